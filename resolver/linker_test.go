@@ -13,7 +13,7 @@ import (
 )
 
 // What a Linker does over a sound directory is tested on every directory, in
-// internal/integration/users. These tests cover its settings, and directories
+// internal/integration/sqldir. These tests cover its settings, and directories
 // that misbehave.
 
 func signIn(subject, email string) principal.UserPrincipal {

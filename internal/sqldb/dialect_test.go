@@ -7,7 +7,7 @@ import (
 	"github.com/ssobridge/ssobridge/internal/sqldb"
 )
 
-// The tests that need a database are in internal/integration/stores.
+// The tests that need a database are in internal/integration/session.
 
 func TestRebind(t *testing.T) {
 	const query = `SELECT '?', 'it''s ?', "a?" FROM t WHERE a = ? AND b IN (?,?)`

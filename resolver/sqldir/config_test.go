@@ -10,7 +10,7 @@ import (
 	"github.com/ssobridge/ssobridge/resolver/sqldir"
 )
 
-// The tests that need a database are in internal/integration/users.
+// The tests that need a database are in internal/integration/sqldir.
 
 func TestNewReportsEveryMistake(t *testing.T) {
 	_, err := sqldir.New(nil, sqldir.Config{

@@ -9,7 +9,7 @@ import (
 	"github.com/ssobridge/ssobridge/session/redisstore"
 )
 
-// The tests that need a server are in internal/integration/stores.
+// The tests that need a server are in internal/integration/session.
 
 func TestNewReportsEveryMistake(t *testing.T) {
 	replicas := redis.NewClusterClient(&redis.ClusterOptions{RouteRandomly: true})

@@ -8,7 +8,7 @@ import (
 	"github.com/ssobridge/ssobridge/session/sqlstore"
 )
 
-// The tests that need a database are in internal/integration/stores.
+// The tests that need a database are in internal/integration/session.
 
 func TestNewReportsEveryMistake(t *testing.T) {
 	for _, table := range []string{"sessions; DROP TABLE users", "a.b.c", "1st", "auth.", strings.Repeat("t", 49)} {

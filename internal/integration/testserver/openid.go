@@ -60,7 +60,7 @@ func startOpenID() (*OpenID, error) {
 		return nil, err
 	}
 	_, here, _, _ := runtime.Caller(0)
-	source := filepath.Join(filepath.Dir(here), "..", "providers", "testdata", "node")
+	source := filepath.Join(filepath.Dir(here), "..", "oidc", "testdata", "node")
 	if _, err := os.Stat(filepath.Join(source, "node_modules", "oidc-provider")); err != nil {
 		return nil, fmt.Errorf("oidc-provider is %w (npm ci, in %s)", ErrNotInstalled, source)
 	}

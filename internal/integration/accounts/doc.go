@@ -1,3 +1,0 @@
-// Package accounts tests connecting, disconnecting, aliases and edits on real
-// databases, as two instances of an app race to make them.
-package accounts

@@ -1,0 +1,172 @@
+package session_test
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/ssobridge/ssobridge/internal/integration/testserver"
+	"github.com/ssobridge/ssobridge/principal"
+	"github.com/ssobridge/ssobridge/session"
+	"github.com/ssobridge/ssobridge/session/redisstore"
+	"github.com/ssobridge/ssobridge/session/storetest"
+)
+
+// lastingWrites are what a failover must not undo. Each is on a key that is
+// also its own owner, and leaves a record there or none.
+var lastingWrites = []struct {
+	name   string
+	leaves bool
+	do     func(t *testing.T, s session.Store, key string) error
+}{
+	{"Take", false, func(t *testing.T, s session.Store, key string) error {
+		if _, err := s.Take(t.Context(), key); !errors.Is(err, session.ErrNotFound) {
+			return err
+		}
+		return nil
+	}},
+	{"Delete", false, func(t *testing.T, s session.Store, key string) error { return s.Delete(t.Context(), key) }},
+	{"DeleteOwned", false, func(t *testing.T, s session.Store, key string) error { return s.DeleteOwned(t.Context(), key) }},
+	{"Add", true, func(t *testing.T, s session.Store, key string) error {
+		added, err := s.Add(t.Context(), session.Record{Key: key, TTL: time.Hour})
+		if err == nil && !added {
+			t.Errorf("the first use of %s was taken for a replay", key)
+		}
+		return err
+	}},
+}
+
+func TestAPlannedFailoverUndoesNothingThatWasAcknowledged(t *testing.T) {
+	t.Parallel()
+	const most = 400
+	ctx, server := t.Context(), testserver.New(t, testserver.RedisSentinel)
+	client := redisWith(t, server, func(o *redis.UniversalOptions) { o.ReadTimeout = 2 * time.Second })
+	s := onRedisWith(t, client, redisstore.Config{WaitForReplicas: 1})
+	for _, w := range lastingWrites {
+		for i := 0; i < most && !w.leaves; i++ {
+			add(t, s, w.name+strconv.Itoa(i), "", time.Hour, w.name+strconv.Itoa(i))
+		}
+	}
+	eventually(t, func() error { return s.Delete(ctx, "so that the replica has it all") })
+
+	sentinel, heir := server.Node(2).NewRedisClient(t), server.Node(1).NewRedisClient(t)
+	eventually(t, func() error { return sentinel.Do(ctx, "SENTINEL", "FAILOVER", testserver.SentinelName).Err() })
+	switched := func() bool {
+		return strings.Contains(sentinel.Info(ctx, "sentinel").Val(), "address="+server.Addrs()[1])
+	}
+	acknowledged := make([][]string, len(lastingWrites))
+	together(t, len(lastingWrites), func(i int) error {
+		for n := 0; n < most && !switched(); n++ {
+			if key := lastingWrites[i].name + strconv.Itoa(n); lastingWrites[i].do(t, s, key) == nil {
+				acknowledged[i] = append(acknowledged[i], key)
+			}
+			time.Sleep(10 * time.Millisecond)
+		}
+		return nil
+	})
+
+	// The old primary follows the new one, as the sentinel would have it do some seconds later.
+	eventually(t, func() error {
+		if !switched() {
+			return errors.New("no failover")
+		}
+		host, port, _ := strings.Cut(server.Addrs()[1], ":")
+		return server.Node(0).NewRedisClient(t).Do(ctx, "REPLICAOF", host, port).Err()
+	})
+	after := onRedis(t, heir, "")
+	for i, w := range lastingWrites {
+		for _, key := range acknowledged[i] {
+			if _, err := after.Get(ctx, key); (err == nil) != w.leaves {
+				t.Errorf("%s was acknowledged, and then undone: %v", key, err)
+			}
+		}
+	}
+	eventually(t, func() error { return s.Delete(ctx, "Take399") })
+	wantGone(t, after, "Take399")
+}
+
+func TestWithoutItsReplicaOnlyEndingsAndMarksFail(t *testing.T) {
+	eachOf(t, []testserver.Kind{testserver.Redis, testserver.Valkey}, func(t *testing.T, kind testserver.Kind) {
+		t.Parallel()
+		ctx, server := t.Context(), testserver.New(t, kind)
+		must(t, server.AddReplicas())
+		replica := onRedis(t, server.Node(1).NewRedisClient(t), "")
+		// Each try has a new connection, with no earlier write that WAIT would cover by luck.
+		open := func(i int) *redisstore.Store {
+			client := server.NewRedisClient(t)
+			if i%2 == 1 {
+				client = wrapped{client}
+			}
+			return onRedisWith(t, client, redisstore.Config{WaitForReplicas: 1})
+		}
+		each := func(try func(i int, key string) error) {
+			together(t, 2*len(lastingWrites), func(i int) error { return try(i, fmt.Sprint(lastingWrites[i/2].name, i)) })
+		}
+		each(func(i int, key string) (err error) {
+			if !lastingWrites[i/2].leaves {
+				_, err = open(i).Add(ctx, session.Record{Key: key, TTL: time.Hour, Owners: []string{key}})
+			}
+			return err
+		})
+		s := open(0)
+		add(t, s, "used", "", time.Hour)
+
+		thaw := server.Node(1).Freeze()
+		defer thaw()
+		each(func(i int, key string) error {
+			for try := range 2 { // the second finds its work done on the primary
+				if err := lastingWrites[i/2].do(t, open(i), key); err == nil || !strings.Contains(err.Error(), "WaitForReplicas is 1") {
+					return fmt.Errorf("%s, try %d: %w", key, try, err)
+				}
+			}
+			return nil
+		})
+		wantGone(t, s, "Take0")
+		wantFindings(t, s.Check(ctx, principal.Setup{}), "error: has not reached enough replicas")
+		add(t, s, "session", "old", time.Hour, "owner")
+		_, swapErr := s.Swap(ctx, "session", []byte("old"), []byte("new"), time.Hour)
+		_, _, countErr := s.Count(ctx, "count", 1, time.Hour)
+		_, pendingErr := s.Add(ctx, session.Record{Key: "pending", TTL: time.Hour, Anonymous: true})
+		must(t, errors.Join(swapErr, countErr, pendingErr))
+		wantValue(t, s, "session", "new")
+		if added, err := s.Add(ctx, session.Record{Key: "used", TTL: time.Hour}); added || err != nil {
+			t.Errorf("a replay = %t, %v", added, err)
+		}
+
+		thaw()
+		each(func(i int, key string) error {
+			w := lastingWrites[i/2]
+			if err := w.do(t, open(i), key); err != nil {
+				return err
+			}
+			if listed, err := replica.List(ctx, key); len(listed) > 0 || err != nil {
+				return fmt.Errorf("the replica lists %q: %w", listed, err)
+			}
+			if n := server.Node(1).NewRedisClient(t).Exists(ctx, "ssobridge:r:"+key).Val(); (n == 1) != w.leaves {
+				return fmt.Errorf("%s has not reached the replica", key)
+			}
+			return nil
+		})
+	})
+}
+
+func TestConformanceThroughSentinelWhileWaiting(t *testing.T) {
+	server, cfg := testserver.Shared(t, testserver.RedisSentinel), redisstore.Config{Prefix: newPrefix(), WaitForReplicas: 1}
+	must(t, storetest.TestStore(t.Context(), onRedisWith(t, server.NewRedisClient(t), cfg), onRedisWith(t, server.NewRedisClient(t), cfg)))
+}
+
+func TestCheckComparesWaitForReplicasWithTheReplicas(t *testing.T) {
+	client := testserver.Shared(t, testserver.RedisSentinel).NewRedisClient(t)
+	check := func(wait int, setup principal.Setup) []principal.Finding {
+		return onRedisWith(t, client, redisstore.Config{WaitForReplicas: wait}).Check(t.Context(), setup)
+	}
+	wantFindings(t, check(0, principal.Setup{}), "warning: a failover could undo")
+	wantFindings(t, check(0, principal.Setup{Loopback: true}), "info: a failover could undo")
+	wantFindings(t, check(1, principal.Setup{}))
+	wantFindings(t, check(2, principal.Setup{}), "error: logins and logouts would fail")
+}

@@ -1,3 +1,0 @@
-// Package users tests the resolver, the SQL directory and local passwords on
-// real databases. One behaviour suite runs on each, and on the memory directory.
-package users
