@@ -12,9 +12,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/lestrrat-go/jwx/v2/jwa"
-	"github.com/lestrrat-go/jwx/v2/jwk"
-	"github.com/lestrrat-go/jwx/v2/jws"
+	"github.com/lestrrat-go/jwx/v3/jwa"
+	"github.com/lestrrat-go/jwx/v3/jwk"
+	"github.com/lestrrat-go/jwx/v3/jws"
 )
 
 const minRSABits, maxRSABits = 2048, 16384
@@ -74,7 +74,7 @@ func decodeKey(raw json.RawMessage) (key, error) {
 func statedKey(raw json.RawMessage) (public any, err error) {
 	parsed, err := jwk.ParseKey(raw)
 	if err == nil {
-		err = parsed.Raw(&public)
+		err = jwk.Export(parsed, &public)
 	}
 	return public, err
 }
@@ -131,12 +131,16 @@ func AlgorithmsFor(public any) ([]string, error) {
 // Sign returns a compact JWS. Unlike golang-jwt it takes any signer, such as one
 // whose key is in a vault.
 func Sign(key crypto.Signer, algorithm string, header map[string]string, payload []byte) (string, error) {
+	alg, ok := jwa.LookupSignatureAlgorithm(algorithm)
+	if !ok {
+		return "", fmt.Errorf("%s is not a signature algorithm", algorithm)
+	}
 	protected := jws.NewHeaders()
 	for name, value := range header {
 		if err := protected.Set(name, value); err != nil {
 			return "", err
 		}
 	}
-	token, err := jws.Sign(payload, jws.WithKey(jwa.SignatureAlgorithm(algorithm), key, jws.WithProtectedHeaders(protected)))
+	token, err := jws.Sign(payload, jws.WithKey(alg, key, jws.WithProtectedHeaders(protected)))
 	return string(token), err
 }

@@ -72,6 +72,6 @@ func TestSourceKeepsToItsBounds(t *testing.T) {
 		}
 	}
 	if len(jwx) != 1 || !strings.Contains(jwx[0], "internal/") {
-		t.Errorf("jwx, which is no longer maintained, is imported by %v; one internal file may", jwx)
+		t.Errorf("jwx is imported by %v; one internal file may", jwx)
 	}
 }

@@ -5,8 +5,8 @@ import (
 
 	gooidc "github.com/coreos/go-oidc/v3/oidc"
 	"github.com/golang-jwt/jwt/v5"
-	"github.com/lestrrat-go/jwx/v2/jwa"
-	jwx "github.com/lestrrat-go/jwx/v2/jwt"
+	"github.com/lestrrat-go/jwx/v3/jwa"
+	jwx "github.com/lestrrat-go/jwx/v3/jwt"
 
 	"github.com/ssobridge/ssobridge/principal"
 )
@@ -62,27 +62,34 @@ func (k tokenKind) goOIDC(iss *issuer) (verifier, error) {
 
 // jwx is handed its key too.
 func (k tokenKind) jwx(iss *issuer) (verifier, error) {
-	options := []jwx.ParseOption{jwx.WithKey(jwa.RS256, &iss.key.PublicKey), jwx.WithIssuer(iss.url), jwx.WithAudience(appCode)}
+	options := []jwx.ParseOption{jwx.WithKey(jwa.RS256(), &iss.key.PublicKey), jwx.WithIssuer(iss.url), jwx.WithAudience(appCode)}
 	return func(_ context.Context, token string, used ledger) (principal.User, error) {
 		verified, err := jwx.ParseString(token, options...)
 		if err != nil {
 			return principal.User{}, err
 		}
-		claims := verified.PrivateClaims()
+		claim := func(name string) (value any) {
+			if verified.Has(name) {
+				_ = verified.Get(name, &value) // any value fits
+			}
+			return value
+		}
 		text := func(name string) string {
-			s, _ := claims[name].(string)
+			s, _ := claim(name).(string)
 			return s
 		}
 		c := ownClaims{
-			Email: text("email"), Name: text("name"), Nonce: text("nonce"), EmailVerified: claims["email_verified"] == true,
+			Email: text("email"), Name: text("name"), Nonce: text("nonce"), EmailVerified: claim("email_verified") == true,
 			Phone: text("phone"), TenantDomain: text("tenant_domain"), TenantSystem: text("tenant_system"),
 		}
-		c.Version, _ = claims["v"].(float64)
-		held, _ := claims["roles"].([]any)
+		c.Version, _ = claim("v").(float64)
+		held, _ := claim("roles").([]any)
 		for _, role := range held {
 			name, _ := role.(string)
 			c.Roles = append(c.Roles, name)
 		}
-		return k.accept(&c, verified.Subject(), verified.JwtID(), used)
+		subject, _ := verified.Subject()
+		id, _ := verified.JwtID()
+		return k.accept(&c, subject, id, used)
 	}, nil
 }
