@@ -71,11 +71,11 @@ func TestARefusedLoginsTokensAreRevoked(t *testing.T) {
 	wantEqual(t, "logins left at the provider", len(fake.Sessions(staff.ID)), 0)
 }
 
-// postingProvider wants its logout posted.
+// postingProvider gives a logout URL that is too long for a GET.
 type postingProvider struct{ *oidc.Provider }
 
-func (postingProvider) LogoutForm(_ context.Context, req principal.LogoutRequest) (principal.Redirect, error) {
-	return principal.Redirect{URL: "https://id.example.test/end", Form: "id_token_hint=" + string(req.Tokens.IDToken)}, nil
+func (postingProvider) Logout(_ context.Context, req principal.LogoutRequest) (string, error) {
+	return "https://id.example.test/end?id_token_hint=" + string(req.Tokens.IDToken) + strings.Repeat("x", 8000), nil
 }
 
 func TestALogoutThatMustBePosted(t *testing.T) {

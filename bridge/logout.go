@@ -12,6 +12,9 @@ import (
 	"github.com/ssobridge/ssobridge/session"
 )
 
+// maxLogoutURLBytes is the longest URL that every server should take (RFC 9110 §4.1).
+const maxLogoutURLBytes = 8000
+
 // Logout is the method behind POST /auth/logout. It ends the request's session
 // and app token, and then the upstream's as best it can. It returns the URL
 // that a browser must visit to finish at the provider, or "".
@@ -84,11 +87,8 @@ func (b *SessionBridge) logOutUpstream(w http.ResponseWriter, r *http.Request, e
 	if provider, ok := way.provider.(LogoutProvider); ok {
 		to.URL, err = provider.Logout(ctx, req)
 	}
-	if provider, ok := way.provider.(FormLogoutProvider); ok && to.URL != "" {
-		form, formErr := provider.LogoutForm(ctx, req)
-		if err = errors.Join(err, formErr); form.Form != "" {
-			to = form
-		}
+	if len(to.URL) > maxLogoutURLBytes {
+		to.URL, to.Form, _ = strings.Cut(to.URL, "?")
 	}
 	if err != nil && !errors.Is(err, principal.ErrNotFound) {
 		b.cfg.Logger.WarnContext(ctx, "signed out here, but not upstream", "instance", b.cfg.Name,

@@ -13,7 +13,7 @@ import (
 // [RedirectProvider], [AssertionProvider], [TicketProvider], [SealedProvider]
 // and [BearerProvider], and the bridge mounts the routes for those. It may add
 // [TokenRefresher], [TokenRevoker], [Revalidator], [LogoutProvider],
-// [FormLogoutProvider], [BackchannelProvider], [SourceFinder] and [principal.Checker].
+// [BackchannelProvider], [SourceFinder] and [principal.Checker].
 //
 // Its errors carry a [principal.Code]; one without is upstream_unavailable.
 // These interfaces will never change. The structs that they pass may gain
@@ -126,15 +126,8 @@ type Revalidator interface {
 type LogoutProvider interface {
 	// Logout does what can be done from the server, and returns the URL that
 	// the browser must visit for the rest, or "". The URL counts even beside an error.
+	// If it is over 8,000 bytes, the browser posts its query as a form.
 	Logout(ctx context.Context, req principal.LogoutRequest) (browserURL string, err error)
-}
-
-// FormLogoutProvider is a [LogoutProvider] whose browser step may be too long
-// for a URL. The bridge asks it after a Logout that gave a URL.
-type FormLogoutProvider interface {
-	// LogoutForm returns the browser's step, and does nothing else. A result
-	// with a Form takes the place of Logout's URL.
-	LogoutForm(ctx context.Context, req principal.LogoutRequest) (principal.Redirect, error)
 }
 
 // BackchannelProvider accepts OpenID Connect back-channel logout.

@@ -65,10 +65,6 @@ func (w oidcWay) Revoke(ctx context.Context, tokens principal.Tokens) error {
 	return w.client.Revoke(ctx, tokens)
 }
 
-func (w oidcWay) LogoutForm(ctx context.Context, req principal.LogoutRequest) (principal.Redirect, error) {
-	return w.send(w.client.LogoutForm(ctx, req))
-}
-
 func (w oidcWay) Logout(ctx context.Context, req principal.LogoutRequest) (string, error) {
 	url, err := w.client.Logout(ctx, req)
 	to, err := w.send(principal.Redirect{URL: url}, err)

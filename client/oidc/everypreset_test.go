@@ -63,10 +63,9 @@ func TestEveryPresetSignsInAndOut(t *testing.T) {
 		equal(t, "the user", []any{user.Subject, user.Email, user.EmailVerified, user.Name, user.Roles, user.Groups, user.GroupsUnknown},
 			[]any{cmp.Or(idp.subject, "u1"), idp.email, !idp.unverified, idp.name, idp.roles, idp.groups, false})
 
-		must(p.Logout(t.Context(), principal.LogoutRequest{Tokens: user.Tokens, ReturnURL: "https://app.example.test/login"}))
-		step, err := p.LogoutForm(t.Context(), principal.LogoutRequest{Tokens: user.Tokens, ReturnURL: "https://app.example.test/login"})
+		step, err := p.Logout(t.Context(), principal.LogoutRequest{Tokens: user.Tokens, ReturnURL: "https://app.example.test/login"})
 		wantError(t, err, "")
-		address, query, _ := strings.Cut(step.URL, "?")
+		address, query, _ := strings.Cut(step, "?")
 		equal(t, "the end-session endpoint", address, idp.at.EndSession)
 		if idp.checkLogout != nil {
 			wantError(t, idp.checkLogout(must(url.ParseQuery(query))), "")
@@ -148,17 +147,18 @@ func TestWeakenedChecksDoNotReachNativeApps(t *testing.T) {
 	wantError(t, err, principal.ErrTokenInvalid, "nonce")
 }
 
-func TestOktaLogoutPostsALongHint(t *testing.T) {
+func TestOktaLogoutKeepsALongHint(t *testing.T) {
 	idp := realProviders()["okta"]
 	idp.id["groups"] = slices.Repeat([]string{"a group with a longish name"}, 610)
 	p := idp.provider()
 	tokens := must(idp.signIn(t, p)).Tokens
-	step := must(p.LogoutForm(t.Context(), principal.LogoutRequest{Tokens: tokens, ReturnURL: "https://app.example.test/login"}))
-	equal(t, "where it posts", step.URL, idp.at.EndSession)
-	equal(t, "the form", must(url.ParseQuery(step.Form)), url.Values{
+	step := must(p.Logout(t.Context(), principal.LogoutRequest{Tokens: tokens, ReturnURL: "https://app.example.test/login"}))
+	address, form, _ := strings.Cut(step, "?")
+	equal(t, "where it posts", address, idp.at.EndSession)
+	equal(t, "the form", must(url.ParseQuery(form)), url.Values{
 		"client_id": {"web"}, "id_token_hint": {string(tokens.IDToken)}, "post_logout_redirect_uri": {"https://app.example.test/login"},
 	})
-	equal(t, "the step with no hint", must(p.LogoutForm(t.Context(), principal.LogoutRequest{})), principal.Redirect{})
+	equal(t, "the step with no hint", must(p.Logout(t.Context(), principal.LogoutRequest{})), "")
 }
 
 func TestPresetsRefuseOtherTenants(t *testing.T) {

@@ -51,19 +51,20 @@ func TestAWrongSecretEndsNoSession(t *testing.T) {
 }
 
 func TestHarmlessHabitsNeedNoPreset(t *testing.T) {
-	logout := func(idp realProvider) (principal.UserPrincipal, principal.Redirect) {
+	logout := func(idp realProvider) (principal.UserPrincipal, url.Values) {
 		p := idp.provider()
 		user := must(idp.signIn(t, p))
-		return user, must(p.LogoutForm(t.Context(), principal.LogoutRequest{Tokens: user.Tokens, ReturnURL: "https://app.example.test/login"}))
+		step := must(p.Logout(t.Context(), principal.LogoutRequest{Tokens: user.Tokens, ReturnURL: "https://app.example.test/login"}))
+		return user, must(url.Parse(step)).Query()
 	}
 	okta := realProviders()["okta"].withoutPreset()
 	okta.id["groups"] = slices.Repeat([]string{"a group with a longish name"}, 610)
 	_, step := logout(okta)
-	wantError(t, okta.checkLogout(must(url.ParseQuery(step.Form))), "")
+	wantError(t, okta.checkLogout(step), "")
 
 	cognito := realProviders()["cognito"].withoutPreset()
 	user, step := logout(cognito)
-	wantError(t, cognito.checkLogout(must(url.Parse(step.URL)).Query()), "")
+	wantError(t, cognito.checkLogout(step), "")
 	equal(t, "Cognito's groups", user.Groups, []string{"staff"})
 
 	b2c := realProviders()["b2c"].withoutPreset()

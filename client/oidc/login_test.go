@@ -20,7 +20,6 @@ var _ interface {
 	bridge.Revalidator
 	bridge.BearerProvider
 	bridge.LogoutProvider
-	bridge.FormLogoutProvider
 	bridge.BackchannelProvider
 	principal.Checker
 } = (*oidc.Provider)(nil)

@@ -19,7 +19,8 @@ const (
 
 // Logout revokes the tokens where the provider offers it, and returns its
 // end-session URL, or "". The URL is returned even when revocation fails, or
-// ctx ends first.
+// ctx ends first. Okta needs the ID token however long it is, so its URL may be
+// too long for a GET. The bridge then has the browser post the query as a form.
 func (p *Provider) Logout(ctx context.Context, req principal.LogoutRequest) (browserURL string, err error) {
 	if p.cfg.SkipEndSession && p.cfg.SkipRevocation {
 		return "", nil
@@ -28,23 +29,12 @@ func (p *Provider) Logout(ctx context.Context, req principal.LogoutRequest) (bro
 	if err != nil {
 		return "", err
 	}
-	return p.endSession(m, req, false).URL, p.revokeBoth(ctx, m, req.Tokens)
+	return p.endSession(m, req), p.revokeBoth(ctx, m, req.Tokens)
 }
 
-// LogoutForm returns the browser's step of [Provider.Logout], for a caller that
-// can have it post a form. Okta needs one when the ID token is too long for a
-// URL. It revokes nothing.
-func (p *Provider) LogoutForm(ctx context.Context, req principal.LogoutRequest) (principal.Redirect, error) {
-	m, err := p.metadata(ctx)
-	if err != nil {
-		return principal.Redirect{}, err
-	}
-	return p.endSession(m, req, true), nil
-}
-
-func (p *Provider) endSession(m *metadata, req principal.LogoutRequest, canPost bool) principal.Redirect {
+func (p *Provider) endSession(m *metadata, req principal.LogoutRequest) string {
 	if m.EndSession == "" || p.cfg.SkipEndSession {
-		return principal.Redirect{}
+		return ""
 	}
 	h, hint, returnName := p.cfg.preset.habits, string(req.Tokens.IDToken), "post_logout_redirect_uri"
 	needsHint := h.okta || m.okta()
@@ -60,14 +50,11 @@ func (p *Provider) endSession(m *metadata, req principal.LogoutRequest, canPost 
 	}
 	switch {
 	case hint == "" && needsHint:
-		return principal.Redirect{} // it would show an error page
-	case hint != "" && len(hint) <= maxHintBytes:
+		return "" // it would show an error page
+	case needsHint, hint != "" && len(hint) <= maxHintBytes: // others may take no POST, or miss their cookies on one
 		query.Set("id_token_hint", hint)
-	case needsHint && canPost: // others may take no POST, or miss their cookies on one
-		query.Set("id_token_hint", hint)
-		return principal.Redirect{URL: m.EndSession, Form: query.Encode()}
 	}
-	return principal.Redirect{URL: withQuery(m.EndSession, query)}
+	return withQuery(m.EndSession, query)
 }
 
 // VerifyLogoutToken checks a back-channel logout token. The caller must refuse
