@@ -1,5 +1,5 @@
-// These tests hold the project to what it says of itself: stored formats stay
-// readable, the library installs alone, imports point one way, and docs are true.
+// These tests hold the project to what it says of itself: released examples still
+// build, the library installs alone, imports point one way, and docs are true.
 package promises_test
 
 import (

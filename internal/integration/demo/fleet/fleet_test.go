@@ -86,12 +86,7 @@ var listening = regexp.MustCompile(`msg=listening addr=(\S+)`)
 
 func (f *fleet) start(overrides ...string) *instance {
 	f.t.Helper()
-	return f.startBuild(demo, overrides...)
-}
-
-func (f *fleet) startBuild(build demoproc.Binary, overrides ...string) *instance {
-	f.t.Helper()
-	p := build.New(f.t, f.env(overrides...)...)
+	p := demo.New(f.t, f.env(overrides...)...)
 	return &instance{p, listening.FindStringSubmatch(p.Output())[1]}
 }
 
