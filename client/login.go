@@ -2,9 +2,11 @@ package client
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/golang-jwt/jwt/v5"
 
@@ -62,7 +64,7 @@ func (c *Client) CheckPassword(ctx context.Context, creds principal.Credentials)
 	if err != nil {
 		return principal.UserPrincipal{}, err
 	}
-	p, err := c.admit(reply, principal.ViaPassword)
+	p, err := c.verifyLogin(reply, principal.ViaPassword)
 	if err != nil {
 		return principal.UserPrincipal{}, &principal.Error{Code: principal.ErrUpstreamUnavailable, Err: err}
 	}
@@ -75,9 +77,9 @@ type loginReply struct {
 	Tokens tokenReply `json:"tokens"`
 }
 
-// admit verifies the token in a login's reply, and adds what only the reply
+// verifyLogin verifies the token in a login's reply, and adds what only the reply
 // tells: whether the email is verified. Its errors have no code.
-func (c *Client) admit(reply loginReply, via principal.Via) (principal.UserPrincipal, error) {
+func (c *Client) verifyLogin(reply loginReply, via principal.Via) (principal.UserPrincipal, error) {
 	p, err := c.user(reply.Tokens.AccessToken, false)
 	switch {
 	case reply.Tokens.AccessToken == "":
@@ -101,4 +103,126 @@ func (c *Client) admit(reply loginReply, via principal.Via) (principal.UserPrinc
 
 func (c *Client) verified(u User) bool {
 	return u.Email != "" && (u.EmailVerified || c.cfg.TrustEmail)
+}
+
+const refreshPath = "/auth/refresh"
+
+type tokenReply struct {
+	AccessToken  string      `json:"access_token"`
+	RefreshToken string      `json:"refresh_token"`
+	ExpiresIn    json.Number `json:"expires_in"`
+}
+
+// Refresh trades a refresh token for a new pair. The old token is then spent:
+// if it comes again, the server revokes the new one too. Only a refusal by the
+// server is token_invalid; an outage is upstream_unavailable.
+func (c *Client) Refresh(ctx context.Context, req principal.RefreshRequest) (principal.Tokens, error) {
+	token := string(req.Tokens.RefreshToken)
+	if token == "" {
+		return principal.Tokens{}, principal.Errorf(principal.ErrTokenInvalid, "there is no refresh token")
+	}
+	var reply tokenReply
+	err := c.do(ctx, call{
+		path:    refreshPath,
+		body:    map[string]string{"refresh_token": token},
+		caller:  req.Caller,
+		secrets: []string{token},
+		meaning: refreshMeaning,
+	}, &reply)
+	if err != nil {
+		return principal.Tokens{}, err
+	}
+	if reply.AccessToken == "" {
+		return principal.Tokens{}, unusable(refreshPath, "has no access token")
+	}
+	// The new token is not verified. No identity is taken from it, and refusing
+	// one signed with a secret that has yet to reach us would lose the session.
+	tokens := principal.Tokens{
+		AccessToken:  principal.Secret(reply.AccessToken),
+		RefreshToken: principal.Secret(reply.RefreshToken),
+	}
+	if life, err := time.ParseDuration(reply.ExpiresIn.String() + "s"); err == nil {
+		tokens.Expiry = c.cfg.Now().Add(life)
+	}
+	return tokens, nil
+}
+
+// Logout revokes the refresh token. The server wants a live access token for
+// that, so an expired one is refreshed first. A session that has already ended
+// is no error. The browser has nowhere to go, so the URL is always empty.
+func (c *Client) Logout(ctx context.Context, req principal.LogoutRequest) (browserURL string, err error) {
+	if req.Tokens.RefreshToken == "" {
+		return "", nil
+	}
+	err = c.withLiveToken(ctx, req, func(t principal.Tokens) call {
+		token := string(t.RefreshToken)
+		return call{path: "/auth/logout", body: map[string]string{"refresh_token": token}, secrets: []string{token}}
+	})
+	if errors.Is(err, errSessionOver) {
+		return "", nil
+	}
+	return "", err
+}
+
+// Revoke withdraws the tokens of a login that the app has refused.
+func (c *Client) Revoke(ctx context.Context, tokens principal.Tokens) error {
+	_, err := c.Logout(ctx, principal.LogoutRequest{Tokens: tokens})
+	return err
+}
+
+// LogoutAll ends the user's sessions on the server, in every app and on every
+// device. Like [Client.Logout], it refreshes an expired access token first.
+func (c *Client) LogoutAll(ctx context.Context, req principal.LogoutRequest) error {
+	return c.withLiveToken(ctx, req, func(principal.Tokens) call { return call{path: "/auth/logout/all"} })
+}
+
+var errSessionOver = errors.New("the session has ended on the server")
+
+// withLiveToken makes a logout call. It refreshes at most once: when the
+// access token is known to have expired, or when the server refuses it.
+func (c *Client) withLiveToken(ctx context.Context, req principal.LogoutRequest, build func(principal.Tokens) call) error {
+	attempt := func(t principal.Tokens) error {
+		call := build(t)
+		call.bearer, call.caller, call.meaning = t.AccessToken, req.Caller, bearerMeaning
+		return c.do(ctx, call, &struct{}{})
+	}
+	if t := req.Tokens; t.AccessToken != "" && (t.Expiry.IsZero() || c.cfg.Now().Before(t.Expiry)) {
+		err := attempt(t)
+		if !errors.Is(err, principal.ErrTokenExpired) && !errors.Is(err, principal.ErrTokenInvalid) {
+			return err
+		}
+	}
+	fresh, err := c.Refresh(ctx, principal.RefreshRequest{Tokens: req.Tokens, Caller: req.Caller})
+	if errors.Is(err, principal.ErrTokenInvalid) {
+		return principal.Errorf(principal.ErrTokenInvalid, "%w: %w", errSessionOver, err)
+	}
+	if err != nil {
+		return err
+	}
+	if fresh.RefreshToken == "" {
+		fresh.RefreshToken = req.Tokens.RefreshToken
+	}
+	return attempt(fresh)
+}
+
+// Me asks the server who holds an access token. Unlike [Client.VerifyUser] it
+// notices a logout from everywhere, but not that a token is another app's: so
+// the principal is a profile to read, and allows nothing. Its Claims are the
+// server's whole reply.
+func (c *Client) Me(ctx context.Context, accessToken principal.Secret, caller principal.Caller) (principal.UserPrincipal, error) {
+	const path = "/auth/me"
+	var whole principal.Claims
+	if err := c.do(ctx, call{path: path, get: true, bearer: accessToken, caller: caller, meaning: bearerMeaning}, &whole); err != nil {
+		return principal.UserPrincipal{}, err
+	}
+	var reply struct {
+		person
+		UserID string `json:"user_id"`
+	}
+	if whole.Decode(&reply) != nil || reply.UserID == "" {
+		return principal.UserPrincipal{}, unusable(path, "names no user")
+	}
+	p := c.describe(reply.UserID, &reply.person)
+	p.May, p.Claims = 0, whole
+	return p, nil
 }

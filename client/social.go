@@ -5,10 +5,68 @@ import (
 	"context"
 	"errors"
 	"net/url"
+	"slices"
+	"time"
 
+	"github.com/ssobridge/ssobridge/internal/cache"
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/principal"
 )
+
+// A login page waits for the provider list, so these favour a quick answer.
+const (
+	choicesLife    = 5 * time.Minute
+	choicesRetry   = 15 * time.Second
+	choicesTimeout = 1500 * time.Millisecond
+)
+
+const providersPath = "/auth/sso/providers"
+
+// Choices returns the social providers that the server has on, sorted by name.
+//
+// The list is kept for five minutes, and one caller at a time fetches it, for
+// 1.5 s at most. While the server cannot answer, the last list is returned, or
+// the error if there never was one, and the server is asked every 15 s.
+func (c *Client) Choices(ctx context.Context) ([]principal.Choice, error) {
+	listed, err := c.choices.Get(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return slices.Clone(*listed), nil
+}
+
+func (c *Client) newChoices() *cache.Refresher[[]principal.Choice] {
+	rules := cache.Rules{
+		Now: c.cfg.Now, Code: principal.ErrUpstreamUnavailable, Life: choicesLife, Pause: choicesRetry,
+		OnStale: func(err error) {
+			c.cfg.Logger.Warn("client: showing the auth server's last provider list", "error", err)
+		},
+	}
+	return cache.NewRefresher(rules, func(ctx context.Context) (*[]principal.Choice, error) {
+		ctx, cancel := context.WithTimeout(ctx, choicesTimeout)
+		defer cancel()
+		var listed providerList
+		err := c.do(ctx, call{path: providersPath, get: true}, &listed)
+		return new(listed.choices()), err
+	})
+}
+
+type providerList []struct {
+	Name    string `json:"name"`
+	Type    string `json:"type"`
+	Enabled bool   `json:"enabled"`
+}
+
+func (l providerList) choices() []principal.Choice {
+	var choices []principal.Choice
+	for _, p := range l {
+		if p.Enabled && setting.ValidName(p.Type) {
+			choices = append(choices, principal.Choice{Name: p.Type, Label: cmp.Or(p.Name, p.Type)})
+		}
+	}
+	slices.SortStableFunc(choices, func(a, b principal.Choice) int { return cmp.Compare(a.Name, b.Name) })
+	return slices.CompactFunc(choices, func(a, b principal.Choice) bool { return a.Name == b.Name })
+}
 
 // Begin starts a social login with the provider that req.Choice names. The
 // server makes the state, so keep the pending login under the reply's and not
@@ -80,7 +138,7 @@ func (c *Client) Finish(ctx context.Context, cb principal.Callback) (principal.U
 	if err != nil {
 		return principal.UserPrincipal{}, err
 	}
-	p, err := c.admit(reply, principal.ViaSSO)
+	p, err := c.verifyLogin(reply, principal.ViaSSO)
 	if err != nil {
 		return principal.UserPrincipal{}, &principal.Error{Code: principal.ErrTokenExchangeFailed, Err: err}
 	}

@@ -1,12 +1,21 @@
 package ticket
 
 import (
+	"cmp"
+	"context"
+	"crypto/rsa"
+	"crypto/sha256"
+	"crypto/x509"
 	"net/url"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/golang-jwt/jwt/v5"
+
+	"github.com/ssobridge/ssobridge/internal/finding"
 	"github.com/ssobridge/ssobridge/internal/setting"
+	"github.com/ssobridge/ssobridge/principal"
 )
 
 // Config describes the portal and this app's place in it.
@@ -78,4 +87,72 @@ func readHosts(p *setting.Problems, listed []string) []string {
 		}
 	}
 	return hosts
+}
+
+const (
+	keysSetting = "PublicKeys (SSO_PORTAL_PUBLIC_KEY)"
+	minKeyBits  = 2048
+	pemBegin    = "-----BEGIN "
+)
+
+// readKeys parses every PEM block in text. It takes the blocks one by one,
+// because encoding/pem would pass over a damaged one without a word.
+func readKeys(p *setting.Problems, text string) []*rsa.PublicKey {
+	blocks := strings.Split(text, pemBegin)[1:]
+	switch {
+	case strings.TrimSpace(text) == "":
+		p.Addf(keysSetting, "is required")
+	case strings.Contains(text, "PRIVATE KEY"):
+		p.Addf(keysSetting, "holds a private key, which must stay on the portal; get the public one with: openssl rsa -pubout")
+		return nil
+	case len(blocks) == 0:
+		p.Addf(keysSetting, "must be the key itself in PEM, from -----BEGIN PUBLIC KEY----- on")
+	}
+	// Line breaks arrive escaped, or flattened to spaces.
+	mend := strings.NewReplacer(`\r`, "", `\n`, "\n", "-----END", "\n-----END", "-----", "-----\n")
+	var keys []*rsa.PublicKey
+	for i, block := range blocks {
+		key, err := jwt.ParseRSAPublicKeyFromPEM([]byte(pemBegin + mend.Replace(block)))
+		switch {
+		case err != nil:
+			p.Addf(keysSetting, "has a key (number %d) that is cut short, damaged or not RSA", i+1)
+		case key.N.BitLen() < minKeyBits:
+			p.Addf(keysSetting, "has a key (number %d) of %d bits; use %d or more", i+1, key.N.BitLen(), minKeyBits)
+		default:
+			keys = append(keys, key)
+		}
+	}
+	return keys
+}
+
+// Check reports whether tickets for the app's own host would be accepted, and
+// gives each key's fingerprint, to compare with the portal's. It makes no
+// network call.
+func (v *Verifier) Check(_ context.Context, setup principal.Setup) []principal.Finding {
+	var l finding.List
+	v.checkHosts(l.About("SSO_EXPECTED_HOSTS"), setup)
+	for _, key := range v.keys {
+		der, _ := x509.MarshalPKIXPublicKey(key) // it was parsed, so it can be written
+		l.About("SSO_PORTAL_PUBLIC_KEY").Info("accepts a %d-bit RSA key whose SHA-256 is %x", key.N.BitLen(), sha256.Sum256(der))
+	}
+	if v.cfg.PortalURL == "" {
+		l.About("SSO_PORTAL_URL").Warn("set it to the portal's address", "someone whose ticket is refused gets no link back to the portal")
+	}
+	return l.Findings
+}
+
+func (v *Verifier) checkHosts(l *finding.List, setup principal.Setup) {
+	if base, err := url.Parse(setup.BaseURL); err == nil && base.Host != "" && !v.expects(strings.ToLower(base.Host)) {
+		level := principal.LevelError
+		if len(v.cfg.ExpectedHosts) > 1 { // tenants' hosts need not include the app's main one
+			level = principal.LevelWarning
+		}
+		l.Add(level, "add "+base.Host+" to "+l.Topic, "tickets for the app's own host, %s, are refused", base.Host)
+	}
+	for _, host := range v.cfg.ExpectedHosts {
+		if bare, ok := strings.CutSuffix(host, ":443"); ok && !v.expects(bare) {
+			l.Warn("write it as "+bare+", here and at the portal", "%s will not match, since browsers leave out port 443", host)
+		}
+	}
+	l.Info("tickets are accepted for %s", cmp.Or(strings.Join(v.cfg.ExpectedHosts, ", "), "loopback hosts alone"))
 }

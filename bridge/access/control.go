@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/ssobridge/ssobridge/internal/cache"
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/principal"
 )
@@ -34,8 +35,7 @@ type Config struct {
 
 // Control makes access decisions. It is safe for concurrent use.
 type Control struct {
-	fixed         *snapshot // a policy in code, or
-	cache         *cache    // one that can change
+	snapshot      func(context.Context) (*snapshot, error)
 	denyByDefault bool
 	logger        *slog.Logger
 }
@@ -51,14 +51,15 @@ func New(cfg Config) (*Control, error) {
 	if cfg.Source == nil || cfg.Source == Source((*Tables)(nil)) {
 		p.Addf("Source", "is required")
 	} else if policy, inCode := cfg.Source.(Policy); inCode {
-		c.fixed = index(policy, &p)
+		fixed := index(policy, &p)
+		c.snapshot = func(context.Context) (*snapshot, error) { return fixed, nil }
 		for i, rule := range policy.Rules {
-			if _, defined := c.fixed.roles[rule.Role]; !defined && validKey(rule.Role) {
+			if _, defined := fixed.roles[rule.Role]; !defined && validKey(rule.Role) {
 				p.Addf(label("Rules", i, rule.ID)+".Role", "is %q, which is not in Roles", rule.Role)
 			}
 		}
 	} else {
-		c.cache = newCache(cfg)
+		c.snapshot = newCache(cfg).Get
 	}
 	if err := p.Err(); err != nil {
 		return nil, err
@@ -66,30 +67,35 @@ func New(cfg Config) (*Control, error) {
 	return c, nil
 }
 
-func newCache(cfg Config) *cache {
-	c := &cache{
-		source:  cfg.Source,
-		writes:  new(atomic.Uint64),
-		maxAge:  cmp.Or(cfg.MaxAge, 5*time.Second),
-		timeout: cmp.Or(cfg.Timeout, 5*time.Second),
-		now:     cfg.Now,
-		turn:    make(chan struct{}, 1),
+// newCache keeps the policy of a source that can change, for at most MaxAge.
+// From half of that, one caller loads it again while the others go on.
+func newCache(cfg Config) *cache.Refresher[snapshot] {
+	maxAge := cmp.Or(cfg.MaxAge, 5*time.Second)
+	rules := cache.Rules{
+		Now: cfg.Now, Code: principal.ErrStoreUnavailable, Life: maxAge / 2, MaxAge: maxAge,
+		Pause: min(time.Second, maxAge), // so that a database in trouble is not asked again by every request
 	}
-	if c.now == nil {
-		c.now = time.Now
+	if rules.Now == nil {
+		rules.Now = time.Now
 	}
 	// By method, so that a host's source that embeds Tables counts as well.
 	if tables, ok := cfg.Source.(interface{ writeCount() *atomic.Uint64 }); ok {
-		c.writes = tables.writeCount()
+		rules.Version = tables.writeCount().Load
 	}
-	return c
-}
-
-func (c *Control) snapshot(ctx context.Context) (*snapshot, error) {
-	if c.fixed != nil {
-		return c.fixed, nil
-	}
-	return c.cache.get(ctx)
+	return cache.NewRefresher(rules, func(ctx context.Context) (*snapshot, error) {
+		ctx, cancel := context.WithTimeout(ctx, cmp.Or(cfg.Timeout, 5*time.Second))
+		defer cancel()
+		policy, err := cfg.Source.Load(ctx)
+		if err != nil {
+			return nil, unavailable(err)
+		}
+		p := setting.Problems{Package: "access"}
+		s := index(policy, &p)
+		if err := p.Err(); err != nil { // one bad entry refuses it all, since leaving a rule out could open its resource
+			return nil, unavailable(err)
+		}
+		return s, nil
+	})
 }
 
 // IsAdmin reports whether one of the user's roles has IsAdmin. The method
@@ -127,7 +133,7 @@ func (c *Control) Can(ctx context.Context, user principal.User, action Action, k
 	if err != nil {
 		return false, err
 	}
-	if c.unhindered(s, user, action, key) {
+	if c.needsNoRule(s, user, action, key) {
 		return true, nil
 	}
 	for range s.granting(user, action, key) {
@@ -159,8 +165,8 @@ func (c *Control) restricted(s *snapshot, typ Type, key string) bool {
 	return c.denyByDefault || s.targets(typ, key)
 }
 
-// unhindered reports whether the user needs no rule.
-func (c *Control) unhindered(s *snapshot, user principal.User, action Action, key string) bool {
+// needsNoRule reports whether the resource is open, or the user is an admin.
+func (c *Control) needsNoRule(s *snapshot, user principal.User, action Action, key string) bool {
 	return !c.restricted(s, action.target(), key) || s.isAdmin(user)
 }
 
@@ -174,4 +180,11 @@ func refusal(user principal.User, need string) error {
 
 func unknownAction(key string) error {
 	return fmt.Errorf("access: the action or type asked of %.40q does not exist for it", key)
+}
+
+func unavailable(err error) error {
+	if principal.CodeOf(err) == principal.ErrStoreUnavailable {
+		return err
+	}
+	return principal.Errorf(principal.ErrStoreUnavailable, "access: roles and rules: %w", err)
 }

@@ -1,6 +1,17 @@
 package access
 
-import "slices"
+import (
+	"database/sql/driver"
+	"encoding/json"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/ssobridge/ssobridge/internal/sqldb"
+	"github.com/ssobridge/ssobridge/internal/uuid"
+)
 
 // Rows is the part of a collection to which one user may do one action, as the
 // policy stood when it was asked. The zero Rows holds no row.
@@ -61,4 +72,174 @@ func (f boundField) matches(row Row) bool {
 	v, present := row[f.column]
 	got, ok := f.kind.hold(valueOf(v))
 	return present && ok && got == f.want
+}
+
+// Where returns a SQL condition, in parentheses, that selects the rows which
+// [Rows.Match] accepts, and its arguments. offset is how many arguments come
+// before them in the statement: PostgreSQL's placeholders start at $offset+1.
+func (r Rows) Where(offset int) (where string, args []any) {
+	switch {
+	case r.all:
+		return "(1 = 1)", nil
+	case len(r.rules) == 0:
+		return "(1 = 0)", nil
+	}
+	c := condition{dialect: r.collection.dialect, table: r.collection.table, offset: offset}
+	rules := make([]string, len(r.rules))
+	for i, rule := range r.rules {
+		fields := make([]string, len(rule))
+		for j, f := range rule {
+			fields[j] = c.equals(f)
+		}
+		rules[i] = strings.Join(fields, " AND ")
+	}
+	return "(" + strings.Join(rules, " OR ") + ")", c.args
+}
+
+// condition collects a condition's arguments.
+type condition struct {
+	dialect sqldb.Dialect
+	table   string
+	offset  int
+	args    []any
+}
+
+// arg adds an argument and returns its placeholder.
+func (c *condition) arg(v any) string {
+	c.args = append(c.args, v)
+	return c.dialect.Pick("$"+strconv.Itoa(c.offset+len(c.args)), "?", "?")
+}
+
+// equals compares twice where it must. The plain comparison can use an index,
+// but may ignore case, accents and padding, or read "7abc" as 7; the second
+// compares the column's text byte for byte.
+func (c *condition) equals(f boundField) string {
+	column := c.dialect.Quote(f.column)
+	if c.table != "" {
+		column = c.dialect.Quote(c.table) + "." + column
+	}
+	if f.want == nil {
+		return column + " IS NULL"
+	}
+	text := valueOf(f.want).text
+	switch c.dialect {
+	case sqldb.Postgres:
+		if f.kind == Integer {
+			// Without the cast, a number too big for the column is an error.
+			return column + " = CAST(" + c.arg(f.want) + " AS bigint)"
+		}
+		plain := column + " = " + c.arg(f.want)
+		if f.kind == Boolean {
+			return plain
+		}
+		// Unlike a cast, concat keeps the padding of char(n), as a driver does.
+		return plain + " AND concat(" + column + `) COLLATE "C" = ` + c.arg(text)
+	case sqldb.MySQL:
+		plain := c.arg(f.want)
+		if utf8.RuneCountInString(text) != len(text) {
+			// A latin1 or utf8mb3 column would otherwise refuse what it cannot hold.
+			plain = "CONVERT(" + plain + " USING utf8mb4) COLLATE utf8mb4_bin"
+		}
+		return column + " = " + plain + " AND " + mysqlBytes(column) + " = " + mysqlBytes(c.arg(text))
+	default:
+		return column + " = " + c.arg(f.want) + " AND CAST(" + column + " AS TEXT) COLLATE BINARY = " + c.arg(text)
+	}
+}
+
+func mysqlBytes(expr string) string { return "CAST(CONVERT(" + expr + " USING utf8mb4) AS BINARY)" }
+
+// Kind is a column's type. It lets a condition use the column's index, and
+// keeps from the database any value that it would reject or coerce.
+type Kind string
+
+// The kinds of column.
+const (
+	// Text is compared byte for byte, whatever the column's collation. The
+	// number 7 equals "7".
+	Text Kind = "text"
+	// Integer holds up to 64 bits, signed. "7" equals 7; "07" and "7abc" equal nothing.
+	Integer Kind = "integer"
+	// Boolean is true or false, which 1 and 0 also stand for.
+	Boolean Kind = "boolean"
+	// UUID is Text that is always a lower-case UUID with its hyphens.
+	UUID Kind = "uuid"
+)
+
+// value is a rule's or a row's value, in the form in which they are compared.
+type value struct {
+	form form
+	text string // a number's digits; "1" or "0" for a bool
+}
+
+type form int
+
+const (
+	formOther form = iota // equals nothing
+	formNull
+	formText
+	formBool
+)
+
+// valueOf reads what database/sql, encoding/json or a form may hand over.
+func valueOf(v any) value {
+	if b, ok := v.([16]byte); ok {
+		return value{formText, uuid.Format(b[:])}
+	}
+	v, err := driver.DefaultParameterConverter.ConvertValue(v)
+	if err != nil {
+		return value{}
+	}
+	switch v := v.(type) {
+	case nil:
+		return value{form: formNull}
+	case string:
+		return value{formText, v}
+	case []byte:
+		if v == nil {
+			return value{form: formNull}
+		}
+		return value{formText, string(v)}
+	case int64:
+		return value{formText, strconv.FormatInt(v, 10)}
+	case float64:
+		// From 2^53 a float may be another number, rounded.
+		if v == math.Trunc(v) && math.Abs(v) < 1<<53 {
+			return value{formText, strconv.FormatInt(int64(v), 10)}
+		}
+	case bool:
+		if v {
+			return value{formBool, "1"}
+		}
+		return value{formBool, "0"}
+	}
+	return value{}
+}
+
+func validRuleValue(v any) bool {
+	if n, ok := v.(json.Number); ok {
+		_, ok = Integer.hold(value{formText, string(n)})
+		return ok
+	}
+	val := valueOf(v)
+	return val.form != formOther && validText(val.text, maxText)
+}
+
+// hold returns v as a column of this kind holds it: nil, or a string, int64 or
+// bool. Two values are equal when what it returns for them is. It reports
+// false if no such column could hold exactly v.
+func (k Kind) hold(v value) (any, bool) {
+	switch {
+	case v.form == formNull:
+		return nil, true
+	case k == Boolean:
+		return v.text == "1", v.text == "1" || v.text == "0"
+	case v.form != formText:
+		return nil, false
+	case k == Integer:
+		n, err := strconv.ParseInt(v.text, 10, 64)
+		return n, err == nil && strconv.FormatInt(n, 10) == v.text
+	case k == UUID:
+		return v.text, uuid.Valid(v.text)
+	}
+	return v.text, validText(v.text, maxText)
 }

@@ -2,13 +2,18 @@ package bridgetest
 
 import (
 	"cmp"
+	"context"
+	"crypto/rand"
+	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"net/url"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/ssobridge/ssobridge/client/oidc"
+	"github.com/ssobridge/ssobridge/internal/upstream"
 )
 
 // OIDCConfig sets up a fake OpenID Connect or OAuth2 provider.
@@ -68,16 +73,11 @@ const (
 
 // NewOIDC starts the fake. Call [OIDC.Close] when done.
 func NewOIDC(cfg OIDCConfig) *OIDC {
-	cfg.Accounts = slices.Clone(cfg.Accounts)
-	if len(cfg.Accounts) == 0 {
-		cfg.Accounts = []Account{{ID: "staff", Email: "staff@example.test", Name: "Staff Member"}}
-	}
+	cfg.Accounts = accountsOrStaff(cfg.Accounts)
 	if len(cfg.MobileRedirectURIs) == 0 {
 		cfg.MobileRedirectURIs = []string{"com.example.app:/callback"}
 	}
-	if cfg.Now == nil {
-		cfg.Now = time.Now
-	}
+	cfg.Now = clock(cfg.Now)
 	cfg.TokenLife = cmp.Or(cfg.TokenLife, time.Hour)
 	f := &OIDC{
 		cfg: cfg, routes: http.NewServeMux(),
@@ -188,17 +188,59 @@ func (f *OIDC) SetDisabled(accountID string, disabled bool) {
 	f.disabled[accountID] = disabled
 }
 
-func (f *OIDC) account(idOrEmail string) (Account, bool) {
-	for _, a := range f.cfg.Accounts {
-		if idOrEmail != "" && (a.ID == idOrEmail || a.Email == idOrEmail) {
-			return a, true
-		}
-	}
-	return Account{}, false
-}
-
 func oidcIssuer(r *http.Request) string { return "http://" + r.Host }
 
 func oidcError(w http.ResponseWriter, status int, code, description string) {
 	writeJSON(w, status, object{"error": code, "error_description": description})
+}
+
+// RotateKey signs with a new key from now on. The key set keeps the one before it.
+func (f *OIDC) RotateKey() {
+	key := newSigningKey(rand.Text())
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.keys = append(f.keys[max(len(f.keys)-1, 0):], key)
+}
+
+// IDToken returns an account's ID token for the mobile client, as a provider's
+// SDK hands one to a native app. nonce may be empty.
+func (f *OIDC) IDToken(accountID, nonce string) string {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	request := url.Values{"client_id": {oidcMobileClientID}}
+	return f.idToken(&oidcGrant{issuer: f.URL, sid: rand.Text(), accountID: accountID, request: request, provedAt: f.cfg.Now()}, nonce)
+}
+
+// LogoutToken returns a back-channel logout token for the login whose sid is
+// given (see [OIDC.Sessions]), or with "" for all of the account's logins.
+func (f *OIDC) LogoutToken(accountID, sid string) string {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	now := f.cfg.Now()
+	claims := object{
+		"iss": f.URL, "aud": oidcClientID, "sub": accountID, "jti": rand.Text(),
+		"iat": now.Unix(), "exp": now.Add(2 * time.Minute).Unix(),
+		"events": object{"http://schemas.openid.net/event/backchannel-logout": struct{}{}},
+	}
+	if sid != "" {
+		claims["sid"] = sid
+	}
+	for _, g := range f.grants {
+		if g.accountID == accountID { // it may have come through a server in front
+			claims["iss"] = g.issuer
+		}
+	}
+	return f.sign("logout+jwt", claims)
+}
+
+// SendLogout posts [OIDC.LogoutToken] to an app's back-channel logout URL, and
+// fails unless the app accepts it. The fake's own tokens stay good, so a
+// session that ends was ended by the notice.
+func (f *OIDC) SendLogout(ctx context.Context, logoutURL, accountID, sid string) error {
+	form := url.Values{"logout_token": {f.LogoutToken(accountID, sid)}}
+	reply, err := upstream.Do(ctx, upstream.NewClient(nil, 0, 0), upstream.Request{Method: http.MethodPost, URL: logoutURL, Form: form})
+	if err == nil && !reply.OK() {
+		err = fmt.Errorf("bridgetest: the app answered the logout with %d: %s", reply.Status, reply.Body)
+	}
+	return err
 }

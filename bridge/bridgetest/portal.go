@@ -54,9 +54,7 @@ type Portal struct {
 func NewPortal(cfg PortalConfig) *Portal {
 	cfg.SystemCode = cmp.Or(cfg.SystemCode, "demo")
 	cfg.TenantID = cmp.Or(cfg.TenantID, 1)
-	if cfg.Now == nil {
-		cfg.Now = time.Now
-	}
+	cfg.Now = clock(cfg.Now)
 	p := &Portal{cfg: cfg, consume: *must(url.Parse(cmp.Or(cfg.ConsumeURL, "http://127.0.0.1:8080/auth/consume")))}
 	p.RotateKey()
 	p.server = httptest.NewServer(http.HandlerFunc(p.picker))

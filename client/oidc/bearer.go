@@ -3,21 +3,20 @@ package oidc
 import (
 	"cmp"
 	"context"
+	"crypto/sha256"
 	"encoding/json"
-	"errors"
 	"maps"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/ssobridge/ssobridge/client/oidc/internal/claims"
 	"github.com/ssobridge/ssobridge/principal"
 )
 
-func (c *Config) takesBearers() bool { return len(c.APIAudiences) > 0 || c.Introspect }
-
 // bearer is an access token that is good, and is for our API.
 type bearer struct {
-	signed
+	claims.Token
 	// until is when it must be checked again.
 	until time.Time
 }
@@ -32,19 +31,19 @@ func (p *Provider) VerifyUser(ctx context.Context, token string) (principal.User
 	if err != nil {
 		return principal.UserPrincipal{}, err
 	}
-	if t.machine() {
+	if t.IsMachine() {
 		return principal.UserPrincipal{}, invalid("the token is a machine client's, not a user's")
 	}
-	if holder := t.holder(); holder != t.text("sub") {
-		t.object = maps.Clone(t.object)
-		t.object["sub"], _ = json.Marshal(holder) // it is text
+	if holder := t.Holder(); holder != t.Text("sub") {
+		t.Object = maps.Clone(t.Object)
+		t.Object["sub"], _ = json.Marshal(holder) // it is text
 	}
 	// An access token may leave out roles and groups that its user has.
-	user, err := p.describe(t.source, &evidence{id: t.statement, partial: true})
+	user, err := p.mapping.User(t.Source, &claims.Profile{ID: t.Set, Partial: true})
 	if err != nil {
 		return principal.UserPrincipal{}, err
 	}
-	user.Via, user.Scopes, user.Tokens.Expiry = principal.ViaBearer, t.scopes(), t.until
+	user.Via, user.Scopes, user.Tokens.Expiry = principal.ViaBearer, t.Scopes(), t.until
 	user.May &= principal.MayLink | p.cfg.BearerMay
 	if user.Email == "" { // with nothing to find them by, a user who exists would be made again
 		user.May &^= principal.MayProvision
@@ -62,13 +61,13 @@ func (p *Provider) VerifyService(ctx context.Context, token string) (principal.S
 	if err != nil {
 		return principal.Service{}, err
 	}
-	id := cmp.Or(t.clientID(), strings.TrimSuffix(t.text("sub"), "@clients"))
-	if !t.machine() || id == "" {
+	id := cmp.Or(t.ClientID(), strings.TrimSuffix(t.Text("sub"), "@clients"))
+	if !t.IsMachine() || id == "" {
 		return principal.Service{}, invalid("the token is not a machine client's")
 	}
-	service := principal.Service{Source: t.source, ClientID: id, Scopes: t.scopes()}
-	if t.entraApp() { // what it grants to a machine are app roles
-		service.Scopes = asList(t.object["roles"])
+	service := principal.Service{Source: t.Source, ClientID: id, Scopes: t.Scopes()}
+	if t.IsEntraApp() { // what it grants to a machine are app roles
+		service.Scopes = claims.AsList(t.Object["roles"])
 	}
 	return service, nil
 }
@@ -83,7 +82,7 @@ func (p *Provider) verifyBearer(ctx context.Context, token string) (bearer, erro
 		return bearer{}, err
 	}
 	t := p.peek(token)
-	if t.object == nil {
+	if t.Object == nil {
 		if err := p.checkOpaque(token); err != nil {
 			return bearer{}, err
 		}
@@ -93,9 +92,9 @@ func (p *Provider) verifyBearer(ctx context.Context, token string) (bearer, erro
 		return bearer{}, err
 	}
 	if len(p.cfg.APIAudiences) == 0 {
-		return p.introspect(ctx, token, t.object)
+		return p.introspect(ctx, token, t.Object)
 	}
-	if err := p.checkAPIAudience(t.object, t.text("token_use") == "access"); err != nil {
+	if err := p.checkAPIAudience(t.Object, t.Text("token_use") == "access"); err != nil {
 		return bearer{}, err
 	}
 	m, err := p.metadata(ctx)
@@ -109,35 +108,35 @@ func (p *Provider) verifyBearer(ctx context.Context, token string) (bearer, erro
 	if expiry == nil {
 		return bearer{}, invalid("the access token has no exp")
 	}
-	return bearer{signed: t, until: expiry.Time}, nil
+	return bearer{Token: t, until: expiry.Time}, nil
 }
 
 // checkAccessToken sorts out the JWTs that are not this provider's access tokens.
-func (p *Provider) checkAccessToken(t signed) error {
-	h := p.cfg.preset.habits
+func (p *Provider) checkAccessToken(t claims.Token) error {
+	q := p.cfg.quirks
 	switch {
-	case p.cfg.mayHaveIssued(t.object):
-	case h.entra && strings.HasPrefix(t.issuer(), "https://sts.windows.net/"):
+	case p.cfg.mayHaveIssued(t.Object):
+	case q.entra && strings.HasPrefix(t.Issuer(), "https://sts.windows.net/"):
 		return invalid("the token is an Entra v1.0 one: set requestedAccessTokenVersion to 2 in the API's manifest, and ask for that API's scope")
 	default:
-		return invalid("the token's iss %.200q is another provider's", t.issuer())
+		return invalid("the token's iss %.200q is another provider's", t.Issuer())
 	}
-	if !t.isAccess(h) {
+	if !t.IsAccess(q.accessMark, q.byPolicy) {
 		return invalid("the token is not an access token; it may be an ID token or a logout token")
 	}
-	return t.checkUnbound()
+	return checkUnbound(t.Object)
 }
 
 // checkAPIAudience lets the client stand for a missing audience if byClient is set.
-func (p *Provider) checkAPIAudience(t object, byClient bool) error {
+func (p *Provider) checkAPIAudience(t claims.Object, byClient bool) error {
 	wanted := p.cfg.APIAudiences
 	if len(wanted) == 0 {
 		wanted = p.clientIDs
 	}
 	audience, _ := t.GetAudience()
-	switch id := t.clientID(); {
+	switch id := t.ClientID(); {
 	case slices.ContainsFunc(audience, func(a string) bool { return slices.Contains(wanted, a) }):
-	case t.has("aud") || !byClient:
+	case t.Has("aud") || !byClient:
 		return invalid("aud is %.80q, which is not in %s", audience, p.cfg.named("APIAudiences", "API_AUDIENCE"))
 	case !slices.Contains(wanted, id) && !slices.Contains(p.clientIDs, id):
 		return invalid("the token has no aud, and its client %.80q is neither ours nor in %s", id, p.cfg.named("APIAudiences", "API_AUDIENCE"))
@@ -145,20 +144,113 @@ func (p *Provider) checkAPIAudience(t object, byClient bool) error {
 	return nil
 }
 
-// verifyIssued checks a JWT's signature, times and issuer.
-func (p *Provider) verifyIssued(ctx context.Context, m *metadata, token string) (signed, error) {
-	t, err := p.verifySigned(ctx, m, token)
-	if err == nil {
-		t.source, err = p.cfg.sourceOf(m, t.object)
+// checkUnbound refuses a token that only the holder of some key may use.
+func checkUnbound(o claims.Object) error {
+	if o.Has("cnf") {
+		return invalid("the token is bound to a key by DPoP or mutual TLS, which is not supported")
 	}
-	return t, err
+	return nil
 }
 
-// unlistedIsInvalid is for a token that no login is waiting on: one from a
-// tenant that is not listed is simply not ours.
-func unlistedIsInvalid(err error) error {
-	if principal.CodeOf(err) == principal.ErrForbidden {
-		return invalid("%w", errors.Unwrap(err))
+const (
+	answerLife = time.Minute
+	// Together these bound the cache's memory.
+	maxAnswers, maxAnswerBytes = 4096, 4 << 10
+)
+
+// Authelia's answers do not tell its tokens apart. Their first letters do.
+const autheliaToken, autheliaAccess = "authelia_", "authelia_at_"
+
+// checkOpaque keeps back what is no access token, but which a provider might call active.
+func (p *Provider) checkOpaque(token string) error {
+	switch {
+	case !p.cfg.Introspect:
+		return invalid("the token is not a JWT, and %s is off", p.cfg.named("Introspect", "INTROSPECT"))
+	case token == "" || strings.HasPrefix(token, "sbt_") || strings.HasPrefix(token, "sbr_"):
+		return invalid("the app's own tokens are not the provider's to see")
+	case strings.HasPrefix(token, autheliaToken) && !strings.HasPrefix(token, autheliaAccess):
+		return invalid("the token is not an access token; it may be a refresh token")
+	case strings.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r > '~' || r == '{' }),
+		strings.HasPrefix(token, "eyJ") && strings.Count(token, ".") == 2:
+		// A laxer parser than ours could find an ID token in it.
+		return invalid("the token is malformed")
 	}
-	return err
+	return nil
+}
+
+// introspect asks the provider about a token (RFC 7662). payload is that of a
+// JWT with an access token's marks, and nil for an opaque token.
+func (p *Provider) introspect(ctx context.Context, token string, payload claims.Object) (bearer, error) {
+	m, err := p.metadata(ctx)
+	if err != nil {
+		return bearer{}, err
+	}
+	if payload == nil && m.quirks.onlyJWTAccess { // so this may be a refresh token, which it would call active
+		return bearer{}, invalid("the token is not a JWT, as all of this provider's access tokens are")
+	}
+	a, err := p.ask(ctx, m, token, payload.Has("cid"))
+	if err != nil {
+		return bearer{}, err
+	}
+	if !claims.IsTrue(a.Object["active"]) {
+		return bearer{}, invalid("the provider says that the token is not active")
+	}
+	if a.MarkedOther() {
+		return bearer{}, invalid("the provider says that the token is not a bearer access token")
+	}
+	// A refresh token is active too, and has a client, but neither a type nor an audience.
+	typed := payload != nil || strings.HasPrefix(token, autheliaAccess) || a.Has("token_type") || a.Has("token_use")
+	if err := cmp.Or(checkUnbound(a.Object), p.checkAPIAudience(a.Object, typed), p.checkTimes(a.Object)); err != nil {
+		return bearer{}, err
+	}
+	t := bearer{Token: claims.Token{Set: a.Set, Source: cmp.Or(p.cfg.Source, m.issuer)}, until: a.until}
+	if a.Has("iss") || len(p.cfg.Tenants) > 0 {
+		t.Source, err = p.cfg.sourceOf(m, a.Object)
+	}
+	if expiry, _ := a.GetExpirationTime(); expiry != nil && expiry.Before(t.until) {
+		t.until = expiry.Time
+	}
+	return t, unlistedIsInvalid(err)
+}
+
+// answer is what the provider said of a token. It is shared, and never changes.
+type answer struct {
+	claims.Set
+	until time.Time
+}
+
+// ask returns the provider's answer, from the cache if it can. okta is set for a token with Okta's cid.
+func (p *Provider) ask(ctx context.Context, m *metadata, token string, okta bool) (*answer, error) {
+	if m.Introspection == "" {
+		return nil, principal.Errorf(principal.ErrUpstreamUnavailable, "%s has no introspection endpoint", p.cfg.Name)
+	}
+	sum := sha256.Sum256([]byte(token))
+	key := string(sum[:])
+	if a := p.answers.Get(key); a != nil {
+		return a, nil
+	}
+	call := p.asking.DoChan(key, func() (any, error) {
+		if a := p.answers.Get(key); a != nil { // another call has just ended
+			return a, nil
+		}
+		until := p.cfg.Now().Add(answerLife)
+		reply, err := m.web.Introspect(context.WithoutCancel(ctx), m.Introspection, token)
+		if err != nil {
+			return nil, err
+		}
+		if okta { // its answer lacks the mark by which its sub is known for a login name
+			reply.Object["cid"] = reply.Object["client_id"]
+		}
+		if len(reply.JSON) > maxAnswerBytes {
+			return &answer{reply, until}, nil
+		}
+		return p.answers.Put(key, answer{reply, until}, until), nil
+	})
+	select {
+	case result := <-call:
+		a, _ := result.Val.(*answer)
+		return a, result.Err
+	case <-ctx.Done():
+		return nil, principal.Errorf(principal.ErrUpstreamUnavailable, "waiting for the provider: %w", ctx.Err())
+	}
 }

@@ -8,109 +8,165 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/ssobridge/ssobridge/client/internal/keyset"
+	"github.com/ssobridge/ssobridge/internal/finding"
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/internal/upstream"
 	"github.com/ssobridge/ssobridge/principal"
 )
-
-// report collects the findings about one provider.
-type report struct {
-	topic    string
-	findings []principal.Finding
-}
-
-func (r *report) add(level principal.Level, fix, format string, args ...any) {
-	r.findings = append(r.findings, principal.Finding{Level: level, Topic: r.topic, Message: fmt.Sprintf(format, args...), Fix: fix})
-}
 
 // Check reports on the provider's reachability, discovery, keys and clock, and
 // on settings that are unsafe. It does not use or change the caches, and sends
 // no credential, so it cannot tell whether the client secret is right.
 func (p *Provider) Check(ctx context.Context, setup principal.Setup) []principal.Finding {
 	c := p.cfg
-	r := &report{topic: c.Name + ": " + c.named("Issuer", "ISSUER")}
+	l := &finding.List{Topic: c.Name + ": " + c.named("Issuer", "ISSUER")}
 	m := &metadata{Endpoints: c.Endpoints}
 	if c.plain() {
-		r.topic = c.Name + ": " + c.endpointName("UserInfo", "BASE_URL")
-		p.checkUserInfo(ctx, r)
-	} else if discovered := p.checkDiscovery(ctx, r); discovered != nil {
+		l.Topic = c.Name + ": " + c.endpointName("UserInfo", "BASE_URL")
+		p.checkUserInfo(ctx, l)
+	} else if discovered := p.checkDiscovery(ctx, l); discovered != nil {
 		m = discovered
-		r.findings = append(r.findings, m.keys.Check(ctx, r.topic, c.Leeway)...)
+		l.Join(m.keys.Check(ctx, l.Topic, c.Leeway))
 	}
 
-	r.topic = c.Name
+	l.Topic = c.Name
 	if token, err := url.Parse(cmp.Or(c.InternalURL, m.Token)); err == nil && token.Scheme == "http" && !setting.Loopback(token.Host) {
-		r.add(principal.LevelWarning, "use https, unless the network to it is private", "tokens and the client secret travel to %s over plain HTTP", token.Host)
+		l.Warn("use https, unless the network to it is private", "tokens and the client secret travel to %s over plain HTTP", token.Host)
 	}
 	if auth, err := url.Parse(m.Auth); err == nil && setting.Loopback(auth.Host) && setup.BaseURL != "" && !setup.Loopback {
-		r.add(principal.LevelError, "give the provider's public address", "browsers are sent to %s, which is their own machine", auth.Host)
+		l.Error("give the provider's public address", "browsers are sent to %s, which is their own machine", auth.Host)
 	}
 	if c.RedirectURL != "" && setup.BaseURL != "" && !strings.HasPrefix(c.RedirectURL, under(setup.BaseURL, "")) {
-		r.add(principal.LevelWarning, "register a callback under the app's URL, or the browser may come back without its login cookie",
+		l.Warn("register a callback under the app's URL, or the browser may come back without its login cookie",
 			"the callback %s is not under %s", c.RedirectURL, setup.BaseURL)
 	}
-	p.checkClient(r)
-	p.checkEmail(r)
-	p.checkBearers(r)
+	p.checkClient(l)
+	p.checkEmail(l)
+	p.checkBearers(l)
 	if setup.Revalidate > 0 {
-		p.checkRevalidation(r, m)
+		p.checkRevalidation(l, m)
 	}
-	return r.findings
+	return l.Findings
 }
 
-func (p *Provider) checkDiscovery(ctx context.Context, r *report) *metadata {
+func (p *Provider) checkDiscovery(ctx context.Context, l *finding.List) *metadata {
 	doc, err := p.discover(ctx)
 	if err != nil {
-		r.add(principal.LevelError, "make sure that the issuer is right, and that this server can reach it", "%v", err)
+		l.Error("make sure that the issuer is right, and that this server can reach it", "%v", err)
 		return nil
 	}
 	m, err := p.accept(doc)
 	if err != nil {
-		r.add(principal.LevelError, "make the config agree with the provider's discovery document", "%v", err)
+		l.Error("make the config agree with the provider's discovery document", "%v", err)
 		return nil
 	}
-	r.add(principal.LevelInfo, "", "discovery works; revocation offered: %t; end-session offered: %t", m.Revocation != "", m.EndSession != "")
+	l.Info("discovery works; revocation offered: %t; end-session offered: %t", m.Revocation != "", m.EndSession != "")
 	if want := p.cfg.expectedIssuer(); m.issuer != want && sameButForSlash(m.issuer, want) {
-		r.add(principal.LevelWarning, fmt.Sprintf("set it to %q, which is the source in links", m.issuer), "the issuer differs from the provider's by its last slash")
+		l.Warn(fmt.Sprintf("set it to %q, which is the source in links", m.issuer), "the issuer differs from the provider's by its last slash")
 	}
 	if len(doc.Algorithms) > 0 && !slices.ContainsFunc(keyset.Algorithms(), func(alg string) bool { return slices.Contains(doc.Algorithms, alg) }) {
-		r.add(principal.LevelError, "give the provider a signing key, and choose RS256", "ID tokens are signed only with %.20q, and none is asymmetric", doc.Algorithms)
+		l.Error("give the provider a signing key, and choose RS256", "ID tokens are signed only with %.20q, and none is asymmetric", doc.Algorithms)
 	}
-	if _, key := p.proof(); key != nil && !p.cfg.preset.habits.apple && len(doc.AuthMethods) > 0 && !slices.Contains(doc.AuthMethods, "private_key_jwt") {
-		r.add(principal.LevelWarning, "use a client secret, unless the provider takes a key all the same", "the provider does not advertise private_key_jwt")
+	if _, key := p.secrets(); key != nil && !p.cfg.quirks.apple && len(doc.AuthMethods) > 0 && !slices.Contains(doc.AuthMethods, "private_key_jwt") {
+		l.Warn("use a client secret, unless the provider takes a key all the same", "the provider does not advertise private_key_jwt")
 	}
 	if p.cfg.Introspect && m.Introspection == "" {
-		r.add(principal.LevelError, "turn off "+p.cfg.named("Introspect", "INTROSPECT")+", or set Endpoints.Introspection", "the provider advertises no introspection_endpoint")
+		l.Error("turn off "+p.cfg.named("Introspect", "INTROSPECT")+", or set Endpoints.Introspection", "the provider advertises no introspection_endpoint")
 	}
 	if !p.cfg.InsecureSkipPKCE && len(doc.ChallengeMethods) > 0 && !slices.Contains(doc.ChallengeMethods, "S256") {
-		r.add(principal.LevelError, "turn on PKCE with S256 at the provider", "PKCE is offered only as %.20q", doc.ChallengeMethods)
+		l.Error("turn on PKCE with S256 at the provider", "PKCE is offered only as %.20q", doc.ChallengeMethods)
 	}
 	if p.cfg.FormPost && !slices.Contains(doc.ResponseModes, "form_post") {
-		r.add(principal.LevelWarning, "turn FormPost off", "the provider does not advertise form_post")
+		l.Warn("turn FormPost off", "the provider does not advertise form_post")
 	}
 	return m
 }
 
 // checkUserInfo asks without a token, which the right address refuses.
-func (p *Provider) checkUserInfo(ctx context.Context, r *report) {
+func (p *Provider) checkUserInfo(ctx context.Context, l *finding.List) {
 	const fix = "make sure that the provider's URL and userinfo path are right, and that this server can reach them"
 	endpoint := p.cfg.Endpoints.UserInfo
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, endpoint, nil)
-	var reply upstream.Reply
-	if err == nil {
-		req.Header.Set("Accept", "application/json")
-		reply, err = upstream.Do(p.http, req)
+	switch reply, err := upstream.Do(ctx, p.http, upstream.Request{URL: endpoint}); {
+	case err != nil:
+		l.Error(fix, "%v", err)
+	case reply.Status == http.StatusUnauthorized || reply.Status == http.StatusForbidden || reply.Status == http.StatusBadRequest:
+		l.Info("%s is reachable, and asks for a token", endpoint)
+	case reply.OK():
+		l.Warn(fix, "%s answers without a token, so it may not be userinfo", endpoint)
+	default:
+		l.Error(fix, "%s answered %d, where 401 was expected", endpoint, reply.Status)
+	}
+}
+
+// The checks below read the config, and call no one.
+
+func (p *Provider) checkClient(l *finding.List) {
+	c, secretName := p.cfg, p.cfg.named("ClientSecret", "CLIENT_SECRET")
+	switch secret, key := p.secrets(); {
+	case secret == "" && key == nil:
+		l.Info("%s is not set, so the provider must know %s as a public client", secretName, c.ClientID)
+	case secret != "" && key != nil:
+		l.Info("%s is not used, since %s is set", secretName, c.named("ClientKey", "CLIENT_KEY"))
+	}
+	if cert := c.ClientCert; cert != nil && cert.NotAfter.Sub(c.Now()) < 30*24*time.Hour {
+		l.Warn("give the provider a new certificate", "%s is good only until %s", c.named("ClientCert", "CLIENT_CERT"), cert.NotAfter.Format(time.DateOnly))
 	}
 	switch {
-	case err != nil:
-		r.add(principal.LevelError, fix, "%v", err)
-	case reply.Status == http.StatusUnauthorized || reply.Status == http.StatusForbidden || reply.Status == http.StatusBadRequest:
-		r.add(principal.LevelInfo, "", "%s is reachable, and asks for a token", endpoint)
-	case reply.OK():
-		r.add(principal.LevelWarning, fix, "%s answers without a token, so it may not be userinfo", endpoint)
-	default:
-		r.add(principal.LevelError, fix, "%s answered %d, where 401 was expected", endpoint, reply.Status)
+	case c.InsecureSkipPKCE && (c.InsecureSkipNonce || c.plain()):
+		l.Warn("turn InsecureSkipPKCE or InsecureSkipNonce off, if the provider has either",
+			"with neither PKCE nor a nonce, whoever steals a user's code before it is spent can sign in as them")
+	case c.InsecureSkipPKCE:
+		l.Warn("turn InsecureSkipPKCE off, if the provider has PKCE", "only the nonce ties a code to its login")
+	case c.InsecureSkipNonce:
+		l.Warn("turn InsecureSkipNonce off, if the provider returns the nonce", "only PKCE ties a code to its login")
 	}
+}
+
+func (p *Provider) checkEmail(l *finding.List) {
+	c, q := p.cfg, p.cfg.quirks
+	switch {
+	case c.TrustEmail && (len(c.Tenants) > 1 || q.openToAll):
+		l.Warn("turn TrustEmail off", "TrustEmail lets people outside your organisation claim any local user's address")
+	case !c.TrustEmail && q.emailAdvice != "":
+		l.Info("if addresses are unverified: %s", p.mapping.TrustHint)
+	}
+	if !c.plain() && c.Claims.Email == "email" && q.otherEmail == "" && !slices.Contains(c.Scopes, "email") {
+		l.Warn("add email to "+c.named("Scopes", "SCOPES")+", unless the provider sends it unasked",
+			"the email scope is not asked for: with no address, a user who has a row is given a second one")
+	}
+}
+
+func (p *Provider) checkBearers(l *finding.List) {
+	c := p.cfg
+	if !c.takesBearers() {
+		return
+	}
+	if issuer, err := url.Parse(c.Issuer); err == nil && c.quirks.okta && len(c.APIAudiences) > 0 && strings.Trim(issuer.Path, "/") == "" {
+		l.Error("use a custom authorization server, such as /oauth2/default", "the access tokens of Okta's org server are for Okta alone to check")
+	}
+	if len(c.AllowedDomains) > 0 || len(c.AllowedGroups) > 0 {
+		l.Info("bearers must pass AllowedDomains and AllowedGroups too, so access tokens need the claims that those read")
+	}
+}
+
+func (p *Provider) checkRevalidation(l *finding.List, m *metadata) {
+	c, q := p.cfg, p.cfg.quirks
+	switch {
+	case q.refresh == refreshAlways, q.refresh == refreshNeedless:
+		return
+	case q.refresh == refreshByAccessType && c.AuthParams.Get("access_type") == "offline", slices.Contains(c.Scopes, offlineScope):
+		return
+	case c.plain():
+		l.Info("sessions are revalidated by refresh if the provider gives a refresh token, and else only while the access token lasts")
+		return
+	}
+	when := "at all"
+	if p.canAskUserInfo(m) {
+		when = "once its access token has expired"
+	}
+	l.Warn("add offline_access to "+c.named("Scopes", "SCOPES")+", unless the provider gives a refresh token without it",
+		"without offline_access there may be no refresh token, and then a session cannot be revalidated %s", when)
 }

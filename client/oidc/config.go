@@ -1,6 +1,7 @@
 package oidc
 
 import (
+	"cmp"
 	"context"
 	"crypto"
 	"crypto/x509"
@@ -9,9 +10,13 @@ import (
 	"log/slog"
 	"net/http"
 	"net/url"
+	"slices"
+	"strconv"
 	"time"
 
+	"github.com/ssobridge/ssobridge/client/oidc/internal/wire"
 	"github.com/ssobridge/ssobridge/internal/redact"
+	"github.com/ssobridge/ssobridge/internal/upstream"
 	"github.com/ssobridge/ssobridge/principal"
 )
 
@@ -163,6 +168,7 @@ type Config struct {
 	InsecureSkipPKCE bool
 
 	preset preset
+	quirks quirks
 }
 
 // Format prints the config without its secret.
@@ -170,3 +176,155 @@ func (c Config) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, redact.St
 
 // LogValue logs the config without its secret.
 func (c Config) LogValue() slog.Value { return slog.StringValue(redact.Struct(c)) }
+
+// Endpoints are a provider's addresses, each a full URL. Browsers visit Auth
+// and EndSession. The server calls the rest, which may be internal addresses.
+type Endpoints struct {
+	// Auth, Token and UserInfo are required for plain OAuth2.
+	Auth     string
+	Token    string
+	UserInfo string
+	// Emails lists the user's addresses as GitHub's /user/emails does. The
+	// primary, verified one is the user's. Default: not called.
+	Emails string
+	// Revocation takes RFC 7009 requests. Default: discovered, or none.
+	Revocation string
+	// EndSession is for RP-initiated logout. Default: discovered, or none.
+	EndSession string
+	// Discovery is where the issuer's metadata is. Default: under the issuer.
+	Discovery string
+	// Keys is the issuer's key set. Default: discovered.
+	Keys string
+	// PushedAuth takes RFC 9126 requests. Default: discovered, or none.
+	PushedAuth string
+	// Introspection takes RFC 7662 requests. Default: discovered, or none.
+	Introspection string
+}
+
+// MobileClient is a native app's public client.
+type MobileClient struct {
+	ID string
+	// RedirectURIs are as MobileRedirectURIs. An app that signs in by the
+	// provider's SDK needs none.
+	RedirectURIs []string
+}
+
+// ClaimPaths name claims. A path may be dotted, as "realm_access.roles" is.
+type ClaimPaths struct {
+	// Subject is the user's permanent ID, as text or a number: never a name
+	// that can change hands. It is for plain OAuth2 only. Default: "sub".
+	Subject string
+	// Email is one address, or a list whose first is the user's. Default: "email".
+	Email string
+	// EmailVerified is true, 1, or either as text, for a verified Email. Default:
+	// "email_verified", or else Entra's "xms_edov". These describe "email"
+	// alone, so with another Email path there is no default.
+	EmailVerified string
+	// Name defaults to "name", or else the given and family names.
+	Name string
+	// Roles is a name, a list of names or of objects with a name, or an object keyed
+	// by role, in which false or null withholds one (OIDC_ROLES_CLAIM). Default: "roles".
+	Roles string
+	// Groups has the same forms. Default: "groups".
+	Groups string
+}
+
+// ClientAuth is a way to send the client secret.
+type ClientAuth string
+
+// The ways. One is never found by trial, which would send a code twice.
+const (
+	// AuthBasic is HTTP Basic, with the ID and secret form-encoded (RFC 6749 §2.3.1).
+	AuthBasic ClientAuth = wire.AuthBasic
+	// AuthBasicRaw is HTTP Basic for a provider that does not undo that encoding.
+	AuthBasicRaw ClientAuth = wire.AuthBasicRaw
+	// AuthPost puts the ID and secret in the request's body.
+	AuthPost ClientAuth = wire.AuthPost
+)
+
+const defaultLabel = "single sign-on"
+
+// plain reports whether the provider is OAuth2 without OpenID Connect.
+func (c *Config) plain() bool {
+	return c.Issuer == "" && (c.Endpoints.Auth != "" || c.preset.variables == parichayVariables)
+}
+
+func (c *Config) public() bool { return c.ClientSecret == "" && c.ClientKey == nil }
+
+func (c *Config) maxAge() (time.Duration, bool) {
+	seconds, err := strconv.ParseUint(c.AuthParams.Get("max_age"), 10, 31)
+	return time.Duration(seconds) * time.Second, err == nil
+}
+
+func (c *Config) takesBearers() bool { return len(c.APIAudiences) > 0 || c.Introspect }
+
+func (c *Config) mobileClients() []MobileClient {
+	if c.MobileClientID == "" && len(c.MobileRedirectURIs) == 0 {
+		return c.OtherMobileClients
+	}
+	return append([]MobileClient{{ID: c.MobileClientID, RedirectURIs: c.MobileRedirectURIs}}, c.OtherMobileClients...)
+}
+
+const offlineScope = "offline_access"
+
+// withDefaults returns the config with its defaults, sharing no list with the caller's.
+func (c Config) withDefaults() *Config {
+	c.Label = cmp.Or(c.Label, c.Name, defaultLabel)
+	c.Name = cmp.Or(c.Name, "oidc")
+	c.MaxTokenBytes = cmp.Or(c.MaxTokenBytes, upstream.DefaultMaxTokenBytes)
+	c.Leeway = cmp.Or(c.Leeway, upstream.DefaultLeeway)
+	if c.Now == nil {
+		c.Now = time.Now
+	}
+	c.Logger = cmp.Or(c.Logger, slog.Default())
+	c.quirks = c.knownQuirks()
+	c.Claims.Subject = cmp.Or(c.Claims.Subject, "sub")
+	c.Claims.Email = cmp.Or(c.Claims.Email, "email")
+	c.Claims.Name = cmp.Or(c.Claims.Name, "name")
+	c.Claims.Roles = cmp.Or(c.Claims.Roles, "roles")
+	c.Claims.Groups = cmp.Or(c.Claims.Groups, "groups")
+
+	for _, list := range []*[]string{&c.Tenants, &c.Scopes, &c.MobileRedirectURIs, &c.AllowedDomains, &c.AllowedGroups, &c.APIAudiences} {
+		*list = slices.Clone(*list)
+	}
+	c.OtherMobileClients = slices.Clone(c.OtherMobileClients)
+	for i, m := range c.OtherMobileClients {
+		c.OtherMobileClients[i].RedirectURIs = slices.Clone(m.RedirectURIs)
+	}
+	params := url.Values{}
+	for name, values := range c.AuthParams {
+		params[name] = slices.Clone(values)
+	}
+	c.AuthParams = params
+	if !c.plain() {
+		c.settleRequest()
+	}
+	return &c
+}
+
+// settleRequest words the scopes as the provider takes them.
+func (c *Config) settleRequest() {
+	q := c.quirks
+	switch {
+	case len(c.Scopes) == 0:
+		c.Scopes = []string{"openid", "email", "profile"}
+	case !slices.Contains(c.Scopes, "openid") && !q.apple:
+		c.Scopes = slices.Insert(c.Scopes, 0, "openid")
+	}
+	if q.entra && !slices.Contains(c.Scopes, "profile") { // for oid
+		c.Scopes = append(c.Scopes, "profile")
+	}
+	if i := slices.Index(c.Scopes, offlineScope); i >= 0 && q.refusesOfflineScope {
+		c.Scopes = slices.Delete(c.Scopes, i, i+1)
+		if q.refresh == refreshByAccessType {
+			c.AuthParams.Set("access_type", "offline")
+		}
+	}
+	// Without consent, only a user's first login would get a refresh token.
+	if q.refresh == refreshByAccessType && c.AuthParams.Get("access_type") == "offline" {
+		c.AuthParams.Set("prompt", addPrompt(c.AuthParams.Get("prompt"), "consent"))
+	}
+	if q.wantsAudience && len(c.APIAudiences) > 0 && !c.AuthParams.Has("audience") {
+		c.AuthParams.Set("audience", c.APIAudiences[0])
+	}
+}

@@ -3,6 +3,7 @@ package oidc
 import (
 	"cmp"
 	"context"
+	"crypto"
 	"crypto/x509"
 	"errors"
 	"fmt"
@@ -12,6 +13,9 @@ import (
 	"strings"
 
 	"github.com/ssobridge/ssobridge/client/internal/keyset"
+	"github.com/ssobridge/ssobridge/client/oidc/internal/claims"
+	"github.com/ssobridge/ssobridge/client/oidc/internal/wire"
+	"github.com/ssobridge/ssobridge/internal/cache"
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/internal/upstream"
 	"github.com/ssobridge/ssobridge/principal"
@@ -19,18 +23,21 @@ import (
 
 const discoveryPath = "/.well-known/openid-configuration"
 
-// metadata is how to talk to the provider. For plain OAuth2 it has only
-// endpoints and auth.
+// metadata is how to talk to the provider. It is settled at discovery, or for
+// plain OAuth2 at the start, and then has no issuer or keys.
 type metadata struct {
 	Endpoints
-	auth                ClientAuth
+	quirks              quirks
 	issuer              string
 	keys                *keyset.Set
 	sendsCallbackIssuer bool
 	push                bool
-	prompts             []string // that it takes; empty if unsaid
-	keyAlgorithms       []string // that it takes from a client's key; empty if unsaid
+	web                 *wire.Client
+	mobile              map[string]*wire.Client
 }
+
+// client returns the mobile client that has id, and else the web client.
+func (m *metadata) client(id string) *wire.Client { return cmp.Or(m.mobile[id], m.web) }
 
 // document is OpenID Connect Discovery 1.0 §3.
 type document struct {
@@ -47,21 +54,22 @@ type document struct {
 	ResponseModes       []string `json:"response_modes_supported"`
 	SendsCallbackIssuer bool     `json:"authorization_response_iss_parameter_supported"`
 	// Most configs do not use these, so their shapes must not spoil the rest.
-	PushedAuth    value `json:"pushed_authorization_request_endpoint"`
-	RequiresPush  value `json:"require_pushed_authorization_requests"`
-	Introspection value `json:"introspection_endpoint"`
-	Prompts       value `json:"prompt_values_supported"`
-	KeyAlgorithms value `json:"token_endpoint_auth_signing_alg_values_supported"`
+	PushedAuth    claims.Value `json:"pushed_authorization_request_endpoint"`
+	RequiresPush  claims.Value `json:"require_pushed_authorization_requests"`
+	Introspection claims.Value `json:"introspection_endpoint"`
+	Prompts       claims.Value `json:"prompt_values_supported"`
+	KeyAlgorithms claims.Value `json:"token_endpoint_auth_signing_alg_values_supported"`
 }
 
 // lazyMetadata returns the func that gets the metadata, and caches it.
 func (p *Provider) lazyMetadata() func(context.Context) (*metadata, error) {
 	if p.cfg.plain() {
-		m := &metadata{Endpoints: p.cfg.Endpoints, auth: cmp.Or(p.cfg.ClientAuth, AuthBasic), push: p.cfg.PushRequests}
+		m := &metadata{Endpoints: p.cfg.Endpoints, quirks: p.cfg.quirks.At(p.cfg.Endpoints), push: p.cfg.PushRequests}
+		p.addClients(m, cmp.Or(p.cfg.ClientAuth, AuthBasic), nil)
 		return func(context.Context) (*metadata, error) { return m, nil }
 	}
-	var keys *keyset.Set // outlives each edition, and its fetches never overlap
-	return upstream.NewDocument(p.cfg.Now, func(ctx context.Context) (*metadata, error) {
+	var keys *keyset.Set // outlives each copy of the metadata, and its fetches never overlap
+	return cache.NewRefresher(upstream.DocumentRules(p.cfg.Now), func(ctx context.Context) (*metadata, error) {
 		doc, err := p.discover(ctx)
 		if err != nil {
 			return nil, err
@@ -93,7 +101,7 @@ func (c *Config) discoveryURL() string {
 	switch {
 	case c.Endpoints.Discovery != "":
 		return c.Endpoints.Discovery
-	case c.preset.habits.entra: // it then lists the app's own signing key, if it has one
+	case c.quirks.entra: // it then lists the app's own signing key, if it has one
 		return under(c.Issuer, discoveryPath) + "?appid=" + url.QueryEscape(c.ClientID)
 	case c.preset.policy != "" && policyIn(c.Issuer) == "":
 		tenant := strings.TrimSuffix(strings.TrimRight(c.Issuer, "/"), "/v2.0")
@@ -110,7 +118,7 @@ func (c *Config) discoveryAdvice(err error) string {
 	_, untrusted := errors.AsType[x509.UnknownAuthorityError](err)
 	_, unreachable := errors.AsType[net.Error](err)
 	switch {
-	case answered && outage(reply):
+	case answered && wire.Outage(reply):
 		return ""
 	case untrusted:
 		return "if its certificate is from a private CA, set " + c.named("CAFile", "CA_FILE")
@@ -122,7 +130,7 @@ func (c *Config) discoveryAdvice(err error) string {
 		return "in a container, localhost is the container itself: if the provider is in another, set " + internal + " to its address there"
 	case redirected && strings.HasSuffix(moved.To, discoveryPath):
 		return fmt.Sprintf("if that is your provider, set %s to %.200q", issuer, strings.TrimSuffix(moved.To, discoveryPath))
-	case answered && c.preset.habits.byPolicy:
+	case answered && c.quirks.byPolicy:
 		return "check " + issuer + " and " + c.named("the policy", "POLICY")
 	}
 	return "check " + issuer + ", which must have the issuer's whole path"
@@ -147,7 +155,7 @@ func (p *Provider) accept(doc *document) (*metadata, error) {
 	}
 	m := &metadata{
 		Endpoints: c.Endpoints, issuer: doc.Issuer, sendsCallbackIssuer: doc.SendsCallbackIssuer,
-		push: c.PushRequests || isTrue(doc.RequiresPush), prompts: asList(doc.Prompts), keyAlgorithms: asList(doc.KeyAlgorithms),
+		push: c.PushRequests || claims.IsTrue(doc.RequiresPush),
 	}
 	for _, e := range []struct {
 		name, advertised string
@@ -160,8 +168,8 @@ func (p *Provider) accept(doc *document) (*metadata, error) {
 		{"userinfo_endpoint", doc.UserInfo, &m.UserInfo, doc.UserInfo != ""},
 		{"revocation_endpoint", doc.Revocation, &m.Revocation, doc.Revocation != ""},
 		{"end_session_endpoint", doc.EndSession, &m.EndSession, doc.EndSession != ""},
-		{"pushed_authorization_request_endpoint", asText(doc.PushedAuth), &m.PushedAuth, m.push},
-		{"introspection_endpoint", asText(doc.Introspection), &m.Introspection, c.Introspect && present(doc.Introspection)},
+		{"pushed_authorization_request_endpoint", claims.AsText(doc.PushedAuth), &m.PushedAuth, m.push},
+		{"introspection_endpoint", claims.AsText(doc.Introspection), &m.Introspection, c.Introspect && claims.Present(doc.Introspection)},
 	} {
 		if *e.into != "" || !e.needed {
 			continue
@@ -174,18 +182,65 @@ func (p *Provider) accept(doc *document) (*metadata, error) {
 	m.keys = keyset.New(m.Keys, p.http, c.Now)
 	m.keys.ManyIssuers = len(c.Tenants) > 0
 
-	secret, key := p.proof()
+	m.quirks = c.quirks.At(m.Endpoints)
+	m.quirks.picksAccounts = m.quirks.picksAccounts || slices.Contains(claims.AsList(doc.Prompts), "select_account")
+
+	secret, key := p.secrets()
+	auth := c.ClientAuth
 	switch offered := doc.AuthMethods; {
-	case c.ClientAuth != "":
-		m.auth = c.ClientAuth
+	case auth != "":
 	case len(offered) == 0 || slices.Contains(offered, string(AuthBasic)):
-		m.auth = AuthBasic
+		auth = AuthBasic
 	case slices.Contains(offered, string(AuthPost)) || secret == "" || key != nil:
-		m.auth = AuthPost
+		auth = AuthPost
 	default:
-		return nil, fmt.Errorf("the provider takes no client secret, only %.40q; set %s, or ClientAuth if it does", offered, c.named("ClientKey", "CLIENT_KEY"))
+		return nil, fmt.Errorf("the provider takes no client secret, only %.40q; set %s, or ClientAuth if it does",
+			offered, c.named("ClientKey", "CLIENT_KEY"))
 	}
+	p.addClients(m, auth, claims.AsList(doc.KeyAlgorithms))
 	return m, nil
+}
+
+// addClients settles how each client proves itself. algorithms are those that
+// the provider takes from a client's key, if it says.
+func (p *Provider) addClients(m *metadata, auth ClientAuth, algorithms []string) {
+	c := p.cfg
+	m.mobile = map[string]*wire.Client{}
+	advice := "check that the provider knows " + c.named("MobileClientID", "MOBILE_CLIENT_ID") + " as a public client"
+	for _, id := range p.clientIDs[1:] {
+		if id != c.ClientID {
+			m.mobile[id] = &wire.Client{HTTP: p.http, ID: id, Advice: advice}
+		}
+	}
+	m.web = &wire.Client{HTTP: p.http, ID: c.ClientID, Auth: string(auth)}
+	idName, secretName := c.named("ClientID", "CLIENT_ID"), c.named("ClientSecret", "CLIENT_SECRET")
+	switch secret, key := p.secrets(); {
+	case key != nil:
+		m.web.Key = c.clientKey(m, key, algorithms)
+		m.web.Advice = fmt.Sprintf("check %s, and that the provider knows %s by %s; some want their token endpoint as %s",
+			idName, m.web.Key.Setting, c.named("ClientKeyID", "CLIENT_KEY_ID"), c.named("ClientKeyAudience", "CLIENT_KEY_AUDIENCE"))
+	case secret == "":
+		m.web.Advice = fmt.Sprintf("%s is empty: set it, unless the provider knows %s as a public client", secretName, idName)
+	default:
+		m.web.Secret, m.web.Advice = secret, fmt.Sprintf("check %s and %s, then ClientAuth, which is %s", secretName, idName, auth)
+	}
+}
+
+// clientKey takes the first algorithm that suits both the key and the provider.
+func (c *Config) clientKey(m *metadata, signer crypto.Signer, theirs []string) *wire.Key {
+	ours, _ := keyset.AlgorithmsFor(signer.Public()) // New has checked the key
+	key := &wire.Key{
+		Signer: signer, Setting: c.named("ClientKey", "CLIENT_KEY"), ID: c.ClientKeyID, Cert: c.ClientCert,
+		SHA1Thumbprint: m.quirks.adfs, Audience: c.ClientKeyAudience, AppleTeam: c.preset.appleTeam, Now: c.Now,
+		Algorithm: ours[max(0, slices.IndexFunc(ours, func(alg string) bool { return slices.Contains(theirs, alg) }))],
+	}
+	if m.quirks.prefersPS256 && slices.Contains(ours, "PS256") {
+		key.Algorithm = "PS256"
+	}
+	if !m.quirks.assertsToEndpoint { // the issuer is safer, since no other provider can advertise it as its own
+		key.Audience = cmp.Or(key.Audience, m.issuer, m.Token)
+	}
+	return key
 }
 
 // checkAdvertised keeps a provider from sending our calls over plain HTTP, or
@@ -199,4 +254,66 @@ func (c *Config) checkAdvertised(address string) error {
 		return errors.New("is on loopback, and the issuer is not")
 	}
 	return nil
+}
+
+const tenantMark = "{tenantid}"
+
+// issuerTemplate returns what a shared, many-tenant issuer advertises. Any
+// other issuer comes back as it is.
+func issuerTemplate(issuer string) string {
+	const firstPathSegment = 3 // after "https:", "" and the host
+	segments := strings.Split(issuer, "/")
+	for i := firstPathSegment; i < len(segments); i++ {
+		if segments[i] == "common" || segments[i] == "organizations" {
+			segments[i] = tenantMark
+			break
+		}
+	}
+	return strings.Join(segments, "/")
+}
+
+func sameButForSlash(a, b string) bool {
+	return strings.TrimSuffix(a, "/") == strings.TrimSuffix(b, "/")
+}
+
+// expectedIssuer is what discovery should advertise.
+func (c *Config) expectedIssuer() string {
+	if len(c.Tenants) > 0 {
+		return issuerTemplate(c.Issuer)
+	}
+	return c.Issuer
+}
+
+// fillTenant returns the issuer or source of one tenant.
+func (c *Config) fillTenant(template, tenant string) string {
+	if len(c.Tenants) == 0 {
+		return template
+	}
+	return strings.ReplaceAll(template, tenantMark, tenant)
+}
+
+// Each B2C policy has a discovery document, which by default advertises the
+// issuer that they all share, and so is not under it.
+
+// policyIn returns the policy in an address that ends in /{tenant}/{policy}/v2.0/, or "".
+func policyIn(address string) string {
+	u, err := url.Parse(address)
+	if err != nil {
+		return ""
+	}
+	segments := strings.Split(strings.Trim(u.Path, "/"), "/")
+	if n := len(segments); n >= 3 && segments[n-1] == "v2.0" {
+		return segments[n-2]
+	}
+	return ""
+}
+
+// sharedByPolicies reports whether the B2C preset has a policy's address for its
+// Issuer, and issuer is one that this policy could advertise.
+func (c *Config) sharedByPolicies(issuer string) bool {
+	if !c.quirks.byPolicy || policyIn(c.Issuer) == "" {
+		return false
+	}
+	own, _ := url.Parse(c.Issuer) // policyIn has parsed it
+	return strings.HasPrefix(issuer, own.Scheme+"://"+own.Host+"/") && strings.HasSuffix(strings.TrimSuffix(issuer, "/"), "/v2.0")
 }

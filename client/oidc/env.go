@@ -2,6 +2,9 @@ package oidc
 
 import (
 	"cmp"
+	"maps"
+	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/ssobridge/ssobridge/internal/pemkey"
@@ -20,7 +23,7 @@ func ConfigFromEnv(getenv func(string) string) (Config, error) {
 	}
 	cfg.TrustEmail = r.Bool("OIDC_TRUST_EMAIL", cfg.TrustEmail)
 	cfg.PreferUserInfo = r.Bool("OIDC_PREFER_USERINFO", false)
-	cfg.SkipRevocation = cfg.SkipRevocation || cfg.habits().revokesGrant
+	cfg.SkipRevocation = cfg.SkipRevocation || cfg.knownQuirks().revokesGrant
 	cfg.PushRequests = r.Bool("OIDC_PAR", false)
 	cfg.InternalURL, cfg.CAFile = r.String("OIDC_INTERNAL_URL"), r.String("OIDC_CA_FILE")
 	cfg.APIAudiences, cfg.Introspect = r.List("OIDC_API_AUDIENCE"), r.Bool("OIDC_INTROSPECT", false)
@@ -73,4 +76,113 @@ func (c *Config) splitMobile(r *setting.Env) {
 func (c *Config) readKey(r *setting.Env) {
 	c.ClientKeyID, c.ClientKeyAudience = r.String("OIDC_CLIENT_KEY_ID"), r.String("OIDC_CLIENT_KEY_AUDIENCE")
 	c.ClientKey, c.ClientCert = pemkey.FromEnv(r, "OIDC_CLIENT_KEY", "OIDC_CLIENT_CERT")
+}
+
+// readPreset returns the preset that OIDC_PRESET names, with its arguments from
+// the other variables.
+func readPreset(r *setting.Env) Config {
+	id, secret, issuer := r.String("OIDC_CLIENT_ID"), r.String("OIDC_CLIENT_SECRET"), r.String("OIDC_ISSUER")
+	tenants := r.Words("OIDC_TENANTS")
+	name := r.OneOf("OIDC_PRESET", slices.Sorted(maps.Keys(presets))...)
+	if len(tenants) > 0 && name != "entra" && name != "google" && name != "slack" { // it would seem to keep people out, and not do so
+		r.Addf("OIDC_TENANTS", "needs OIDC_PRESET to be entra, google or slack")
+	}
+	var cfg Config
+	switch name {
+	case "":
+		cfg.Label = defaultLabel
+	case "apple":
+		cfg = Apple(id, r.String("OIDC_TEAM_ID"), "", nil)
+	case "b2c":
+		cfg = B2C(id, secret, issuer, r.String("OIDC_POLICY"))
+	case "discord", "facebook":
+		cfg = fromPreset(name, id, secret, "").movedTo(issuer, "")
+	case "entra":
+		cfg = entraAt(r, Entra(id, secret, tenants...), issuer, tenants)
+	case "github":
+		cfg = GitHub(id, secret).movedTo(strings.TrimSuffix(issuer, "/login/oauth"), "/api/v3")
+	case "gitlab":
+		cfg = GitLab(id, secret, issuer)
+	case "google":
+		cfg = Google(id, secret, tenants...)
+	case "parichay":
+		cfg = Parichay(id, secret, issuer, "")
+	case "slack":
+		cfg = Slack(id, secret, tenants...)
+	default:
+		cfg = fromPreset(name, id, secret, issuer)
+	}
+	if cfg.ClientID, cfg.ClientSecret = id, secret; cfg.Endpoints.Auth == "" {
+		cfg.Issuer = cmp.Or(issuer, cfg.Issuer)
+	}
+	return cfg
+}
+
+// entraAt settles a config from [Entra] for an issuer that may name the tenant itself.
+func entraAt(r *setting.Env, cfg Config, issuer string, tenants []string) Config {
+	switch {
+	case issuer == "" && len(tenants) == 0:
+		cfg.preset.check = func(p *setting.Problems) {
+			p.Addf("OIDC_TENANTS", "is required, unless OIDC_ISSUER is one tenant's issuer")
+		}
+	case len(tenants) == 0:
+		cfg.preset.check = nil
+	case issuer == "" || len(tenants) > 1:
+	case issuerTemplate(issuer) != issuer:
+		cfg.Tenants = []string{strings.ToLower(tenants[0])}
+	case !strings.Contains(issuer, "/"+strings.ToLower(tenants[0])+"/"):
+		r.Addf("OIDC_TENANTS", "is not the tenant in OIDC_ISSUER")
+	}
+	return cfg
+}
+
+// movedTo returns a plain OAuth2 preset for another installation, such as GitHub
+// Enterprise Server, whose API is under apiPath. Its subjects are its own.
+func (c Config) movedTo(base, apiPath string) Config {
+	if base == "" || sameButForSlash(base, c.Source) {
+		return c
+	}
+	move := func(address *string, prefix string) {
+		if u, err := url.Parse(*address); err == nil && *address != "" {
+			*address = under(base, prefix+u.RequestURI())
+		}
+	}
+	move(&c.Endpoints.Auth, "")
+	move(&c.Endpoints.Token, "")
+	move(&c.Endpoints.UserInfo, apiPath)
+	move(&c.Endpoints.Emails, apiPath)
+	c.Source, c.quirks.openToAll = strings.TrimRight(base, "/"), false
+	return c
+}
+
+// variables says which environment variables an error should name.
+type variables int
+
+const (
+	oidcVariables variables = iota
+	parichayVariables
+	noVariables
+)
+
+func (v variables) prefix() string {
+	if v == parichayVariables {
+		return "SBIAM_"
+	}
+	return "OIDC_"
+}
+
+// named returns a field's name, with its variable if it has one.
+func (c *Config) named(field, variable string) string {
+	if c.preset.variables == noVariables {
+		return field
+	}
+	return field + " (" + c.preset.variables.prefix() + variable + ")"
+}
+
+// endpointName is named for an endpoint, which only Parichay has variables for.
+func (c *Config) endpointName(field, variable string) string {
+	if c.preset.variables == parichayVariables && variable != "" {
+		return c.named("Endpoints."+field, variable)
+	}
+	return "Endpoints." + field
 }

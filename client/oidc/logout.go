@@ -2,14 +2,16 @@ package oidc
 
 import (
 	"context"
+	"errors"
 	"net/url"
+	"sync"
 	"time"
 
+	"github.com/ssobridge/ssobridge/client/oidc/internal/claims"
 	"github.com/ssobridge/ssobridge/principal"
 )
 
 const (
-	logoutEvent = "http://schemas.openid.net/event/backchannel-logout"
 	// logoutTokenLife is how long a logout token with no exp is good for.
 	logoutTokenLife = 5 * time.Minute
 	// maxHintBytes keeps the end-session URL within the 8 KiB that servers
@@ -36,15 +38,14 @@ func (p *Provider) endSession(m *metadata, req principal.LogoutRequest) string {
 	if m.EndSession == "" || p.cfg.SkipEndSession {
 		return ""
 	}
-	h, hint, returnName := p.cfg.preset.habits, string(req.Tokens.IDToken), "post_logout_redirect_uri"
-	needsHint := h.okta || m.okta()
-	if h.logoutURI {
+	needsHint, hint, returnName := m.quirks.needsLogoutHint, string(req.Tokens.IDToken), "post_logout_redirect_uri"
+	if m.quirks.logoutURI {
 		hint, returnName = "", "logout_uri"
 	}
-	query := url.Values{"client_id": {p.client(m, req.Tokens.ClientID).id}}
+	query := url.Values{"client_id": {m.client(req.Tokens.ClientID).ID}}
 	if req.ReturnURL != "" {
 		query.Set(returnName, req.ReturnURL)
-		if p.peek(hint).has("cognito:username") { // at an issuer that does not give it away
+		if p.peek(hint).Has("cognito:username") { // at an issuer that does not give it away
 			query.Set("logout_uri", req.ReturnURL)
 		}
 	}
@@ -74,38 +75,73 @@ func (p *Provider) VerifyLogoutToken(ctx context.Context, token string) (princip
 	if !p.cfg.Now().Before(expiry) {
 		return principal.LogoutNotice{}, invalid("the logout token has no exp, and its iat is not recent")
 	}
-	return principal.LogoutNotice{Source: t.source, Subject: t.text("sub"), SessionID: t.text("sid"), ID: t.text("jti"), Expiry: expiry}, nil
+	return principal.LogoutNotice{Source: t.Source, Subject: t.Text("sub"), SessionID: t.Text("sid"), ID: t.Text("jti"), Expiry: expiry}, nil
 }
 
 // verifyLogout is OpenID Connect Back-Channel Logout 1.0 §2.6.
-func (p *Provider) verifyLogout(ctx context.Context, token string) (signed, error) {
+func (p *Provider) verifyLogout(ctx context.Context, token string) (claims.Token, error) {
 	if err := p.checkSize(token); err != nil {
-		return signed{}, err
+		return claims.Token{}, err
 	}
-	var unverified object
+	var unverified claims.Object
 	if _, _, err := p.parser.ParseUnverified(token, &unverified); err != nil {
-		return signed{}, invalid("%w", err)
+		return claims.Token{}, invalid("%w", err)
 	}
 	if !p.cfg.mayHaveIssued(unverified) {
-		return signed{}, invalid("the logout token's iss %.200q is another provider's", unverified.issuer())
+		return claims.Token{}, invalid("the logout token's iss %.200q is another provider's", unverified.Issuer())
 	}
 	m, err := p.metadata(ctx)
 	if err != nil {
-		return signed{}, err
+		return claims.Token{}, err
 	}
 	t, err := p.verifyAddressed(ctx, m, token, p.clientIDs...)
 	switch {
 	case err != nil:
-	case !t.isLogout():
+	case !t.IsLogout():
 		err = invalid("the token's events lack the back-channel logout event")
-	case t.object["nonce"] != nil:
+	case t.Object["nonce"] != nil:
 		err = invalid("a logout token must not have a nonce")
-	case t.text("sub") == "" && t.text("sid") == "":
+	case t.Text("sub") == "" && t.Text("sid") == "":
 		err = invalid("the logout token has neither sub nor sid")
-	case t.text("jti") == "":
+	case t.Text("jti") == "":
 		err = invalid("the logout token has no jti")
 	}
 	return t, err
 }
 
-func (o object) isLogout() bool { return asObject(asObject(o["events"])[logoutEvent]) != nil }
+// discardTimeout bounds how long a refusal waits for its tokens to be revoked.
+const discardTimeout = 3 * time.Second
+
+// Revoke withdraws the tokens of a login that the app has refused. It does
+// nothing with SkipRevocation, nor where the user's whole grant would go too.
+func (p *Provider) Revoke(ctx context.Context, tokens principal.Tokens) error {
+	if p.cfg.quirks.revokesGrant || (tokens.AccessToken == "" && tokens.RefreshToken == "") {
+		return nil
+	}
+	m, err := p.metadata(ctx)
+	if err != nil {
+		return err
+	}
+	return p.revokeBoth(ctx, m, tokens)
+}
+
+// discard revokes tokens that no session will hold, even if the browser has gone.
+func (p *Provider) discard(ctx context.Context, tokens principal.Tokens) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), discardTimeout)
+	defer cancel()
+	_ = p.Revoke(ctx, tokens)
+}
+
+// revokeBoth sends both at once: time is short, and revoking one need not end the other.
+func (p *Provider) revokeBoth(ctx context.Context, m *metadata, tokens principal.Tokens) error {
+	if m.Revocation == "" || p.cfg.SkipRevocation {
+		return nil
+	}
+	client := m.client(tokens.ClientID)
+	var wg sync.WaitGroup
+	var accessErr error
+	wg.Go(func() { accessErr = client.Revoke(ctx, m.Revocation, "access_token", tokens.AccessToken) })
+	err := client.Revoke(ctx, m.Revocation, "refresh_token", tokens.RefreshToken)
+	wg.Wait()
+	return errors.Join(err, accessErr)
+}

@@ -7,8 +7,11 @@ import (
 	"net/http"
 
 	"github.com/golang-jwt/jwt/v5"
+	"golang.org/x/sync/singleflight"
 
 	"github.com/ssobridge/ssobridge/client/internal/keyset"
+	"github.com/ssobridge/ssobridge/client/oidc/internal/claims"
+	"github.com/ssobridge/ssobridge/internal/cache"
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/internal/upstream"
 	"github.com/ssobridge/ssobridge/principal"
@@ -17,15 +20,17 @@ import (
 // Provider is one OpenID Connect or OAuth2 provider. It is safe for concurrent use.
 type Provider struct {
 	cfg       *Config // without its secret and key, which fmt could reach
-	proof     func() (secret string, key crypto.Signer)
+	secrets   func() (secret string, key crypto.Signer)
 	clientIDs []string // the web client's, then the mobile ones'
 	http      *http.Client
 	detour    *upstream.Detour
 	metadata  func(context.Context) (*metadata, error)
 	parser    *jwt.Parser
 	times     *jwt.Validator
-	trustHint string
-	answers   *answerCache
+	mapping   claims.Mapping
+	// answers holds what introspection said, by the token's hash. Callers with one token share a call.
+	answers *cache.Map[answer]
+	asking  singleflight.Group
 }
 
 // New returns the provider, or every mistake in cfg. It makes no network call:
@@ -39,23 +44,19 @@ func New(cfg Config) (*Provider, error) {
 	}
 	secret, key := cfg.ClientSecret, cfg.ClientKey
 	cfg.ClientSecret, cfg.ClientKey = "", nil
-	c := cfg.settled()
+	c := cfg.withDefaults()
 	p := &Provider{
 		cfg:       c,
-		proof:     func() (string, crypto.Signer) { return secret, key },
+		secrets:   func() (string, crypto.Signer) { return secret, key },
 		clientIDs: []string{c.ClientID},
 		http:      upstream.NewClient(base, c.Timeout, c.MaxReplyBytes),
 		detour:    detour,
-		answers:   &answerCache{},
 		parser:    jwt.NewParser(jwt.WithValidMethods(keyset.Algorithms()), jwt.WithoutClaimsValidation()),
 		times:     jwt.NewValidator(jwt.WithLeeway(c.Leeway), jwt.WithTimeFunc(c.Now), jwt.WithIssuedAt()),
-		trustHint: "if only its administrators can set an address, turn on " + c.named("TrustEmail", "TRUST_EMAIL"),
+		mapping:   c.mapping(),
 	}
-	if advice := c.preset.habits.emailAdvice; advice != "" {
-		p.trustHint = advice + "; or, " + p.trustHint
-	}
-	if c.preset.habits.openToAll {
-		p.trustHint = "anyone can have an account at " + c.Label + ", so only an address that it says is verified can be believed"
+	if c.Introspect {
+		p.answers = cache.NewMap[answer](maxAnswers, c.Now)
 	}
 	for _, m := range c.mobileClients() {
 		p.clientIDs = append(p.clientIDs, m.ID)
@@ -67,13 +68,17 @@ func New(cfg Config) (*Provider, error) {
 // Info describes the provider to a bridge. With Tenants, its Source is the
 // template that each tenant's is made from.
 func (p *Provider) Info() principal.ProviderInfo {
+	var appRedirects []string
+	for _, m := range p.cfg.mobileClients() {
+		appRedirects = append(appRedirects, m.RedirectURIs...)
+	}
 	return principal.ProviderInfo{
 		Name:         p.cfg.Name,
 		Label:        p.cfg.Label,
 		Icon:         p.cfg.Icon,
 		Source:       cmp.Or(p.cfg.Source, p.cfg.expectedIssuer()),
 		RedirectURL:  p.cfg.RedirectURL,
-		AppRedirects: p.cfg.appRedirects(),
+		AppRedirects: appRedirects,
 		NoBearers:    !p.cfg.takesBearers(),
 		BearerMay:    p.cfg.BearerMay,
 	}

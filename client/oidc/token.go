@@ -1,6 +1,7 @@
 package oidc
 
 import (
+	"cmp"
 	"context"
 	"crypto/subtle"
 	"errors"
@@ -9,62 +10,23 @@ import (
 
 	"github.com/golang-jwt/jwt/v5"
 
+	"github.com/ssobridge/ssobridge/client/internal/admission"
+	"github.com/ssobridge/ssobridge/client/oidc/internal/claims"
 	"github.com/ssobridge/ssobridge/internal/claim"
 	"github.com/ssobridge/ssobridge/principal"
 )
 
-// signed is a JWT. Unless it came from peek, its signature is the provider's.
-type signed struct {
-	statement
-	// kind is the header's typ, in lower case and without "application/".
-	kind   string
-	source string
-}
-
-// VerifyIDToken checks an ID token that came some other way than a redirect
-// login, as from a native app's sign-in SDK, and returns who it is for if the
-// config admits them. The token may be for ClientID or a mobile client.
-//
-// Its nonce claim must equal nonce, so "" accepts only a token that has none.
-// Such a token can be replayed until it expires: give the app a nonce from the
-// server, and accept each once.
-//
-// It fails with token_invalid, token_expired, forbidden or upstream_unavailable.
-// Userinfo is not called, so roles and groups that it might have added are unknown.
-func (p *Provider) VerifyIDToken(ctx context.Context, token, nonce string) (principal.UserPrincipal, error) {
-	if p.cfg.plain() {
-		return principal.UserPrincipal{}, invalid("%s is plain OAuth2, and has no ID tokens", p.cfg.Name)
-	}
-	m, err := p.metadata(ctx)
-	if err != nil {
-		return principal.UserPrincipal{}, err
-	}
-	id, err := p.verifyLogin(ctx, m, token, nonce, false, p.clientIDs...)
-	if err != nil {
-		return principal.UserPrincipal{}, err
-	}
-	user, err := p.describeLogin(ctx, id.source, evidence{id: id.statement, partial: p.usesUserInfo(m)})
-	if err == nil {
-		user.Via = principal.ViaSSOMobile
-		err = p.admit(ctx, user)
-	}
-	if err != nil {
-		return principal.UserPrincipal{}, err
-	}
-	return user, nil
-}
-
 // verifyLogin is OpenID Connect Core §3.1.3.7.
-func (p *Provider) verifyLogin(ctx context.Context, m *metadata, token, nonce string, nonceOptional bool, clients ...string) (signed, error) {
+func (p *Provider) verifyLogin(ctx context.Context, m *metadata, token, nonce string, nonceOptional bool, clients ...string) (claims.Token, error) {
 	id, err := p.verifyID(ctx, m, token, clients...)
 	if err != nil {
 		return id, err
 	}
 	switch {
-	case !id.has("nonce") && nonceOptional:
-	case !id.has("nonce") && nonce != "":
+	case !id.Has("nonce") && nonceOptional:
+	case !id.Has("nonce") && nonce != "":
 		return id, invalid("the ID token has no nonce, though the login had one; a provider that never returns it needs its preset, or InsecureSkipNonce")
-	case subtle.ConstantTimeCompare([]byte(id.text("nonce")), []byte(nonce)) != 1:
+	case subtle.ConstantTimeCompare([]byte(id.Text("nonce")), []byte(nonce)) != 1:
 		return id, invalid("the ID token's nonce is not this login's")
 	}
 	if !p.cfg.AuthParams.Has("max_age") {
@@ -73,44 +35,44 @@ func (p *Provider) verifyLogin(ctx context.Context, m *metadata, token, nonce st
 	maxAge, _ := p.cfg.maxAge()
 	// The age that the provider allowed is the one when it issued the token.
 	issued, _ := id.GetIssuedAt()
-	if at, _ := id.date("auth_time"); at == nil || issued.Sub(at.Time) > maxAge+p.cfg.Leeway {
+	if at, _ := id.Date("auth_time"); at == nil || issued.Sub(at.Time) > maxAge+p.cfg.Leeway {
 		return id, invalid("the ID token's auth_time is missing, or older than max_age")
 	}
 	return id, nil
 }
 
 // verifyID makes the checks that an ID token from a refresh also gets.
-func (p *Provider) verifyID(ctx context.Context, m *metadata, token string, clients ...string) (signed, error) {
+func (p *Provider) verifyID(ctx context.Context, m *metadata, token string, clients ...string) (claims.Token, error) {
 	id, err := p.verifyAddressed(ctx, m, token, clients...)
 	switch {
 	case err != nil:
 		return id, err
-	case id.kind == "logout+jwt" || id.isLogout() || id.markedAccess():
+	case id.Type == "logout+jwt" || id.IsLogout() || id.MarkedAccess():
 		return id, invalid("a logout token or access token is not an ID token")
-	case !id.has("exp"):
+	case !id.Has("exp"):
 		return id, invalid("the ID token has no exp")
-	case id.text("sub") == "":
+	case id.Text("sub") == "":
 		return id, invalid("the ID token has no sub")
 	}
 	return id, nil
 }
 
 // verifyAddressed makes the checks that ID tokens and logout tokens share.
-func (p *Provider) verifyAddressed(ctx context.Context, m *metadata, token string, clients ...string) (signed, error) {
+func (p *Provider) verifyAddressed(ctx context.Context, m *metadata, token string, clients ...string) (claims.Token, error) {
 	if err := p.checkSize(token); err != nil {
-		return signed{}, err
+		return claims.Token{}, err
 	}
 	t, err := p.verifySigned(ctx, m, token)
 	if err != nil {
 		return t, err
 	}
-	if err := t.checkAudience(clients); err != nil {
+	if err := checkAudience(t, clients); err != nil {
 		return t, err
 	}
-	if !t.has("iat") {
+	if !t.Has("iat") {
 		return t, invalid("the token has no iat")
 	}
-	t.source, err = p.cfg.sourceOf(m, t.object)
+	t.Source, err = p.cfg.sourceOf(m, t.Object)
 	return t, err
 }
 
@@ -122,23 +84,24 @@ func (p *Provider) checkSize(token string) error {
 }
 
 // verifySigned checks a JWT's signature, and whichever times it states.
-func (p *Provider) verifySigned(ctx context.Context, m *metadata, token string) (signed, error) {
+func (p *Provider) verifySigned(ctx context.Context, m *metadata, token string) (claims.Token, error) {
 	if strings.Count(token, ".") == 4 {
-		return signed{}, invalid("the token is encrypted, which is not supported: turn off encryption for this client at the provider")
+		return claims.Token{}, invalid("the token is encrypted, which is not supported: turn off encryption for this client at the provider")
 	}
-	claims := make(object, typicalClaims)
-	parsed, err := m.keys.Verify(ctx, p.parser, token, &claims)
+	const typicalClaims = 16
+	payload := make(claims.Object, typicalClaims)
+	parsed, err := m.keys.Verify(ctx, p.parser, token, &payload)
 	if err != nil {
-		return signed{}, err
+		return claims.Token{}, err
 	}
-	if err := p.checkTimes(claims); err != nil {
-		return signed{}, err
+	if err := p.checkTimes(payload); err != nil {
+		return claims.Token{}, err
 	}
-	return p.read(parsed, claims), nil
+	return readToken(parsed, payload), nil
 }
 
-func (p *Provider) checkTimes(claims object) error {
-	switch err := p.times.Validate(claims); {
+func (p *Provider) checkTimes(payload claims.Object) error {
+	switch err := p.times.Validate(payload); {
 	case errors.Is(err, jwt.ErrTokenExpired):
 		return &principal.Error{Code: principal.ErrTokenExpired, Err: err}
 	case err != nil:
@@ -148,30 +111,71 @@ func (p *Provider) checkTimes(claims object) error {
 }
 
 // peek reads a JWT without checking it. What is not one has no claims.
-func (p *Provider) peek(token string) signed {
-	var claims object
-	parsed, _, err := p.parser.ParseUnverified(token, &claims)
+func (p *Provider) peek(token string) claims.Token {
+	var payload claims.Object
+	parsed, _, err := p.parser.ParseUnverified(token, &payload)
 	if err != nil {
-		return signed{}
+		return claims.Token{}
 	}
-	return p.read(parsed, claims)
+	return readToken(parsed, payload)
 }
 
-func (p *Provider) read(parsed *jwt.Token, claims object) signed {
+func readToken(parsed *jwt.Token, payload claims.Object) claims.Token {
 	kind, _ := parsed.Header["typ"].(string)
-	return signed{
-		statement: statement{object: claims, json: claim.Text(parsed.Raw)},
-		kind:      strings.TrimPrefix(strings.ToLower(kind), "application/"),
+	return claims.Token{
+		Set:  claims.Set{Object: payload, JSON: claim.Text(parsed.Raw)},
+		Type: strings.TrimPrefix(strings.ToLower(kind), "application/"),
 	}
 }
 
-func (t signed) checkAudience(clients []string) error {
+func checkAudience(t claims.Token, clients []string) error {
 	ours := func(id string) bool { return id != "" && slices.Contains(clients, id) }
 	if audience, _ := t.GetAudience(); !slices.ContainsFunc(audience, ours) {
 		return invalid("aud is %.80q, which lacks our client ID", audience)
 	}
-	if t.has("azp") && !ours(t.text("azp")) {
-		return invalid("azp is %.80q, not our client ID", t.text("azp"))
+	if t.Has("azp") && !ours(t.Text("azp")) {
+		return invalid("azp is %.80q, not our client ID", t.Text("azp"))
 	}
 	return nil
+}
+
+// mayHaveIssued sorts out other providers' tokens without discovery.
+func (c *Config) mayHaveIssued(payload claims.Object) bool {
+	issuer := payload.Issuer()
+	return !c.plain() && (sameButForSlash(issuer, c.fillTenant(c.expectedIssuer(), payload.Text("tid"))) || c.sharedByPolicies(issuer))
+}
+
+// sourceOf checks the issuer of a signed token, and returns its source.
+func (c *Config) sourceOf(m *metadata, payload claims.Object) (string, error) {
+	tenant := payload.Text("tid")
+	issuer := c.fillTenant(m.issuer, tenant)
+	if payload.Issuer() != issuer {
+		return "", invalid("iss is %.200q, not %q", payload.Issuer(), issuer)
+	}
+	if len(c.Tenants) > 0 && !slices.Contains(c.Tenants, tenant) {
+		return "", admission.Refuse("Your organisation does not have access to this app.", "tenant %.80q is not in Tenants", tenant)
+	}
+	// B2C's policies share an issuer and keys, and one may ask less of a user than ours.
+	if policy := cmp.Or(payload.Text("tfp"), payload.Text("acr")); c.preset.policy != "" && policy != "" && !strings.EqualFold(policy, c.preset.policy) {
+		return "", invalid("the token is from the policy %.80q, not %q", policy, c.preset.policy)
+	}
+	return c.fillTenant(cmp.Or(c.Source, issuer), tenant), nil
+}
+
+// verifyIssued checks a JWT's signature, times and issuer.
+func (p *Provider) verifyIssued(ctx context.Context, m *metadata, token string) (claims.Token, error) {
+	t, err := p.verifySigned(ctx, m, token)
+	if err == nil {
+		t.Source, err = p.cfg.sourceOf(m, t.Object)
+	}
+	return t, err
+}
+
+// unlistedIsInvalid is for a token that no login is waiting on: one from a
+// tenant that is not listed is simply not ours.
+func unlistedIsInvalid(err error) error {
+	if principal.CodeOf(err) == principal.ErrForbidden {
+		return invalid("%w", errors.Unwrap(err))
+	}
+	return err
 }

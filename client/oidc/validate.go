@@ -1,40 +1,20 @@
 package oidc
 
 import (
+	"cmp"
+	"crypto"
 	"maps"
+	"net/http"
+	"net/url"
 	"slices"
-	"strconv"
 	"strings"
-	"time"
 
 	"github.com/ssobridge/ssobridge/client/internal/admission"
+	"github.com/ssobridge/ssobridge/client/internal/keyset"
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/internal/upstream"
 	"github.com/ssobridge/ssobridge/principal"
 )
-
-const defaultLabel = "single sign-on"
-
-// plain reports whether the provider is OAuth2 without OpenID Connect.
-func (c *Config) plain() bool {
-	return c.Issuer == "" && (c.Endpoints.Auth != "" || c.preset.variables == parichayVariables)
-}
-
-// named returns a field's name, with its variable if it has one.
-func (c *Config) named(field, variable string) string {
-	if c.preset.variables == noVariables {
-		return field
-	}
-	return field + " (" + c.preset.variables.prefix() + variable + ")"
-}
-
-// endpointName is named for an endpoint, which only Parichay has variables for.
-func (c *Config) endpointName(field, variable string) string {
-	if c.preset.variables == parichayVariables && variable != "" {
-		return c.named("Endpoints."+field, variable)
-	}
-	return "Endpoints." + field
-}
 
 func (c *Config) validate(p *setting.Problems) {
 	if c.Name != "" && !setting.ValidName(c.Name) {
@@ -91,7 +71,7 @@ func (c *Config) validateEndpoints(p *setting.Problems) {
 		{"Introspection", "", e.Introspection, false, true},
 	} {
 		if endpoint.required || endpoint.url != "" {
-			allowHTTP := c.InsecureAllowHTTP || (endpoint.internal && c.preset.internalHTTP)
+			allowHTTP := c.InsecureAllowHTTP || (endpoint.internal && c.quirks.internalHTTP)
 			p.URL(c.endpointName(endpoint.field, endpoint.variable), endpoint.url, allowHTTP)
 		}
 	}
@@ -130,8 +110,6 @@ func (c *Config) validateClients(p *setting.Problems) {
 	}
 }
 
-func (c *Config) public() bool { return c.ClientSecret == "" && c.ClientKey == nil }
-
 func (c *Config) validateBearers(p *setting.Problems) {
 	audiences, introspect := c.named("APIAudiences", "API_AUDIENCE"), c.named("Introspect", "INTROSPECT")
 	switch {
@@ -162,7 +140,78 @@ func (c *Config) validateRequest(p *setting.Problems) {
 	}
 }
 
-func (c *Config) maxAge() (time.Duration, bool) {
-	seconds, err := strconv.ParseUint(c.AuthParams.Get("max_age"), 10, 31)
-	return time.Duration(seconds) * time.Second, err == nil
+func (c *Config) validateKey(p *setting.Problems) {
+	key, id, cert := c.named("ClientKey", "CLIENT_KEY"), c.named("ClientKeyID", "CLIENT_KEY_ID"), c.named("ClientCert", "CLIENT_CERT")
+	q := c.knownQuirks()
+	if c.ClientKey == nil {
+		if c.ClientKeyID != "" || c.ClientCert != nil || c.ClientKeyAudience != "" || (c.quirks.apple && c.ClientSecret == "") {
+			p.Addf(key, "is required with %s, %s, ClientKeyAudience or the Apple preset", id, cert)
+		}
+		return
+	}
+	algorithms, err := keyset.AlgorithmsFor(c.ClientKey.Public())
+	public, _ := c.ClientKey.Public().(interface{ Equal(crypto.PublicKey) bool })
+	switch {
+	case err != nil:
+		p.Addf(key, "cannot be used: %v", err)
+	case c.ClientCert != nil && !public.Equal(c.ClientCert.PublicKey):
+		p.Addf(cert, "is not the certificate of %s", key)
+	case q.entra && c.ClientCert == nil:
+		p.Addf(cert, "is required with %s: Entra knows a key by its certificate", key)
+	case q.apple && algorithms[0] != "ES256":
+		p.Addf(key, "must be the P-256 key in Apple's .p8 file")
+	}
+	if q.apple {
+		p.Require(id, c.ClientKeyID)
+		p.Require(c.named("Apple's team ID", "TEAM_ID"), c.preset.appleTeam)
+	}
+}
+
+func (c *Config) validateMobile(p *setting.Problems) {
+	id, uris := c.named("MobileClientID", "MOBILE_CLIENT_ID"), c.named("MobileRedirectURIs", "MOBILE_REDIRECT_URIS")
+	clients, owners := c.mobileClients(), map[string]string{}
+	for i, m := range clients {
+		if i >= len(clients)-len(c.OtherMobileClients) {
+			id, uris = "OtherMobileClients' ID", "OtherMobileClients' RedirectURIs"
+		}
+		switch {
+		case m.ID == "":
+			p.Addf(id, "is required with %s", uris)
+		case m.ID == c.ClientID && !c.public():
+			p.Addf(id, "must be a public client of its own, since ClientID has a secret or key")
+		}
+		for _, uri := range m.RedirectURIs {
+			if owner, seen := owners[uri]; seen && owner != m.ID {
+				p.Addf(uris, "has %q, which is another client's; the URI is what chooses the client", uri)
+			}
+			owners[uri] = m.ID
+		}
+		setting.AppAddress{AllowHTTP: c.InsecureAllowHTTP}.Check(p, uris, m.RedirectURIs)
+	}
+}
+
+// route returns HTTPClient with CAFile and InternalURL applied.
+func (c *Config) route(p *setting.Problems) (*http.Client, *upstream.Detour) {
+	client := *cmp.Or(c.HTTPClient, &http.Client{})
+	if c.CAFile != "" {
+		var err error
+		if client.Transport, err = upstream.WithCA(client.Transport, c.CAFile); err != nil {
+			p.Addf(c.named("CAFile", "CA_FILE"), "%v", err)
+		}
+	}
+	if c.InternalURL == "" {
+		return &client, nil
+	}
+	name := c.named("InternalURL", "INTERNAL_URL")
+	internal := p.BaseURL(name, c.InternalURL, true)
+	public, err := url.Parse(cmp.Or(c.Issuer, c.Endpoints.Token))
+	if internal == nil || err != nil { // each is reported under its own name
+		return &client, nil
+	}
+	if path := strings.TrimRight(internal.Path, "/"); !strings.HasPrefix(public.Path+"/", path+"/") {
+		p.Addf(name, "has the path %q, but replaces only the scheme, host and port", path)
+	}
+	detour := &upstream.Detour{Public: public, Internal: internal, Next: client.Transport}
+	client.Transport = detour
+	return &client, detour
 }

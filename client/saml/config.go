@@ -1,16 +1,24 @@
 package saml
 
 import (
+	"cmp"
 	"context"
 	"crypto"
+	"crypto/rsa"
 	"crypto/x509"
 	"fmt"
 	"io"
 	"log/slog"
 	"net/http"
+	"slices"
+	"strings"
 	"time"
 
+	"github.com/ssobridge/ssobridge/client/internal/admission"
+	"github.com/ssobridge/ssobridge/internal/pemkey"
 	"github.com/ssobridge/ssobridge/internal/redact"
+	"github.com/ssobridge/ssobridge/internal/setting"
+	"github.com/ssobridge/ssobridge/internal/upstream"
 	"github.com/ssobridge/ssobridge/principal"
 )
 
@@ -117,3 +125,113 @@ func (c Config) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, redact.St
 
 // LogValue logs the config without its key.
 func (c Config) LogValue() slog.Value { return slog.StringValue(redact.Struct(c)) }
+
+// ConfigFromEnv reads the SAML_ variables through getenv, such as [os.Getenv],
+// into a config named "saml". It leaves those that are unset for [New] to report.
+func ConfigFromEnv(getenv func(string) string) (Config, error) {
+	r := setting.NewEnv("saml", getenv)
+	cfg := Config{
+		Name:     defaultName,
+		Label:    defaultLabel,
+		EntityID: r.String("SAML_ENTITY_ID"),
+		Attributes: AttributeNames{
+			Subject: r.String("SAML_SUBJECT_ATTRIBUTE"),
+			Email:   r.String("SAML_EMAIL_ATTRIBUTE"),
+			Roles:   r.String("SAML_ROLES_ATTRIBUTE"),
+		},
+		TrustedDomains: r.Words("SAML_DOMAINS"),
+		TrustEmail:     r.Bool("SAML_TRUST_EMAIL", false),
+		fromEnv:        true,
+	}
+	cfg.Key, cfg.Certificate = pemkey.FromEnv(r, "SAML_SP_KEY", "SAML_SP_CERT")
+	cfg.SyncRoles = cfg.Attributes.Roles != ""
+	// XML has quotes, # and line breaks of its own, so it is not read as other values are.
+	if raw := getenv("SAML_IDP_METADATA"); isXML(raw) {
+		cfg.IDPMetadata = strings.NewReplacer(`\r`, "\r", `\n`, "\n", `\"`, `"`).Replace(strings.Trim(raw, space+`"'`))
+	} else if place := r.String("SAML_IDP_METADATA"); strings.Contains(place, "://") {
+		cfg.IDPMetadata = place
+	} else {
+		cfg.IDPMetadataFile = place
+	}
+	return cfg, r.Err()
+}
+
+// named returns a field's name, with its variable if that is how it was set.
+func (c *Config) named(field, variable string) string {
+	if !c.fromEnv {
+		return field
+	}
+	return field + " (SAML_" + variable + ")"
+}
+
+const (
+	defaultName  = "saml"
+	defaultLabel = "single sign-on"
+)
+
+// validate records the mistakes in all but the IdP and the app's key, which
+// are found by reading those.
+func (c *Config) validate(p *setting.Problems) {
+	if c.Name != "" && !setting.ValidName(c.Name) {
+		p.Addf("Name", setting.NameRule)
+	}
+	if c.EntityID != "" && !validText(c.EntityID, maxEntityIDBytes) {
+		p.Addf(c.named("EntityID", "ENTITY_ID"), "must be up to %d bytes of text", maxEntityIDBytes)
+	}
+	if reserved(c.Source) {
+		p.Addf("Source", "is %q, which is reserved", c.Source)
+	}
+	admission.CheckDomains(p, c.named("TrustedDomains", "DOMAINS"), c.TrustedDomains)
+	admission.CheckDomains(p, "AllowedDomains", c.AllowedDomains)
+	for _, domain := range c.AllowedDomains {
+		if !c.trusts("anyone@" + domain) {
+			p.Addf("AllowedDomains", "has %q, where no address counts as verified; add it to %s", domain, c.named("TrustedDomains", "DOMAINS"))
+		}
+	}
+	setting.NotNegative(p, "Timeout", c.Timeout)
+	setting.NotNegative(p, "Leeway", c.Leeway)
+}
+
+// withDefaults returns a copy that has its defaults, shares no slice with c, and
+// lacks the key, which fmt could reach.
+func (c Config) withDefaults() *Config {
+	c.Key = nil
+	c.Label = cmp.Or(c.Label, c.Name, defaultLabel)
+	c.Name = cmp.Or(c.Name, defaultName)
+	c.TrustedDomains = slices.Clone(c.TrustedDomains)
+	c.AllowedDomains = slices.Clone(c.AllowedDomains)
+	c.AllowedGroups = slices.Clone(c.AllowedGroups)
+	c.Leeway = cmp.Or(c.Leeway, upstream.DefaultLeeway)
+	c.Logger = cmp.Or(c.Logger, slog.Default())
+	if c.Now == nil {
+		c.Now = time.Now
+	}
+	return &c
+}
+
+// keyPair is the app's own. It is zero if there is none.
+type keyPair struct {
+	key  *rsa.PrivateKey
+	cert *x509.Certificate
+}
+
+func (c *Config) readKeyPair(p *setting.Problems) keyPair {
+	if c.Key == nil && c.Certificate == nil {
+		return keyPair{}
+	}
+	keyName, certName := c.named("Key", "SP_KEY"), c.named("Certificate", "SP_CERT")
+	key, _ := c.Key.(*rsa.PrivateKey) // xmlenc decrypts with no other type
+	switch {
+	case c.Key == nil:
+		p.Addf(keyName, "is required with %s", certName)
+	case key == nil || key.N == nil:
+		p.Addf(keyName, "must be an RSA key, as an *rsa.PrivateKey; it is a %T", c.Key)
+	case key.N.BitLen() < minKeyBits || key.N.BitLen() > maxKeyBits:
+		p.Addf(keyName, "has %d bits, and must have %d to %d", key.N.BitLen(), minKeyBits, maxKeyBits)
+	case c.Certificate == nil:
+		p.Addf(certName, "is required with %s", keyName)
+	case !key.PublicKey.Equal(c.Certificate.PublicKey):
+		p.Addf(certName, "is not the certificate of %s", keyName)
+	}
+	return keyPair{key, c.Certificate}
+}

@@ -3,6 +3,7 @@ package saml
 import (
 	"cmp"
 	"context"
+	"slices"
 	"strings"
 	"time"
 
@@ -14,12 +15,12 @@ import (
 	"github.com/ssobridge/ssobridge/principal"
 )
 
-// reading is one response on its way to being a login.
+// verifier checks one response.
 //
 // It does not go through crewjam's ParseXMLResponse. That refuses an assertion
 // with no NameID or AuthnStatement, or one issued 90 s ago whatever the Leeway,
 // and shows no hook an unsigned assertion that is encrypted in a signed response.
-type reading struct {
+type verifier struct {
 	*Provider
 	at   principal.Endpoints
 	now  time.Time
@@ -45,22 +46,22 @@ func (p *Provider) VerifyAssertion(ctx context.Context, req principal.AssertionR
 	if err != nil {
 		return principal.Assertion{}, err
 	}
-	r := &reading{Provider: p, at: req.Endpoints, now: p.cfg.Now()}
+	r := &verifier{Provider: p, at: req.Endpoints, now: p.cfg.Now()}
 	if r.from, err = p.idp.get(ctx); err != nil {
 		return principal.Assertion{}, err
 	}
 	if err := r.authenticate(ctx, received); err != nil {
 		return principal.Assertion{}, err
 	}
-	said, err := r.statements()
+	who, err := r.readProfile()
 	if err != nil {
 		return principal.Assertion{}, err
 	}
-	result, err := r.accept(ctx, said)
+	result, err := r.accept(ctx, who)
 	if err != nil {
 		if e, ok := err.(*principal.Error); ok { //nolint:errorlint // only the outermost is copied
 			withClaims := *e // Admit's error may be shared
-			withClaims.Claims = said.claims()
+			withClaims.Claims = who.claims()
 			err = &withClaims
 		}
 		return principal.Assertion{}, err
@@ -68,12 +69,12 @@ func (p *Provider) VerifyAssertion(ctx context.Context, req principal.AssertionR
 	return result, nil
 }
 
-func (r *reading) accept(ctx context.Context, said *statements) (principal.Assertion, error) {
+func (r *verifier) accept(ctx context.Context, who *profile) (principal.Assertion, error) {
 	result, err := r.checkConditions()
 	if err != nil {
 		return result, err
 	}
-	if result.Principal, err = r.describe(ctx, said); err != nil {
+	if result.Principal, err = r.describe(ctx, who); err != nil {
 		return result, err
 	}
 	c := r.cfg
@@ -149,7 +150,7 @@ func assertionIn(response *etree.Element) *etree.Element {
 
 // authenticate sets r.response and r.assertion. A signature is needed on either,
 // and each that is there must hold.
-func (r *reading) authenticate(ctx context.Context, received *etree.Element) (err error) {
+func (r *verifier) authenticate(ctx context.Context, received *etree.Element) (err error) {
 	r.response, r.responseSigned = received, signed(received)
 	if r.responseSigned {
 		if r.response, err = r.verify(ctx, received); err != nil {
@@ -182,4 +183,179 @@ func (r *reading) authenticate(ctx context.Context, received *etree.Element) (er
 		return refused("neither the response nor its assertion is signed; have the IdP sign one or both")
 	}
 	return nil
+}
+
+const (
+	bearer       = "urn:oasis:names:tc:SAML:2.0:cm:bearer" //nolint:gosec // a name, not a credential
+	entityFormat = "urn:oasis:names:tc:SAML:2.0:nameid-format:entity"
+
+	maxIDBytes = 256
+	// maxAge holds whatever the IdP allows, so that no replay mark is kept for long.
+	maxAge = time.Hour
+)
+
+// checkConditions applies SAML profiles §4.1.4.2 and §4.1.4.3, and returns all
+// of the result but its Principal.
+func (r *verifier) checkConditions() (principal.Assertion, error) {
+	var none principal.Assertion
+	if err := cmp.Or(
+		checkStatus(r.response), atMostOne(r.assertion, nsAssertion, "Subject", "Conditions"),
+		r.checkHeader(r.assertion), r.checkHeader(r.response), r.checkDestination(), r.checkAudience(),
+	); err != nil {
+		return none, err
+	}
+	id := attr(r.assertion, "ID")
+	if !validText(id, maxIDBytes) {
+		return none, refused("the assertion's ID is missing, or is not up to %d bytes of text", maxIDBytes)
+	}
+	issued, err := r.past(r.assertion, "IssueInstant")
+	if err != nil {
+		return none, err
+	}
+	expiry := issued.Add(maxAge + r.cfg.Leeway)
+	if !r.now.Before(expiry) {
+		return none, refused("the assertion's IssueInstant must be within %s of now, %s; received %.40q", maxAge, stamp(r.now), attr(r.assertion, "IssueInstant"))
+	}
+	conditions := child(r.assertion, nsAssertion, "Conditions")
+	if _, err := r.past(conditions, "NotBefore"); err != nil {
+		return none, err
+	}
+	end, err := r.ahead(conditions, "NotOnOrAfter")
+	if err != nil {
+		return none, err
+	}
+	confirmation, confirmedUntil, err := r.confirmation()
+	if err != nil {
+		return none, err
+	}
+	for _, t := range []time.Time{end, confirmedUntil} {
+		if !t.IsZero() && t.Before(expiry) {
+			expiry = t
+		}
+	}
+	nonce, err := r.nonce(confirmation)
+	return principal.Assertion{Nonce: nonce, ID: id, Expiry: expiry}, err
+}
+
+// checkHeader checks what a response and an assertion both have.
+func (r *verifier) checkHeader(el *etree.Element) error {
+	if version := attr(el, "Version"); version != "2.0" {
+		return refused(`%s Version: expected "2.0", received %.20q`, el.Tag, version)
+	}
+	issuers := children(el, nsAssertion, "Issuer")
+	if len(issuers) == 0 && el == r.assertion {
+		return refused("Assertion issuer: expected %q, received none", r.from.entityID)
+	}
+	for _, issuer := range issuers {
+		if text(issuer) != r.from.entityID {
+			return refused("%s issuer: expected %q, received %.200q", el.Tag, r.from.entityID, text(issuer))
+		}
+		if format := attr(issuer, "Format"); format != "" && format != entityFormat {
+			return refused("%s issuer's Format: expected %q, received %.80q", el.Tag, entityFormat, format)
+		}
+	}
+	_, err := r.past(el, "IssueInstant")
+	return err
+}
+
+func (r *verifier) checkDestination() error {
+	if to := attr(r.response, "Destination"); to != r.at.RedirectURL && (to != "" || r.responseSigned) {
+		return refused("Destination: expected %q, received %.200q; enter the first as the ACS URL at the IdP", r.at.RedirectURL, to)
+	}
+	return nil
+}
+
+// checkAudience wants the app in every restriction, and understands every other
+// condition or refuses it (SAML core §2.5.1).
+func (r *verifier) checkAudience() error {
+	conditions, ours := child(r.assertion, nsAssertion, "Conditions"), r.entityID(r.at)
+	if child(conditions, nsAssertion, "AudienceRestriction") == nil {
+		return refused("audience: expected %q, received none; enter it as the app's entity ID at the IdP", ours)
+	}
+	for condition := range conditions.ChildElementsSeq() {
+		switch {
+		case is(condition, nsAssertion, "AudienceRestriction"):
+			audiences := children(condition, nsAssertion, "Audience")
+			if !slices.ContainsFunc(audiences, func(a *etree.Element) bool { return text(a) == ours }) {
+				return refused("audience: expected %q, received %.200q; enter the first as the app's entity ID at the IdP", ours, text(child(condition, nsAssertion, "Audience")))
+			}
+		case is(condition, nsAssertion, "OneTimeUse"), is(condition, nsAssertion, "ProxyRestriction"):
+			// Every assertion is used once, and none is passed on.
+		default:
+			return refused("the assertion has a condition that is not understood, %.40q", condition.Tag)
+		}
+	}
+	return nil
+}
+
+// confirmation returns the data of a bearer confirmation that holds, and the time
+// from which none can: until then, a replay could use another.
+func (r *verifier) confirmation() (data *etree.Element, until time.Time, err error) {
+	for _, c := range children(r.assertion, nsAssertion, "Subject", "SubjectConfirmation") {
+		if attr(c, "Method") != bearer {
+			continue
+		}
+		candidate := child(c, nsAssertion, "SubjectConfirmationData")
+		end, late := r.ahead(candidate, "NotOnOrAfter")
+		_, early := r.past(candidate, "NotBefore")
+		switch recipient := attr(candidate, "Recipient"); {
+		case recipient != r.at.RedirectURL:
+			err = cmp.Or(err, refused("recipient: expected %q, received %.200q; enter the first as the ACS URL at the IdP", r.at.RedirectURL, recipient))
+		case late != nil || early != nil:
+			err = cmp.Or(late, early)
+		case end.IsZero():
+			err = refused("the assertion has no expiry: SubjectConfirmationData lacks NotOnOrAfter")
+		default:
+			data = cmp.Or(data, candidate)
+		}
+		if end.After(until) {
+			until = end
+		}
+	}
+	if data == nil {
+		return nil, until, cmp.Or(err, refused("the assertion has no bearer SubjectConfirmation"))
+	}
+	return data, until, nil
+}
+
+// nonce returns that of the request which the signed part answers, if any.
+func (r *verifier) nonce(confirmation *etree.Element) (string, error) {
+	inner, outer := attr(confirmation, "InResponseTo"), attr(r.response, "InResponseTo")
+	if inner == "" && r.responseSigned {
+		inner = outer
+	}
+	if outer != "" && outer != inner {
+		return "", refused("InResponseTo: the response has %.80q, and its signed assertion has %.80q", outer, inner)
+	}
+	nonce, ours := strings.CutPrefix(inner, requestPrefix)
+	if inner != "" && (!ours || !validText(nonce, maxIDBytes)) {
+		return "", refused("InResponseTo is %.80q, which is no request of this app's", inner)
+	}
+	return nonce, nil
+}
+
+// past reads a time that must have come. It is zero if there is none.
+func (r *verifier) past(el *etree.Element, name string) (time.Time, error) {
+	t, err := instant(el, name)
+	if err != nil {
+		return t, refused("%w", err)
+	}
+	if t.After(r.now.Add(r.cfg.Leeway)) {
+		return t, refused("%s %s is %s, and it is only %s; check both clocks", el.Tag, name, stamp(t), stamp(r.now))
+	}
+	return t, nil
+}
+
+// ahead reads a time that must not have come, and adds the leeway. It is zero if there is none.
+func (r *verifier) ahead(el *etree.Element, name string) (time.Time, error) {
+	t, err := instant(el, name)
+	switch {
+	case err != nil:
+		return t, refused("%w", err)
+	case t.IsZero():
+		return t, nil
+	case !r.now.Before(t.Add(r.cfg.Leeway)):
+		return t, refused("expired: %s %s is %s, and it is %s; if it is new, check both clocks", el.Tag, name, stamp(t), stamp(r.now))
+	}
+	return t.Add(r.cfg.Leeway), nil
 }

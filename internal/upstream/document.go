@@ -1,154 +1,89 @@
 package upstream
 
 import (
-	"cmp"
 	"context"
-	"sync"
-	"sync/atomic"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"net/url"
 	"time"
 
+	"github.com/ssobridge/ssobridge/internal/cache"
 	"github.com/ssobridge/ssobridge/principal"
 )
 
 const (
-	maxAge = time.Hour
-	// patience is how long a renewal may hold up callers who have a copy to fall back on.
-	patience = time.Second
-
 	// With a copy in hand, fetches are held to a few a minute. Without one
 	// nobody can sign in, so they may come faster.
 	warmBurst, warmInterval = 4, 15 * time.Second
 	coldBurst, coldInterval = 10, time.Second
 )
 
-// Document holds the last good copy of a document. Callers share one fetch,
-// and each may give up on it without ending it for the rest.
-type Document[T any] struct {
-	// Set these before first use.
-
-	// Life is how long a copy is used before it is renewed. Default: an hour.
-	Life time.Duration
-	// Pause is for a document that is no harm when stale. After a failure nothing
-	// is fetched for that long, and only the caller who starts a renewal waits for it.
-	Pause time.Duration
-
-	fetch func(context.Context) (*T, error)
-	now   func() time.Time
-	held  atomic.Pointer[edition[T]]
-
-	mu      sync.Mutex
-	flight  *flight
-	failure error     // of the latest fetch
-	endedAt time.Time // likewise
-	paidAt  time.Time // when the fetches so far will have been earned
+// DocumentRules are how a provider's keys, discovery document or metadata are
+// cached: for an hour, and through an outage. Each cache needs rules of its own.
+func DocumentRules(now func() time.Time) cache.Rules {
+	var paidAt time.Time // when the fetches so far will have been earned
+	return cache.Rules{
+		Now: now, Code: principal.ErrUpstreamUnavailable, Life: time.Hour,
+		Patience: time.Second, // waiting briefly keeps a withdrawn key from being accepted once more
+		Allow: func(haveCopy bool) bool {
+			burst, interval := time.Duration(coldBurst), coldInterval
+			if haveCopy {
+				burst, interval = warmBurst, warmInterval
+			}
+			owed := max(paidAt.Sub(now()), 0)
+			if owed > (burst-1)*interval {
+				return false
+			}
+			paidAt = now().Add(owed + interval)
+			return true
+		},
+	}
 }
 
-type edition[T any] struct {
-	value   *T
-	expires time.Time
+// MovedError is a redirect, which is never followed.
+type MovedError struct {
+	Status int
+	// To is where it pointed, without its query.
+	To string
 }
 
-type flight struct {
-	done    chan struct{}
-	overdue time.Time
+func (e *MovedError) Error() string {
+	return fmt.Sprintf("answered %d, pointing to %.200q, and redirects are not followed", e.Status, e.To)
 }
 
-// NewDocument returns a Document that is fetched on first use. fetch must end by
-// itself, as a call through an upstream client does: its context is no caller's.
-func NewDocument[T any](now func() time.Time, fetch func(context.Context) (*T, error)) *Document[T] {
-	return &Document[T]{fetch: fetch, now: now}
+// Unwrap gives the status as any other failed reply does.
+func (e *MovedError) Unwrap() error {
+	return &principal.UpstreamError{Status: e.Status, Message: http.StatusText(e.Status)}
 }
 
-// Get returns the document, renewing it after its Life. It fails only if there
-// has never been a good copy.
-func (d *Document[T]) Get(ctx context.Context) (*T, error) {
-	held := d.held.Load()
-	if held == nil {
-		return d.Newer(ctx, nil)
+// GetJSON decodes the public document at url into v, and returns the reply's
+// header. Every failure is upstream_unavailable, and calls the document what.
+func GetJSON[T any](ctx context.Context, client *http.Client, what, url string, v *T) (http.Header, error) {
+	reply, err := Do(ctx, client, Request{URL: url, Accept: "application/json, application/jwk-set+json"})
+	if err != nil {
+		return nil, err
 	}
-	if d.now().Before(held.expires) {
-		return held.value, nil
+	if err := reply.Err(); err != nil {
+		return nil, principal.Errorf(principal.ErrUpstreamUnavailable, "%s %s: %w", what, url, err)
 	}
-	// Waiting briefly keeps a withdrawn key from being honoured once more. In
-	// a known outage there is nothing to wait for.
-	if f, wait := d.join(held.value); wait {
-		var overdue <-chan time.Time
-		if d.Pause == 0 {
-			overdue = time.After(time.Until(f.overdue))
-		}
-		select {
-		case <-f.done:
-		case <-overdue:
-		case <-ctx.Done():
-		}
+	if err := json.Unmarshal(reply.Body, v); err != nil {
+		return nil, principal.Errorf(principal.ErrUpstreamUnavailable, "%s %s is not the JSON expected: %w", what, url, err)
 	}
-	return d.held.Load().value, nil
+	return reply.Header, nil
 }
 
-// Newer fetches a copy to replace seen, unless another caller just did. When
-// the rate limit forbids a fetch it repeats the outcome of the last.
-func (d *Document[T]) Newer(ctx context.Context, seen *T) (*T, error) {
-	if f, _ := d.join(seen); f != nil {
-		select {
-		case <-f.done:
-		case <-ctx.Done():
-			return nil, principal.Errorf(principal.ErrUpstreamUnavailable, "waiting for the provider: %w", ctx.Err())
-		}
+// Err is for a reply that should hold a document. It is nil for a success, and
+// a [*MovedError] for a redirect.
+func (r Reply) Err() error {
+	switch {
+	case r.OK():
+		return nil
+	case r.Status/100 == 3 && r.location != nil:
+		return &MovedError{Status: r.Status, To: WithoutQuery(r.location)}
 	}
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if held := d.held.Load(); held != nil && (held.value != seen || d.failure == nil) {
-		return held.value, nil
-	}
-	return nil, d.failure
+	return &principal.UpstreamError{Status: r.Status, Message: http.StatusText(r.Status)}
 }
 
-// join returns the fetch that will replace seen, starting it if that is
-// allowed, and whether a caller who has a copy should wait for it.
-func (d *Document[T]) join(seen *T) (f *flight, wait bool) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	held := d.held.Load()
-	if held != nil && held.value != seen {
-		return nil, false
-	}
-	start := d.flight == nil && d.allow(held != nil)
-	if start {
-		d.flight = &flight{done: make(chan struct{}), overdue: time.Now().Add(patience)}
-		go d.run(d.flight)
-	}
-	if d.Pause > 0 {
-		return d.flight, start
-	}
-	return d.flight, d.flight != nil && d.failure == nil
-}
-
-func (d *Document[T]) allow(warm bool) bool {
-	if d.Pause > 0 {
-		return d.failure == nil || d.now().Sub(d.endedAt) >= d.Pause
-	}
-	burst, interval := time.Duration(coldBurst), coldInterval
-	if warm {
-		burst, interval = warmBurst, warmInterval
-	}
-	now := d.now()
-	if d.paidAt.Before(now) {
-		d.paidAt = now
-	}
-	if d.paidAt.Sub(now) > (burst-1)*interval {
-		return false
-	}
-	d.paidAt = d.paidAt.Add(interval)
-	return true
-}
-
-func (d *Document[T]) run(f *flight) {
-	value, err := d.fetch(context.Background())
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if err == nil {
-		d.held.Store(&edition[T]{value: value, expires: d.now().Add(cmp.Or(d.Life, maxAge))})
-	}
-	d.flight, d.failure, d.endedAt = nil, err, d.now()
-	close(f.done)
-}
+// WithoutQuery leaves out the parts of a URL that could be secret.
+func WithoutQuery(u *url.URL) string { return u.Scheme + "://" + u.Host + u.EscapedPath() }

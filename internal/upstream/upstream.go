@@ -5,15 +5,21 @@ package upstream
 import (
 	"bytes"
 	"cmp"
+	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
 	"net/url"
+	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
 
+	"github.com/ssobridge/ssobridge/internal/finding"
 	"github.com/ssobridge/ssobridge/internal/redact"
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/principal"
@@ -89,14 +95,55 @@ type Reply struct {
 	Status int
 	Header http.Header
 	Body   []byte
+
+	location *url.URL
 }
 
 // OK reports whether the status is 2xx.
 func (r Reply) OK() bool { return r.Status/100 == 2 }
 
-// Do sends req through a client from NewClient. Any status is a Reply; having
-// none is upstream_unavailable.
-func Do(c *http.Client, req *http.Request) (Reply, error) {
+// Request is one call to an upstream.
+type Request struct {
+	// Method defaults to GET.
+	Method, URL string
+	// Accept defaults to JSON.
+	Accept string
+	Bearer principal.Secret
+	Header http.Header
+	// The body is Form, or JSON encoded, or empty.
+	Form url.Values
+	JSON any
+}
+
+func (r Request) build(ctx context.Context) (req *http.Request, err error) {
+	header := http.Header{"Accept": {cmp.Or(r.Accept, "application/json")}}
+	maps.Copy(header, r.Header)
+	if r.Bearer != "" {
+		header.Set("Authorization", "Bearer "+string(r.Bearer))
+	}
+	var body []byte
+	if r.Form != nil {
+		header.Set("Content-Type", "application/x-www-form-urlencoded")
+		body = []byte(r.Form.Encode())
+	} else if r.JSON != nil {
+		header.Set("Content-Type", "application/json")
+		if body, err = json.Marshal(r.JSON); err != nil {
+			return nil, err
+		}
+	}
+	if req, err = http.NewRequestWithContext(ctx, r.Method, r.URL, bytes.NewReader(body)); err == nil {
+		req.Header = header
+	}
+	return req, err
+}
+
+// Do sends r, once, through a client from NewClient. Any status is a Reply;
+// having none is upstream_unavailable.
+func Do(ctx context.Context, c *http.Client, r Request) (Reply, error) {
+	req, err := r.build(ctx)
+	if err != nil {
+		return Reply{}, principal.Errorf(principal.ErrUpstreamUnavailable, "preparing the request: %w", err)
+	}
 	resp, err := c.Do(req) //nolint:gosec // the address is the operator's setting
 	if err != nil {
 		if wrapped, ok := errors.AsType[*url.Error](err); ok {
@@ -109,7 +156,11 @@ func Do(c *http.Client, req *http.Request) (Reply, error) {
 	if err != nil {
 		return Reply{}, principal.Errorf(principal.ErrUpstreamUnavailable, "reading the reply: %w", err)
 	}
-	return Reply{Status: resp.StatusCode, Header: resp.Header, Body: body}, nil
+	reply := Reply{Status: resp.StatusCode, Header: resp.Header, Body: body}
+	if to := resp.Header.Get("Location"); to != "" {
+		reply.location, _ = req.URL.Parse(to) // one that is malformed points nowhere
+	}
+	return reply, nil
 }
 
 // RetryAfter reads the Retry-After header as seconds or as a date in any
@@ -125,6 +176,30 @@ func RetryAfter(h http.Header, now time.Time) time.Duration {
 	return 0
 }
 
+// CheckClock compares a reply's Date header with now.
+func CheckClock(l *finding.List, h http.Header, now time.Time, leeway time.Duration) {
+	const resolution = 2 * time.Second // Date has whole seconds, and the reply took time
+	theirs, err := http.ParseTime(h.Get("Date"))
+	if skew := now.Sub(theirs).Abs(); err == nil && skew > leeway+resolution {
+		l.Error("run NTP on both machines",
+			"clock skew: its clock and ours differ by %s, and tokens are allowed %s", skew.Round(time.Second), leeway)
+	}
+}
+
+var emailPattern = regexp.MustCompile(`[^\s"'<>()\[\],;:=/]+@[\pL\pN][\pL\pN.-]*`)
+
+// Fault returns a provider's account of a failure, fit for a log: without the
+// secrets that it was sent, and with the email addresses that it names masked.
+func Fault(status int, code, message string, secrets ...string) *principal.UpstreamError {
+	// Callers go by the code, in which a short secret could occur by chance.
+	long := slices.DeleteFunc(slices.Clone(secrets), func(secret string) bool { return len(secret) < 8 })
+	return &principal.UpstreamError{
+		Status:  status,
+		Code:    emailPattern.ReplaceAllStringFunc(Scrub(code, long...), redact.Mask),
+		Message: emailPattern.ReplaceAllStringFunc(Scrub(message, secrets...), redact.Mask),
+	}
+}
+
 // Scrub makes an upstream's words fit for an error: short, and without the
 // secrets that it was sent and might have echoed.
 func Scrub(text string, secrets ...string) string {
@@ -138,23 +213,4 @@ func Scrub(text string, secrets ...string) string {
 		text = strings.ToValidUTF8(text[:limit], "") + "…"
 	}
 	return text
-}
-
-// ClockFindings compares a reply's Date header with now.
-func ClockFindings(topic string, h http.Header, now time.Time, leeway time.Duration) []principal.Finding {
-	theirs, err := http.ParseTime(h.Get("Date"))
-	if err != nil {
-		return nil
-	}
-	const resolution = 2 * time.Second // Date has whole seconds, and the reply took time
-	skew := now.Sub(theirs).Abs()
-	if skew <= leeway+resolution {
-		return nil
-	}
-	return []principal.Finding{{
-		Level:   principal.LevelError,
-		Topic:   topic,
-		Message: fmt.Sprintf("clock skew: its clock and ours differ by %s, and tokens are allowed %s", skew.Round(time.Second), leeway),
-		Fix:     "run NTP on both machines",
-	}}
 }

@@ -56,7 +56,7 @@ func decodeKey(raw json.RawMessage) (key, error) {
 	if about.Chain != nil && about.N == nil && about.X == nil {
 		k.public, err = certifiedKey(about.Chain)
 	} else {
-		k.public, err = statedKey(raw)
+		k.public, err = parsedKey(raw)
 	}
 	if err != nil {
 		return k, fmt.Errorf("it cannot be decoded: %w", err)
@@ -71,7 +71,7 @@ func decodeKey(raw json.RawMessage) (key, error) {
 	return k, nil
 }
 
-func statedKey(raw json.RawMessage) (public any, err error) {
+func parsedKey(raw json.RawMessage) (public any, err error) {
 	parsed, err := jwk.ParseKey(raw)
 	if err == nil {
 		err = jwk.Export(parsed, &public)

@@ -16,6 +16,8 @@ import (
 
 	"github.com/golang-jwt/jwt/v5"
 
+	"github.com/ssobridge/ssobridge/internal/cache"
+	"github.com/ssobridge/ssobridge/internal/finding"
 	"github.com/ssobridge/ssobridge/internal/upstream"
 	"github.com/ssobridge/ssobridge/principal"
 )
@@ -33,14 +35,14 @@ type Set struct {
 	url    string
 	client *http.Client
 	now    func() time.Time
-	cache  *upstream.Document[ring]
+	cache  *cache.Refresher[ring]
 }
 
 // New returns the set at url, without fetching it. client comes from
 // [upstream.NewClient], whose timeout bounds each fetch.
 func New(url string, client *http.Client, now func() time.Time) *Set {
 	s := &Set{url: url, client: client, now: now}
-	s.cache = upstream.NewDocument(now, func(ctx context.Context) (*ring, error) {
+	s.cache = cache.NewRefresher(upstream.DocumentRules(now), func(ctx context.Context) (*ring, error) {
 		r, _, err := s.fetch(ctx)
 		return r, err
 	})
@@ -91,7 +93,7 @@ func (s *Set) Verify(ctx context.Context, parser *jwt.Parser, token string, clai
 	return parsed, nil
 }
 
-// ring is one edition of the set.
+// ring is one copy of the set.
 type ring struct {
 	keys    []key
 	skipped []string // why each unusable key was
@@ -147,21 +149,17 @@ func (s *Set) fetch(ctx context.Context) (*ring, http.Header, error) {
 // Check fetches the set afresh, and reports on its keys and on the clock of
 // the server that holds it. leeway is what the caller allows on time claims.
 func (s *Set) Check(ctx context.Context, topic string, leeway time.Duration) []principal.Finding {
+	l := &finding.List{Topic: topic}
 	r, header, err := s.fetch(ctx)
 	if err != nil {
-		return []principal.Finding{{
-			Level: principal.LevelError, Topic: topic, Message: err.Error(),
-			Fix: "make sure that this server can reach the key set, and that it lists an RSA (2048 bits or more), EC or Ed25519 signing key",
-		}}
+		l.Error("make sure that this server can reach the key set, and that it lists an RSA (2048 bits or more), EC or Ed25519 signing key",
+			"%v", err)
+		return l.Findings
 	}
-	findings := []principal.Finding{{
-		Level: principal.LevelInfo, Topic: topic, Message: fmt.Sprintf("key set %s has %d usable signing key(s)", s.url, len(r.keys)),
-	}}
+	l.Info("key set %s has %d usable signing key(s)", s.url, len(r.keys))
 	for _, why := range r.skipped {
-		findings = append(findings, principal.Finding{
-			Level: principal.LevelWarning, Topic: topic, Message: why,
-			Fix: "if the provider signs with this key, have it use RSA of 2048 bits or more, EC or Ed25519",
-		})
+		l.Warn("if the provider signs with this key, have it use RSA of 2048 bits or more, EC or Ed25519", "%s", why)
 	}
-	return append(findings, upstream.ClockFindings(topic, header, s.now(), leeway)...)
+	upstream.CheckClock(l, header, s.now(), leeway)
+	return l.Findings
 }
