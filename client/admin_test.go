@@ -80,7 +80,8 @@ func TestRegisterAndUseAMachineClient(t *testing.T) {
 	if err != nil || app.DefaultRoleCode != "r" {
 		t.Errorf("an app without lists: got %+v, %v", app, err)
 	}
-	secret, err := a.CreateMachineClient(t.Context(), client.MachineClient{ClientID: "billing", Name: "Billing", Scopes: []string{"read", "write"}})
+	secret, err := a.CreateMachineClient(t.Context(),
+		client.MachineClient{ClientID: "billing", Name: "Billing", Scopes: []string{"read", "write"}})
 	if err != nil {
 		t.Fatal(err)
 	}

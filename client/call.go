@@ -150,7 +150,8 @@ func hint(path string, f fault, status int) string {
 	case f.Code == "" && status/100 == 3:
 		return "; redirects are not followed, so AUTH_SERVER_URL must be the final address"
 	case f.Details.Field == "app_code", f.Code == "NOT_FOUND" && f.Message == "app not found", f.Message == "app is not active":
-		return "; AUTH_APP_CODE must be the code of an app that is registered and active on the server, which also finds no app while its database is down"
+		return "; AUTH_APP_CODE must be the code of an app that is registered and active on the server, " +
+			"which also finds no app while its database is down"
 	case f.aboutOrganization():
 		return "; LoginOptions.OrganizationID must be the organisation's UUID, and not its slug or name"
 	case path == refreshPath && refreshMeaning(f) != "":

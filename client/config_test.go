@@ -33,7 +33,8 @@ func TestConfigFromEnv(t *testing.T) {
 	}})
 	vars := map[string]string{
 		"AUTH_SERVER_URL": " " + server.URL + "/api/v1/\r", "AUTH_APP_CODE": `"demo"`, "AUTH_TRUST_EMAIL": "Yes",
-		"JWT_ACCESS_SECRET": strings.Repeat("n", 32), "JWT_ACCESS_SECRET_PREVIOUS": "'" + secret + "'", "JWT_ISSUER": "us", "JWT_AUDIENCE": "them, others",
+		"JWT_ACCESS_SECRET": strings.Repeat("n", 32), "JWT_ACCESS_SECRET_PREVIOUS": "'" + secret + "'",
+		"JWT_ISSUER": "us", "JWT_AUDIENCE": "them, others",
 	}
 	getenv := func(name string) string { return vars[name] }
 	cfg, err := client.ConfigFromEnv(getenv)
@@ -79,10 +80,14 @@ func TestCheck(t *testing.T) {
 		"social providers: none":                                    clientOf(t, answer(http.StatusOK, "null")),
 		"error: AUTH_SERVER_URL: the auth server cannot be reached": newClient(t, closed.Config()),
 		"fix: set AUTH_SERVER_URL to " + server.URL + "/api/v1":     newClient(t, server.Config(), func(c *client.Config) { c.URL = server.URL }),
-		"followed by its API_PREFIX":                                newClient(t, server.Config(), func(c *client.Config) { c.URL = server.URL + "/v2" }),
-		"error: AUTH_SERVER_URL: clock skew":                        newClient(t, server.Config(), func(c *client.Config) { c.Now = fast.now }),
-		"warning: AUTH_TRUST_EMAIL":                                 newClient(t, server.Config(), func(c *client.Config) { c.TrustEmail = true }),
-		"warning: AUTH_SERVER_URL: the auth server is limiting":     clientOf(t, answer(http.StatusTooManyRequests, "")),
+		"followed by its API_PREFIX": newClient(t, server.Config(), func(c *client.Config) {
+			c.URL = server.URL + "/v2"
+		}),
+		"error: AUTH_SERVER_URL: clock skew": newClient(t, server.Config(), func(c *client.Config) { c.Now = fast.now }),
+		"warning: AUTH_TRUST_EMAIL": newClient(t, server.Config(), func(c *client.Config) {
+			c.TrustEmail = true
+		}),
+		"warning: AUTH_SERVER_URL: the auth server is limiting": clientOf(t, answer(http.StatusTooManyRequests, "")),
 	} {
 		findings := c.Check(t.Context(), principal.Setup{})
 		wantText(t, fmt.Sprint(findings), want)

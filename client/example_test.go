@@ -103,7 +103,8 @@ func ExampleClient_ServiceTokens() {
 		client.MachineClient{ClientID: "billing", Name: "Billing", Scopes: []string{"orders:read"}})
 
 	b, _ := bridge.New(bridge.Config{
-		BaseURL: "http://127.0.0.1:8080", Providers: []bridge.Provider{auth}, Resolver: resolver.NewLinker(resolver.NewMemory(), resolver.Policy{}),
+		BaseURL: "http://127.0.0.1:8080", Providers: []bridge.Provider{auth},
+		Resolver: resolver.NewLinker(resolver.NewMemory(), resolver.Policy{}),
 	})
 	orders := http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
 		service, _ := b.Service(r)
@@ -134,7 +135,9 @@ func ExampleClient_ServiceTokens() {
 
 func ExampleAdmin_Subjects() {
 	owner := bridgetest.Account{ID: "admin", Roles: []string{"system_admin"}}
-	server := bridgetest.NewAuthServer(bridgetest.AuthServerConfig{Accounts: []bridgetest.Account{owner, {ID: "u1", Email: "staff@example.test"}}})
+	server := bridgetest.NewAuthServer(bridgetest.AuthServerConfig{
+		Accounts: []bridgetest.Account{owner, {ID: "u1", Email: "staff@example.test"}},
+	})
 	defer server.Close()
 	auth, _ := client.New(server.Config())
 	ctx, adminToken := context.Background(), principal.Secret(server.AccessToken(owner))

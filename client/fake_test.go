@@ -189,7 +189,8 @@ func TestFakeAgreesWithRecordings(t *testing.T) {
 	for _, e := range recordings(t) {
 		resp, reply := r.send(e, r.prepare(e))
 		if resp.StatusCode != e.Response.Status || resp.Header.Get("Content-Type") != e.Response.ContentType {
-			t.Errorf("%s: got %d %s, want %d %s", e.Name, resp.StatusCode, resp.Header.Get("Content-Type"), e.Response.Status, e.Response.ContentType)
+			t.Errorf("%s: got %d %s, want %d %s", e.Name, resp.StatusCode, resp.Header.Get("Content-Type"),
+				e.Response.Status, e.Response.ContentType)
 		}
 		if got, want := shape("", reply), shape("", e.Response.Body); !reflect.DeepEqual(got, want) {
 			t.Errorf("%s:\n got %v\nwant %v", e.Name, got, want)

@@ -139,7 +139,8 @@ func TestSocialLogin(t *testing.T) {
 		t.Fatal(err)
 	}
 	target, _ := url.Parse(redirect.URL)
-	if want := (url.Values{"state": {redirect.State}, "login_hint": {"a&b"}}); target.RawQuery != want.Encode() || !strings.HasSuffix(redirect.State, "=") {
+	if want := (url.Values{"state": {redirect.State}, "login_hint": {"a&b"}}); target.RawQuery != want.Encode() ||
+		!strings.HasSuffix(redirect.State, "=") {
 		t.Errorf("got %+v, want the server's state and the hint alone", redirect)
 	}
 	back := pick(t, redirect.URL, member.ID)
@@ -208,8 +209,11 @@ func TestFaultsOfASocialLogin(t *testing.T) {
 }
 
 func TestBeginRefusesAnUnsafeReply(t *testing.T) {
-	for _, reply := range [][2]string{{"javascript:alert(1)", "s"}, {"/relative", "s"}, {"http://social.example.test/", "s"}, {"https://social.example.test/", ""}} {
-		_, err := clientOf(t, answer(http.StatusOK, fmt.Sprintf(`{"auth_url":%q,"state":%q}`, reply[0], reply[1]))).Begin(t.Context(), authRequest("google"))
+	for _, reply := range [][2]string{
+		{"javascript:alert(1)", "s"}, {"/relative", "s"}, {"http://social.example.test/", "s"}, {"https://social.example.test/", ""},
+	} {
+		_, err := clientOf(t, answer(http.StatusOK, fmt.Sprintf(`{"auth_url":%q,"state":%q}`, reply[0], reply[1]))).Begin(t.Context(),
+			authRequest("google"))
 		wantCode(t, err, principal.ErrUpstreamUnavailable)
 	}
 }
@@ -230,12 +234,14 @@ func TestFinishPassesOnApplesUserAndInsistsOnPKCE(t *testing.T) {
 
 func TestFaultsThatMisleadGetAHint(t *testing.T) {
 	creds := principal.Credentials{Email: "e@example.test", Password: "secret"}
-	c := clientOf(t, answer(http.StatusBadRequest, `{"error":{"code":"INVALID_INPUT","message":"Invalid organization ID","details":{"field":"organization_id"}}}`))
+	c := clientOf(t, answer(http.StatusBadRequest,
+		`{"error":{"code":"INVALID_INPUT","message":"Invalid organization ID","details":{"field":"organization_id"}}}`))
 	_, err := c.WithLoginOptions(client.LoginOptions{OrganizationID: "acme"}).CheckPassword(t.Context(), creds)
 	wantCode(t, err, principal.ErrInvalidRequest)
 	wantText(t, err, "UUID")
 
-	_, err = clientOf(t, answer(http.StatusNotFound, `{"error":{"code":"NOT_FOUND","message":"app not found"}}`)).CheckPassword(t.Context(), creds)
+	_, err = clientOf(t, answer(http.StatusNotFound, `{"error":{"code":"NOT_FOUND","message":"app not found"}}`)).CheckPassword(t.Context(),
+		creds)
 	wantText(t, err, "database is down")
 
 	_, err = clientOf(t, answer(http.StatusUnauthorized, `{"error":{"code":"TOKEN_INVALID"}}`)).

@@ -74,7 +74,8 @@ func (l providerList) choices() []principal.Choice {
 // on, where the server did not set them.
 func (c *Client) Begin(ctx context.Context, req principal.AuthRequest) (principal.Redirect, error) {
 	if !setting.ValidName(req.Choice) || req.RedirectURL == "" || req.CodeChallenge == "" {
-		return principal.Redirect{}, principal.Errorf(principal.ErrInvalidRequest, "a social login needs a provider's name, a redirect URL and a PKCE challenge")
+		return principal.Redirect{}, principal.Errorf(principal.ErrInvalidRequest,
+			"a social login needs a provider's name, a redirect URL and a PKCE challenge")
 	}
 	const path = "/auth/sso/url"
 	body := map[string]string{
@@ -156,7 +157,8 @@ func (c *Client) Finish(ctx context.Context, cb principal.Callback) (principal.U
 func (c *Client) proveMembership(ctx context.Context, p principal.UserPrincipal, caller principal.Caller) (principal.Tokens, error) {
 	tokens, err := c.Refresh(ctx, principal.RefreshRequest{Tokens: p.Tokens, Caller: caller})
 	if principal.CodeOf(err) == principal.ErrTokenInvalid {
-		return tokens, principal.Errorf(principal.ErrForbidden, "the server did not confirm membership of organisation %q: %w", p.Tenant.ID, errors.Unwrap(err))
+		return tokens, principal.Errorf(principal.ErrForbidden, "the server did not confirm membership of organisation %q: %w",
+			p.Tenant.ID, errors.Unwrap(err))
 	}
 	tokens.RefreshToken = cmp.Or(tokens.RefreshToken, p.Tokens.RefreshToken)
 	return tokens, err

@@ -139,7 +139,8 @@ func (c *Client) describe(subject string, who *person) principal.UserPrincipal {
 		LastName:      who.LastName,
 		Roles:         list(who.Roles), // the server's null means none, which a role sync must see
 		Permissions:   who.Permissions,
-		TrustHint:     "have the user verify their email on the auth server, or set TrustEmail (AUTH_TRUST_EMAIL) if no one can sign up there with another's address",
+		TrustHint: "have the user verify their email on the auth server, " +
+			"or set TrustEmail (AUTH_TRUST_EMAIL) if no one can sign up there with another's address",
 	}
 }
 

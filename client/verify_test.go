@@ -77,7 +77,8 @@ func TestVerifyUser(t *testing.T) {
 	_, err := c.VerifyService(t.Context(), token(nil))
 	wantCode(t, err, principal.ErrTokenInvalid)
 
-	p, _ := c.VerifyUser(t.Context(), token(claims{"org_id": "o", "org_slug": "s", "org_name": "n", "imp_uid": "i", "imp_email": "e", "namespace": "pool"}))
+	p, _ := c.VerifyUser(t.Context(),
+		token(claims{"org_id": "o", "org_slug": "s", "org_name": "n", "imp_uid": "i", "imp_email": "e", "namespace": "pool"}))
 	namespace, _ := p.Claims.Lookup("namespace")
 	if p.May != principal.MayLink || p.EmailVerified || p.Via != principal.ViaBearer || namespace != "pool" ||
 		p.Tenant != (principal.Tenant{ID: "o", Slug: "s", Name: "n"}) || p.Impersonator != (principal.Impersonator{Subject: "i", Email: "e"}) ||
@@ -100,7 +101,8 @@ func BenchmarkVerifyUser(b *testing.B) {
 		}
 	})
 	b.Run("golang-jwt", func(b *testing.B) {
-		parser := jwt.NewParser(jwt.WithValidMethods([]string{"HS256"}), jwt.WithIssuer("ven-auth"), jwt.WithAudience("ven-platform"), jwt.WithTimeFunc(recordedAt))
+		parser := jwt.NewParser(jwt.WithValidMethods([]string{"HS256"}), jwt.WithIssuer("ven-auth"),
+			jwt.WithAudience("ven-platform"), jwt.WithTimeFunc(recordedAt))
 		key := []byte(secret)
 		for b.Loop() {
 			var claims struct {

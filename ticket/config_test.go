@@ -55,7 +55,8 @@ func TestConfigFromEnvMergesHosts(t *testing.T) {
 		"SSO_EXPECTED_HOST": "A.test", "SSO_EXPECTED_HOSTS": `"b.test:8443, a.test,"`,
 	}
 	cfg, err := ticket.ConfigFromEnv(func(name string) string { return vars[name] })
-	if info := newVerifier(t, cfg).Info(); err != nil || fmt.Sprint(info.Hosts) != "[a.test b.test:8443]" || info.HomeURL != vars["SSO_PORTAL_URL"] {
+	if info := newVerifier(t, cfg).Info(); err != nil || fmt.Sprint(info.Hosts) != "[a.test b.test:8443]" ||
+		info.HomeURL != vars["SSO_PORTAL_URL"] {
 		t.Errorf("got %+v, %v", info, err)
 	}
 }
@@ -73,7 +74,9 @@ func TestCheck(t *testing.T) {
 		{"https://a.test", "a.test b.test:443", "https://portal.test", "warning: write it as b.test, here and at the portal;"},
 		{"https://a.test", "a.test", "", "warning: set it to the portal's address;"},
 	} {
-		v := newVerifier(t, ticket.Config{SystemCode: "shop", PublicKeys: readVectors(t).SPKI, ExpectedHosts: strings.Fields(test.hosts), PortalURL: test.portal})
+		v := newVerifier(t, ticket.Config{
+			SystemCode: "shop", PublicKeys: readVectors(t).SPKI, ExpectedHosts: strings.Fields(test.hosts), PortalURL: test.portal,
+		})
 		findings := v.Check(t.Context(), principal.Setup{BaseURL: test.baseURL})
 		var got string
 		for _, f := range findings {

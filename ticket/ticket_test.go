@@ -211,7 +211,8 @@ func TestWithoutExpectedHostsOnlyLoopbackPasses(t *testing.T) {
 		"127.0.0.1:8080": "", "localhost": "", "[::1]:80": "",
 		host: principal.ErrTenantMismatch, "localhost.example.test": principal.ErrTenantMismatch,
 	} {
-		if _, err := v.Consume(t.Context(), &rig.Ledger{}, portal.Ticket(member, with(claims{"tenant_domain": at})), at); principal.CodeOf(err) != want {
+		if _, err := v.Consume(t.Context(), &rig.Ledger{}, portal.Ticket(member, with(claims{"tenant_domain": at})),
+			at); principal.CodeOf(err) != want {
 			t.Errorf("%s: got %v, want %q", at, err, want)
 		}
 	}

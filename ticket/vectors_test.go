@@ -81,7 +81,9 @@ func FuzzConsume(f *testing.F) {
 func FuzzClaims(f *testing.F) {
 	portal := newPortal(f)
 	v := newVerifier(f, portal.Config())
-	for _, seed := range []string{`{}`, `{"exp":1e999}`, `{"v":1,"sub":"member@example.test"}`, `{"jti":{}}`, `{"iat":-1}`, `{"tenant_id":-0}`} {
+	for _, seed := range []string{
+		`{}`, `{"exp":1e999}`, `{"v":1,"sub":"member@example.test"}`, `{"jti":{}}`, `{"iat":-1}`, `{"tenant_id":-0}`,
+	} {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, input []byte) {

@@ -100,7 +100,8 @@ func TestARuleThatCannotApplyCoversNoRowsAndIsLoggedOnce(t *testing.T) {
 	if _, err := leads.Create(t.Context(), userWith("sales"), nil); !errors.Is(err, principal.ErrForbidden) {
 		t.Errorf("Create = %v", err)
 	}
-	if text := log.String(); strings.Count(text, "\n") != 2 || !strings.Contains(text, "column=secret") || !strings.Contains(text, "kind integer") {
+	if text := log.String(); strings.Count(text, "\n") != 2 || !strings.Contains(text, "column=secret") ||
+		!strings.Contains(text, "kind integer") {
 		t.Errorf("log:\n%s", text)
 	}
 }
@@ -144,7 +145,8 @@ func TestUpdate(t *testing.T) {
 			t.Errorf("Update(%v) = %v, %v", c.changes, got, err)
 		}
 	}
-	if _, err := leads.Update(t.Context(), userWith("sales"), access.Row{"owner_id": 8, "status": "1"}, stored); !errors.Is(err, principal.ErrNotFound) {
+	if _, err := leads.Update(t.Context(), userWith("sales"), access.Row{"owner_id": 8, "status": "1"},
+		stored); !errors.Is(err, principal.ErrNotFound) {
 		t.Errorf("taking over another's row: %v", err)
 	}
 	if _, err := leads.Update(t.Context(), userWith("admin"), nil, stored); !errors.Is(err, principal.ErrNotFound) {

@@ -95,7 +95,9 @@ func TestAnyActionStaysWithinItsType(t *testing.T) {
 
 func TestWhatNoRuleCouldNameIsNeverOpen(t *testing.T) {
 	c := controlOf()
-	for _, q := range [][2]string{{"list", "leads"}, {"*", "leads"}, {"read", ""}, {"read", "*"}, {"read", "leads "}, {"view", strings.Repeat("x", 191)}} {
+	for _, q := range [][2]string{
+		{"list", "leads"}, {"*", "leads"}, {"read", ""}, {"read", "*"}, {"read", "leads "}, {"view", strings.Repeat("x", 191)},
+	} {
 		if ok, err := c.Can(t.Context(), userWith(), access.Action(q[0]), q[1]); ok || err == nil {
 			t.Errorf("Can(%q) = %v, %v", q, ok, err)
 		}

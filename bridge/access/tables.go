@@ -32,7 +32,7 @@ type TablesConfig struct {
 // or SQLite. A change made through it holds at once for each [Control] that
 // has it as Source, and within [Config.MaxAge] everywhere else.
 //
-// Its methods check no one's rights: put a guard before the handlers that call them.
+// Its methods check no one's rights: put a [Guard] before the handlers that call them.
 type Tables struct {
 	db           *sqldb.DB
 	roles, rules string

@@ -249,7 +249,9 @@ func authFault(status int, code, message string) authReply {
 }
 
 func authBadInput(field, message string) authReply {
-	return authReply{http.StatusBadRequest, object{"error": object{"code": "INVALID_INPUT", "message": message, "details": object{"field": field}}}}
+	return authReply{
+		http.StatusBadRequest, object{"error": object{"code": "INVALID_INPUT", "message": message, "details": object{"field": field}}},
+	}
 }
 
 func authBadBody() authReply { return authBadInput("body", "Invalid request body") }

@@ -350,7 +350,9 @@ func (s *AuthServer) picker(w http.ResponseWriter, r *http.Request) {
 	state := r.FormValue("state")
 	flow := s.begun[state]
 	if flow == nil {
-		fakepage.Write(w, fakepage.Page{Title: "Social login", Message: "This login is over. Go back to the app and start again.", Status: http.StatusBadRequest})
+		fakepage.Write(w, fakepage.Page{
+			Title: "Social login", Message: "This login is over. Go back to the app and start again.", Status: http.StatusBadRequest,
+		})
 		return
 	}
 	switch u := s.userByID(r.FormValue("account")); {
@@ -370,7 +372,9 @@ func (s *AuthServer) picker(w http.ResponseWriter, r *http.Request) {
 		flow.sendBack(w, r, fields)
 	default:
 		here := "/social?" + url.Values{"state": {state}}.Encode()
-		page := fakepage.Page{Title: "Sign in with " + authProviderLabel(flow.provider), Message: "Choose an account.", CancelURL: here + "&cancel"}
+		page := fakepage.Page{
+			Title: "Sign in with " + authProviderLabel(flow.provider), Message: "Choose an account.", CancelURL: here + "&cancel",
+		}
 		for _, u := range s.users {
 			page.Choices = append(page.Choices, accountChoice(u.Account, cmp.Or(u.Email, "no email"), here+"&"))
 		}

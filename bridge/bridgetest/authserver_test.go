@@ -63,7 +63,8 @@ func TestAuthServerSocialPages(t *testing.T) {
 	const callback = "http://127.0.0.1:8080/auth/callback"
 	verifier := oauth2.GenerateVerifier()
 	begin := func(provider string) visited {
-		redirect, err := c.Begin(t.Context(), principal.AuthRequest{Choice: provider, RedirectURL: callback, CodeChallenge: oauth2.S256ChallengeFromVerifier(verifier)})
+		redirect, err := c.Begin(t.Context(),
+			principal.AuthRequest{Choice: provider, RedirectURL: callback, CodeChallenge: oauth2.S256ChallengeFromVerifier(verifier)})
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -78,10 +79,12 @@ func TestAuthServerSocialPages(t *testing.T) {
 	picker := begin("apple")
 	form := picker.click(t, "account-u1")
 	field := func(name string) string { return form.find(t, `name="`+name+`" value="([^"]*)"`) }
-	if form.Request.URL.Hostname() != "localhost" || form.find(t, `method="post" action="([^"]*)"`) != callback || !strings.Contains(field("user"), "Staff") {
+	if form.Request.URL.Hostname() != "localhost" || form.find(t, `method="post" action="([^"]*)"`) != callback ||
+		!strings.Contains(field("user"), "Staff") {
 		t.Errorf("want a cross-site form post with the user's name, got from %v:\n%s", form.Request.URL, form.body)
 	}
-	p, err := c.Finish(t.Context(), principal.Callback{Choice: "apple", State: field("state"), Code: principal.Secret(field("code")), Verifier: principal.Secret(verifier)})
+	p, err := c.Finish(t.Context(),
+		principal.Callback{Choice: "apple", State: field("state"), Code: principal.Secret(field("code")), Verifier: principal.Secret(verifier)})
 	if err != nil || p.Subject != "u1" {
 		t.Errorf("got %+v, %v", p, err)
 	}

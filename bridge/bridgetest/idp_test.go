@@ -11,7 +11,9 @@ import (
 )
 
 func TestIDPPages(t *testing.T) {
-	fake := bridgetest.NewIDP(bridgetest.IDPConfig{Accounts: []bridgetest.Account{{ID: "u1", Email: "staff@example.test", Phone: "+852 91234567"}}})
+	fake := bridgetest.NewIDP(bridgetest.IDPConfig{
+		Accounts: []bridgetest.Account{{ID: "u1", Email: "staff@example.test", Phone: "+852 91234567"}},
+	})
 	defer fake.Close()
 	provider, _ := idp.New(fake.Config())
 	const app, callback = "http://127.0.0.1:8080", "http://127.0.0.1:8080/auth/idp/callback"

@@ -82,7 +82,9 @@ func (f *OIDC) serveAuthorize(w http.ResponseWriter, r *http.Request) {
 		f.sendBack(w, r, url.Values{"error": {"access_denied"}})
 	case picked:
 		code := rand.Text()
-		f.codes[code] = &oidcGrant{issuer: oidcIssuer(r), sid: rand.Text(), accountID: account.ID, request: q, at: f.cfg.Now(), provedAt: f.prove(w, r, account.ID)}
+		f.codes[code] = &oidcGrant{
+			issuer: oidcIssuer(r), sid: rand.Text(), accountID: account.ID, request: q, at: f.cfg.Now(), provedAt: f.prove(w, r, account.ID),
+		}
 		f.sendBack(w, r, url.Values{"code": {code}})
 	case q.Get("prompt") == "none":
 		f.sendBack(w, r, url.Values{"error": {"login_required"}})
@@ -100,13 +102,15 @@ func (f *OIDC) prove(w http.ResponseWriter, r *http.Request, accountID string) t
 	const name = "fake_oidc_browser"
 	browser, err := r.Cookie(name)
 	if err != nil {
-		browser = &http.Cookie{Name: name, Value: rand.Text(), HttpOnly: true, SameSite: http.SameSiteLaxMode} //nolint:gosec // the fake is plain HTTP
+		//nolint:gosec // the fake is plain HTTP
+		browser = &http.Cookie{Name: name, Value: rand.Text(), HttpOnly: true, SameSite: http.SameSiteLaxMode}
 		http.SetCookie(w, browser)
 	}
 	q, now, visit := r.URL.Query(), f.cfg.Now(), oidcVisit{browser.Value, accountID}
 	last, known := f.proofs[visit]
 	maxAge, err := strconv.Atoi(q.Get("max_age"))
-	if tooOld := err == nil && now.Sub(last).Seconds() >= float64(maxAge); !known || tooOld || slices.Contains(strings.Fields(q.Get("prompt")), "login") {
+	tooOld := err == nil && now.Sub(last).Seconds() >= float64(maxAge)
+	if !known || tooOld || slices.Contains(strings.Fields(q.Get("prompt")), "login") {
 		f.proofs[visit] = now
 	}
 	return f.proofs[visit]
@@ -297,7 +301,8 @@ func (f *OIDC) serveEndSession(w http.ResponseWriter, r *http.Request) {
 		keys.Keys = append(keys.Keys, &k.private.PublicKey)
 	}
 	hint := jwt.MapClaims{}
-	_, err := jwt.ParseWithClaims(q.Get("id_token_hint"), hint, func(*jwt.Token) (any, error) { return keys, nil }, jwt.WithoutClaimsValidation())
+	_, err := jwt.ParseWithClaims(q.Get("id_token_hint"), hint, func(*jwt.Token) (any, error) { return keys, nil },
+		jwt.WithoutClaimsValidation())
 	for _, g := range f.grants {
 		if err == nil && hint["sid"] == g.sid {
 			g.ended = true

@@ -282,7 +282,8 @@ func TestOIDCFakeRefusesWhatARealOneWould(t *testing.T) {
 	v.get(authorize, "error=unsupported_response_type")
 	v.get(authorize+"&response_type=code", "error=invalid_request")
 	newCode := func() string {
-		back := v.get(authorize+"&response_type=code&code_challenge_method=S256&code_challenge="+oauth2.S256ChallengeFromVerifier(verifier), "code=")
+		back := v.get(authorize+"&response_type=code&code_challenge_method=S256&code_challenge="+oauth2.S256ChallengeFromVerifier(verifier),
+			"code=")
 		return "grant_type=authorization_code&code=" + oidcFind(back, `code=(\w+)`) + "&code_verifier="
 	}
 	token := func(form, want string) string {
@@ -316,7 +317,8 @@ func TestOIDCKeepsAProofUntilANewerIsAskedFor(t *testing.T) {
 	}
 	v, verifier := oidcApp{t: t}.visitor(), oauth2.GenerateVerifier()
 	authorize := func(req principal.AuthRequest, want string) string {
-		req.Mobile, req.RedirectURL, req.State, req.Nonce, req.CodeChallenge = true, oidcAppURI, "s", "n", oauth2.S256ChallengeFromVerifier(verifier)
+		req.Mobile, req.RedirectURL, req.State, req.Nonce = true, oidcAppURI, "s", "n"
+		req.CodeChallenge = oauth2.S256ChallengeFromVerifier(verifier)
 		to, err := p.Begin(t.Context(), req)
 		if err != nil {
 			t.Fatal(err)
@@ -334,7 +336,8 @@ func TestOIDCKeepsAProofUntilANewerIsAskedFor(t *testing.T) {
 	} {
 		ahead.Store(int64(minute) * int64(time.Minute))
 		code := principal.Secret(oidcFind(authorize(step.req, "code="), `code=(\w+)`))
-		user, err := p.Finish(t.Context(), principal.Callback{Mobile: true, RedirectURL: oidcAppURI, Nonce: "n", Code: code, Verifier: principal.Secret(verifier)})
+		user, err := p.Finish(t.Context(),
+			principal.Callback{Mobile: true, RedirectURL: oidcAppURI, Nonce: "n", Code: code, Verifier: principal.Secret(verifier)})
 		if got := fmt.Sprint(user.Proof.Time.Sub(start), " ", user.Proof.ACR, " ", user.Proof.AMR); got != step.want {
 			t.Errorf("minute %d: got %q (%v), want %q", minute, got, err, step.want)
 		}

@@ -116,7 +116,9 @@ func (f *SAML) Metadata() string {
 // RotateKey signs with a new key from now on. The metadata lists the one before it too.
 func (f *SAML) RotateKey() {
 	private, now := must(rsa.GenerateKey(rand.Reader, 2048)), f.cfg.Now()
-	template := &x509.Certificate{Subject: pkix.Name{CommonName: "fake SAML IdP"}, NotBefore: now.Add(-time.Hour), NotAfter: now.AddDate(10, 0, 0)}
+	template := &x509.Certificate{
+		Subject: pkix.Name{CommonName: "fake SAML IdP"}, NotBefore: now.Add(-time.Hour), NotAfter: now.AddDate(10, 0, 0),
+	}
 	der := must(x509.CreateCertificate(rand.Reader, template, template, private.Public(), private))
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -211,7 +213,8 @@ func (f *SAML) serveSignIn(w http.ResponseWriter, r *http.Request) {
 		if f.cfg.KeepSession {
 			id := rand.Text()
 			f.sessions[id] = samlSession{account.ID, f.cfg.Now()}
-			http.SetCookie(w, &http.Cookie{Name: cookieName, Value: id, Path: "/", HttpOnly: true, SameSite: http.SameSiteLaxMode}) //nolint:gosec // plain HTTP on loopback
+			//nolint:gosec // plain HTTP on loopback
+			http.SetCookie(w, &http.Cookie{Name: cookieName, Value: id, Path: "/", HttpOnly: true, SameSite: http.SameSiteLaxMode})
 		}
 		fakepage.FormPost(w, request.ACS, f.success(request, account, f.cfg.Now()))
 	default:
@@ -253,7 +256,8 @@ func (f *SAML) success(request samlRequest, a Account, signedIn time.Time) url.V
 	) + tag("AttributeStatement").around(samlAttributes(a)...)
 
 	signature := f.keys[len(f.keys)-1].sign(id, assertion.around(issuer, rest))
-	return f.response(request, tag("Status").around(tag("StatusCode", "Value", samlStatus+"Success").around())+assertion.around(issuer, signature, rest))
+	return f.response(request,
+		tag("Status").around(tag("StatusCode", "Value", samlStatus+"Success").around())+assertion.around(issuer, signature, rest))
 }
 
 func (f *SAML) response(request samlRequest, body markup) url.Values {

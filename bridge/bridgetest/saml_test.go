@@ -111,13 +111,14 @@ func TestSAMLPage(t *testing.T) {
 	v.Get("/sso?"+away.Form).Want(t, http.StatusBadRequest, "")
 }
 
-func TestSAMLHonoursForceAuthn(t *testing.T) {
+func TestSAMLObeysForceAuthn(t *testing.T) {
 	var clock rig.Clock
 	p := startSAML(t, bridgetest.SAMLConfig{KeepSession: true, Now: clock.Now})
 	v := visitor.New(t, p.fake.URL)
 	p.click(v, v.Get(p.begin(principal.AuthRequest{}).URL), "account-staff")
 	clock.Advance(30 * time.Minute)
-	if got, err := p.posted(v.Get(p.begin(principal.AuthRequest{}).URL)); err != nil || clock.Now().Sub(got.Principal.Proof.Time) < 30*time.Minute {
+	if got, err := p.posted(v.Get(p.begin(principal.AuthRequest{}).URL)); err != nil ||
+		clock.Now().Sub(got.Principal.Proof.Time) < 30*time.Minute {
 		t.Errorf("remembered: %v, %v", got.Principal.Proof, err)
 	}
 	page := v.Get(p.begin(principal.AuthRequest{MaxAge: time.Minute}).URL)

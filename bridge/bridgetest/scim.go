@@ -1,15 +1,14 @@
 package bridgetest
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"net/http"
 	"net/url"
 
+	"github.com/ssobridge/ssobridge/internal/upstream"
 	"github.com/ssobridge/ssobridge/principal"
 )
 
@@ -72,32 +71,20 @@ func (s SCIM) DeleteGroup(ctx context.Context, id string) error {
 // Do sends any request to a path such as "/Users?count=1". It encodes body as
 // JSON and decodes the answer into reply. Either may be nil.
 func (s SCIM) Do(ctx context.Context, method, path string, body, reply any) error {
-	var encoded bytes.Buffer
-	if body != nil {
-		if err := json.NewEncoder(&encoded).Encode(body); err != nil {
-			return fmt.Errorf("bridgetest: encoding a SCIM request: %w", err)
-		}
-	}
-	req, err := http.NewRequestWithContext(ctx, method, s.URL+path, &encoded)
-	if err != nil {
+	answer, err := upstream.Do(ctx, cmp.Or(s.HTTPClient, http.DefaultClient), upstream.Request{
+		Method: method, URL: s.URL + path, Bearer: s.Token, JSON: body, Header: http.Header{"Content-Type": {"application/scim+json"}},
+	})
+	switch {
+	case err != nil:
 		return err
-	}
-	req.Header.Set("Authorization", "Bearer "+string(s.Token))
-	req.Header.Set("Content-Type", "application/scim+json")
-	resp, err := cmp.Or(s.HTTPClient, http.DefaultClient).Do(req)
-	if err != nil {
-		return err
-	}
-	defer resp.Body.Close()
-	if resp.StatusCode >= http.StatusMultipleChoices {
+	case !answer.OK():
 		var refusal struct{ SCIMType, Detail string }
-		err := json.NewDecoder(resp.Body).Decode(&refusal)
-		return errors.Join(&principal.UpstreamError{Status: resp.StatusCode, Code: refusal.SCIMType, Message: refusal.Detail}, err)
-	}
-	if reply == nil || resp.StatusCode == http.StatusNoContent {
+		err := json.Unmarshal(answer.Body, &refusal)
+		return errors.Join(&principal.UpstreamError{Status: answer.Status, Code: refusal.SCIMType, Message: refusal.Detail}, err)
+	case reply == nil || answer.Status == http.StatusNoContent:
 		return nil
 	}
-	return json.NewDecoder(resp.Body).Decode(reply)
+	return json.Unmarshal(answer.Body, reply)
 }
 
 func (s SCIM) create(ctx context.Context, path string, resource map[string]any) (string, error) {

@@ -30,7 +30,8 @@ func TestConfigFromEnv(t *testing.T) {
 	}
 	cfg.AllowNoAudience = true
 	p := newProvider(t, cfg)
-	if got := p.SessionCheckURL(true); got != "https://id.example.test/session/check?client_id=a%26b&platform=mobile" || len(p.Info().AppRedirects) != 3 {
+	if got := p.SessionCheckURL(true); got != "https://id.example.test/session/check?client_id=a%26b&platform=mobile" ||
+		len(p.Info().AppRedirects) != 3 {
 		t.Errorf("got %s and %+v", got, p.Info())
 	}
 	for app, want := range map[string]string{"odd": "IDP_LOGIN_ENABLED_ODD", "": "the app's name", "a b": "the app's name"} {

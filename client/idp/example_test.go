@@ -52,7 +52,8 @@ func Example() {
 	payload := fake.For("shop").Payload(bridgetest.Account{ID: "u1", Email: "staff@example.test"})
 	authenticate("staff", payload)
 	authenticate("shop", payload)
-	authenticate("shop", fake.For("shop").Payload(bridgetest.Account{ID: "u2", Phone: "+85291234567", Email: "new@example.test", EmailUnverified: true}))
+	authenticate("shop",
+		fake.For("shop").Payload(bridgetest.Account{ID: "u2", Phone: "+85291234567", Email: "new@example.test", EmailUnverified: true}))
 	// Output:
 	// staff: 400 "payload_invalid"
 	// shop: 200 ""

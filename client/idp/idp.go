@@ -197,7 +197,9 @@ func (p *Provider) Logout(ctx context.Context, req principal.LogoutRequest) (bro
 
 // post sends body once, and decodes a good reply into out. refused is the code
 // for the provider's "no", as against its failure to answer.
-func (p *Provider) post(ctx context.Context, path string, body map[string]string, bearer principal.Secret, refused principal.Code, out any) error {
+func (p *Provider) post(
+	ctx context.Context, path string, body map[string]string, bearer principal.Secret, refused principal.Code, out any,
+) error {
 	reply, err := upstream.Do(ctx, p.http, upstream.Request{Method: http.MethodPost, URL: p.cfg.BaseURL + path, Bearer: bearer, JSON: body})
 	if err != nil {
 		return err
@@ -222,7 +224,9 @@ func (p *Provider) refusal(reply upstream.Reply, refused principal.Code, secrets
 	if reply.OK() && said.Error == "" {
 		return nil
 	}
-	err := &principal.Error{Code: principal.ErrUpstreamUnavailable, Err: upstream.Fault(reply.Status, string(said.Error), string(said.Message), secrets...)}
+	err := &principal.Error{
+		Code: principal.ErrUpstreamUnavailable, Err: upstream.Fault(reply.Status, string(said.Error), string(said.Message), secrets...),
+	}
 	switch reply.Status {
 	case http.StatusTooManyRequests:
 		err.Code, err.RetryAfter = principal.ErrRateLimited, upstream.RetryAfter(reply.Header, p.cfg.Now())

@@ -162,7 +162,9 @@ func FuzzOpenPayload(f *testing.F) {
 	if _, err := p.OpenPayload(f.Context(), used, vector.Standard); err != nil {
 		f.Fatal(err)
 	}
-	for _, seed := range []string{vector.Standard, vector.URL, vector.Spaces, vector.Standard[:37], v.Payloads[1].Standard, v.Token, "", "=", " ", "\xff"} {
+	for _, seed := range []string{
+		vector.Standard, vector.URL, vector.Spaces, vector.Standard[:37], v.Payloads[1].Standard, v.Token, "", "=", " ", "\xff",
+	} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, input string) {

@@ -51,7 +51,8 @@ func parseAssertion(r *http.Request, key crypto.Signer, alg, audience string) (*
 		return nil, errors.New("the client must use an assertion, and nothing else")
 	}
 	return jwt.Parse(r.PostForm.Get("client_assertion"), func(*jwt.Token) (any, error) { return key.Public(), nil },
-		jwt.WithValidMethods([]string{alg}), jwt.WithIssuer("web"), jwt.WithSubject("web"), jwt.WithAudience(audience), jwt.WithExpirationRequired())
+		jwt.WithValidMethods([]string{alg}), jwt.WithIssuer("web"), jwt.WithSubject("web"),
+		jwt.WithAudience(audience), jwt.WithExpirationRequired())
 }
 
 func TestAKeyProvesTheClientAtEveryEndpoint(t *testing.T) {
@@ -62,7 +63,8 @@ func TestAKeyProvesTheClientAtEveryEndpoint(t *testing.T) {
 			s := newStub()
 			s.doc = obj{
 				"pushed_authorization_request_endpoint": s.origin + "/par", "introspection_endpoint": s.origin + "/introspect",
-				"token_endpoint_auth_methods_supported": []string{"private_key_jwt"}, "token_endpoint_auth_signing_alg_values_supported": []string{"HS256", alg},
+				"token_endpoint_auth_methods_supported":            []string{"private_key_jwt"},
+				"token_endpoint_auth_signing_alg_values_supported": []string{"HS256", alg},
 			}
 			s.routes["/par"], s.routes["/introspect"] = answerJSON(201, `{"request_uri":"urn:1"}`), answerJSON(200, `{"active":false}`)
 			cfg := s.config()
@@ -92,7 +94,8 @@ func TestAKeyProvesTheClientAtEveryEndpoint(t *testing.T) {
 func TestProvidersOwnRulesForAKey(t *testing.T) {
 	cert := must(x509.ParseCertificate(certDER(strangerKey)))
 	sum, oldSum := sha256.Sum256(cert.Raw), sha1.Sum(cert.Raw)
-	for name, alg := range map[string]string{"entra": "PS256", "okta": "RS256", "adfs": "RS256", "bare entra": "PS256", "bare okta": "RS256", "bare adfs": "RS256"} {
+	for name, alg := range map[string]string{"entra": "PS256", "okta": "RS256", "adfs": "RS256",
+		"bare entra": "PS256", "bare okta": "RS256", "bare adfs": "RS256"} {
 		name, bare := strings.CutPrefix(name, "bare ")
 		idp := realProviders()[name]
 		if bare {
@@ -151,7 +154,8 @@ func TestPushedRequests(t *testing.T) {
 	equal(t, "the query", begin(t, p, req).Query(), url.Values{"client_id": {"web"}, "request_uri": {"urn:1"}, "p": {"policy"}})
 	pushed := s.requests("/par")[0]
 	id, _, _ := pushed.BasicAuth()
-	equal(t, "what was pushed", []string{id, pushed.PostForm.Get("nonce"), pushed.PostForm.Get("code_challenge"), pushed.PostForm.Get("p")}, []string{"web", "n1", "challenge", "policy"})
+	equal(t, "what was pushed", []string{id, pushed.PostForm.Get("nonce"), pushed.PostForm.Get("code_challenge"), pushed.PostForm.Get("p")},
+		[]string{"web", "n1", "challenge", "policy"})
 
 	for words, reply := range map[string]http.HandlerFunc{
 		"OIDC_CLIENT_SECRET": answerJSON(401, `{"error":"invalid_client"}`), "no request_uri": answerJSON(201, `{}`),

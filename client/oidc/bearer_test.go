@@ -90,23 +90,27 @@ func TestAccessTokens(t *testing.T) {
 		"Auth0 user":                     {"JWT", obj{"aud": []string{"api", "userinfo"}, "azp": "spa", "scope": scopes}, aUser},
 		"Auth0 machine":                  {"JWT", obj{"azp": "job", "sub": "job@clients", "scope": scopes}, aMachine},
 		"Auth0 machine, by its grant":    {"JWT", obj{"azp": "job", "gty": "client-credentials", "scope": scopes}, aMachine},
-		"Auth0 agent":                    {"at+jwt", obj{"client_id": "job", "sub": "agt_1", "sub_profile": "ai_agent", "scope": scopes}, aMachine},
-		"Auth0 user, through an agent":   {"at+jwt", obj{"client_id": "job", "sub_profile": "user", "client_profile": "ai_agent", "scope": scopes}, aUser},
-		"Zitadel":                        {"JWT", obj{"client_id": "spa", "jti": "1"}, "user u1 []"},
-		"Zitadel ID token":               {"JWT", obj{"client_id": "spa", "azp": "spa", "jti": "1", "auth_time": 1}, noOne},
-		"a bare ID token":                {"JWT", obj{"azp": "web"}, noOne},
-		"an ID token with a scope":       {"JWT", obj{"scope": scopes, "nonce": "n"}, noOne},
-		"a refreshed one":                {"JWT", obj{"scope": scopes, "at_hash": "h"}, noOne},
-		"a logout token, by header":      {"logout+jwt", obj{"scope": scopes}, noOne},
-		"a logout token, by events":      {"at+jwt", obj{"events": obj{}}, noOne},
-		"bound to a key":                 {"at+jwt", obj{"cnf": obj{"jkt": "x"}}, noOne},
-		"another API's":                  {"at+jwt", obj{"aud": "web"}, noOne},
-		"no audience":                    {"at+jwt", obj{"aud": absent{}, "client_id": "web"}, noOne},
-		"no exp":                         {"at+jwt", obj{"exp": absent{}}, noOne},
-		"not yet good":                   {"at+jwt", obj{"nbf": time.Now().Add(time.Hour).Unix()}, noOne},
-		"expired":                        {"at+jwt", obj{"exp": 1}, string(principal.ErrTokenExpired)},
-		"expired, and another API's":     {"at+jwt", obj{"exp": 1, "aud": "other"}, noOne},
-		"nearly our issuer":              {"at+jwt", obj{"iss": s.issuer + "/"}, noOne},
+		"Auth0 agent": {
+			"at+jwt", obj{"client_id": "job", "sub": "agt_1", "sub_profile": "ai_agent", "scope": scopes}, aMachine,
+		},
+		"Auth0 user, through an agent": {
+			"at+jwt", obj{"client_id": "job", "sub_profile": "user", "client_profile": "ai_agent", "scope": scopes}, aUser,
+		},
+		"Zitadel":                    {"JWT", obj{"client_id": "spa", "jti": "1"}, "user u1 []"},
+		"Zitadel ID token":           {"JWT", obj{"client_id": "spa", "azp": "spa", "jti": "1", "auth_time": 1}, noOne},
+		"a bare ID token":            {"JWT", obj{"azp": "web"}, noOne},
+		"an ID token with a scope":   {"JWT", obj{"scope": scopes, "nonce": "n"}, noOne},
+		"a refreshed one":            {"JWT", obj{"scope": scopes, "at_hash": "h"}, noOne},
+		"a logout token, by header":  {"logout+jwt", obj{"scope": scopes}, noOne},
+		"a logout token, by events":  {"at+jwt", obj{"events": obj{}}, noOne},
+		"bound to a key":             {"at+jwt", obj{"cnf": obj{"jkt": "x"}}, noOne},
+		"another API's":              {"at+jwt", obj{"aud": "web"}, noOne},
+		"no audience":                {"at+jwt", obj{"aud": absent{}, "client_id": "web"}, noOne},
+		"no exp":                     {"at+jwt", obj{"exp": absent{}}, noOne},
+		"not yet good":               {"at+jwt", obj{"nbf": time.Now().Add(time.Hour).Unix()}, noOne},
+		"expired":                    {"at+jwt", obj{"exp": 1}, string(principal.ErrTokenExpired)},
+		"expired, and another API's": {"at+jwt", obj{"exp": 1, "aud": "other"}, noOne},
+		"nearly our issuer":          {"at+jwt", obj{"iss": s.issuer + "/"}, noOne},
 	} {
 		t.Run(name, func(t *testing.T) { equal(t, "the holder", holderOf(t, p, s.bearer(c.typ, c.claims)), c.want) })
 	}
@@ -151,7 +155,8 @@ func TestABearerOnlyFollowsALinkUnlessAllowedMore(t *testing.T) {
 
 	cfg.BearerMay = principal.MayAdopt | principal.MayProvision | principal.MaySyncRoles
 	p := s.provider(cfg)
-	equal(t, "with more allowed", []principal.May{p.Info().BearerMay | principal.MayLink}, []principal.May{must(p.VerifyUser(t.Context(), full)).May})
+	equal(t, "with more allowed", []principal.May{p.Info().BearerMay | principal.MayLink},
+		[]principal.May{must(p.VerifyUser(t.Context(), full)).May})
 	equal(t, "with no email or roles", must(p.VerifyUser(t.Context(), s.bearer("at+jwt", nil))).May, principal.MayLink|principal.MayAdopt)
 
 	cfg.AllowedGroups = []string{"staff"}
@@ -194,7 +199,9 @@ func TestEntrasClientsShareAnAlias(t *testing.T) {
 func TestEntrasKeysAreHeldToTheirIssuer(t *testing.T) {
 	s := newStub()
 	s.issuer, s.id = entraIssuer("{tenantid}"), obj{"iss": entraIssuer(tenantA), "tid": tenantA}
-	for issuer, code := range map[string]principal.Code{s.issuer: "", entraIssuer(tenantA): "", entraIssuer(tenantB): principal.ErrTokenExchangeFailed} {
+	for issuer, code := range map[string]principal.Code{
+		s.issuer: "", entraIssuer(tenantA): "", entraIssuer(tenantB): principal.ErrTokenExchangeFailed,
+	} {
 		s.routes["/keys"] = sendJSON(obj{"keys": []obj{publicJWK(providerKey, obj{"issuer": issuer})}})
 		_, err := s.login(t, oidc.Entra("web", clientSecret, tenantA, tenantB))
 		wantError(t, err, code, "key is for the issuer")
@@ -239,7 +246,8 @@ func TestIntrospection(t *testing.T) {
 func TestOktaIntrospection(t *testing.T) {
 	s := newStub()
 	s.introspecting()
-	s.routes["/introspect"] = sendJSON(obj{"active": true, "token_type": "Bearer", "sub": kim, "uid": "u1", "client_id": "web", "scope": "read write"})
+	s.routes["/introspect"] = sendJSON(obj{"active": true, "token_type": "Bearer",
+		"sub": kim, "uid": "u1", "client_id": "web", "scope": "read write"})
 	check := func(cfg oidc.Config) {
 		cfg.Introspect = true
 		p := s.provider(cfg)
@@ -257,7 +265,8 @@ func TestAutheliasAnswersDoNotTellItsTokensApart(t *testing.T) {
 		s := newStub()
 		cfg := s.introspecting()
 		cfg.APIAudiences = wanted
-		s.routes["/introspect"] = sendJSON(with(obj{"active": true, "sub": "u1", "client_id": "web", "scope": "read write"}, obj{"aud": audience}))
+		s.routes["/introspect"] = sendJSON(with(obj{"active": true, "sub": "u1", "client_id": "web", "scope": "read write"},
+			obj{"aud": audience}))
 		p := s.provider(cfg)
 		equal(t, "the holders", []string{holderOf(t, p, "authelia_at_a.b"), holderOf(t, p, "authelia_rt_a.b")}, []string{aUser, noOne})
 	}

@@ -67,14 +67,18 @@ func (p *Provider) checkDiscovery(ctx context.Context, l *finding.List) *metadat
 	if want := p.cfg.expectedIssuer(); m.issuer != want && sameButForSlash(m.issuer, want) {
 		l.Warn(fmt.Sprintf("set it to %q, which is the source in links", m.issuer), "the issuer differs from the provider's by its last slash")
 	}
-	if len(doc.Algorithms) > 0 && !slices.ContainsFunc(keyset.Algorithms(), func(alg string) bool { return slices.Contains(doc.Algorithms, alg) }) {
-		l.Error("give the provider a signing key, and choose RS256", "ID tokens are signed only with %.20q, and none is asymmetric", doc.Algorithms)
+	if len(doc.Algorithms) > 0 &&
+		!slices.ContainsFunc(keyset.Algorithms(), func(alg string) bool { return slices.Contains(doc.Algorithms, alg) }) {
+		l.Error("give the provider a signing key, and choose RS256",
+			"ID tokens are signed only with %.20q, and none is asymmetric", doc.Algorithms)
 	}
-	if _, key := p.secrets(); key != nil && !p.cfg.quirks.apple && len(doc.AuthMethods) > 0 && !slices.Contains(doc.AuthMethods, "private_key_jwt") {
+	if _, key := p.secrets(); key != nil && !p.cfg.quirks.apple && len(doc.AuthMethods) > 0 &&
+		!slices.Contains(doc.AuthMethods, "private_key_jwt") {
 		l.Warn("use a client secret, unless the provider takes a key all the same", "the provider does not advertise private_key_jwt")
 	}
 	if p.cfg.Introspect && m.Introspection == "" {
-		l.Error("turn off "+p.cfg.named("Introspect", "INTROSPECT")+", or set Endpoints.Introspection", "the provider advertises no introspection_endpoint")
+		l.Error("turn off "+p.cfg.named("Introspect", "INTROSPECT")+", or set Endpoints.Introspection",
+			"the provider advertises no introspection_endpoint")
 	}
 	if !p.cfg.InsecureSkipPKCE && len(doc.ChallengeMethods) > 0 && !slices.Contains(doc.ChallengeMethods, "S256") {
 		l.Error("turn on PKCE with S256 at the provider", "PKCE is offered only as %.20q", doc.ChallengeMethods)
@@ -112,7 +116,8 @@ func (p *Provider) checkClient(l *finding.List) {
 		l.Info("%s is not used, since %s is set", secretName, c.named("ClientKey", "CLIENT_KEY"))
 	}
 	if cert := c.ClientCert; cert != nil && cert.NotAfter.Sub(c.Now()) < 30*24*time.Hour {
-		l.Warn("give the provider a new certificate", "%s is good only until %s", c.named("ClientCert", "CLIENT_CERT"), cert.NotAfter.Format(time.DateOnly))
+		l.Warn("give the provider a new certificate", "%s is good only until %s",
+			c.named("ClientCert", "CLIENT_CERT"), cert.NotAfter.Format(time.DateOnly))
 	}
 	switch {
 	case c.InsecureSkipPKCE && (c.InsecureSkipNonce || c.plain()):
@@ -145,7 +150,8 @@ func (p *Provider) checkBearers(l *finding.List) {
 		return
 	}
 	if issuer, err := url.Parse(c.Issuer); err == nil && c.quirks.okta && len(c.APIAudiences) > 0 && strings.Trim(issuer.Path, "/") == "" {
-		l.Error("use a custom authorization server, such as /oauth2/default", "the access tokens of Okta's org server are for Okta alone to check")
+		l.Error("use a custom authorization server, such as /oauth2/default",
+			"the access tokens of Okta's org server are for Okta alone to check")
 	}
 	if len(c.AllowedDomains) > 0 || len(c.AllowedGroups) > 0 {
 		l.Info("bearers must pass AllowedDomains and AllowedGroups too, so access tokens need the claims that those read")

@@ -35,12 +35,14 @@ func TestCheck(t *testing.T) {
 		"their own machine":    {failure, func(_ *stub, c *oidc.Config) { c.Endpoints.Auth = "http://localhost/auth" }},
 		"form_post":            {warning, func(_ *stub, c *oidc.Config) { c.FormPost = true }},
 		"is not under":         {warning, func(_ *stub, c *oidc.Config) { c.RedirectURL = "https://app.example.test.other.test/cb" }},
-		"plain HTTP":           {warning, func(_ *stub, c *oidc.Config) { c.InsecureAllowHTTP, c.Endpoints.Token = true, "http://idp.test/token" }},
-		"a second one":         {warning, func(_ *stub, c *oidc.Config) { c.Scopes = []string{"groups"} }},
-		"only PKCE ties":       {warning, func(_ *stub, c *oidc.Config) { c.InsecureSkipNonce = true }},
-		"only the nonce":       {warning, func(_ *stub, c *oidc.Config) { c.InsecureSkipPKCE = true }},
-		"no introspection":     {failure, func(_ *stub, c *oidc.Config) { c.Introspect = true }},
-		"is not used":          {info, func(_ *stub, c *oidc.Config) { c.ClientKey = strangerKey }},
+		"plain HTTP": {
+			warning, func(_ *stub, c *oidc.Config) { c.InsecureAllowHTTP, c.Endpoints.Token = true, "http://idp.test/token" },
+		},
+		"a second one":     {warning, func(_ *stub, c *oidc.Config) { c.Scopes = []string{"groups"} }},
+		"only PKCE ties":   {warning, func(_ *stub, c *oidc.Config) { c.InsecureSkipNonce = true }},
+		"only the nonce":   {warning, func(_ *stub, c *oidc.Config) { c.InsecureSkipPKCE = true }},
+		"no introspection": {failure, func(_ *stub, c *oidc.Config) { c.Introspect = true }},
+		"is not used":      {info, func(_ *stub, c *oidc.Config) { c.ClientKey = strangerKey }},
 		"org server": {failure, func(s *stub, c *oidc.Config) {
 			*c = oidc.Okta("web", "s", s.issuer)
 			c.APIAudiences = []string{"api"}

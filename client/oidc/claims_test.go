@@ -14,7 +14,8 @@ import (
 func TestUserInfoFillsInTheIDToken(t *testing.T) {
 	s := newStub()
 	s.id = obj{"given_name": "Staff", "family_name": "Mémber & Co", "sid": "s1", "roles": []string{"editor"}}
-	s.info = obj{"given_name": "Other", "sid": "s2", "roles": []string{"admin"}, "groups": "Domain Users", "phone_number": "+852 9123-4567", "phone_number_verified": true}
+	s.info = obj{"given_name": "Other", "sid": "s2", "roles": []string{"admin"}, "groups": "Domain Users",
+		"phone_number": "+852 9123-4567", "phone_number_verified": true}
 	user := s.mustLogin(t, s.config())
 	team, _ := user.Claims.Lookup("groups")
 	equal(t, "a raw claim", team, any("Domain Users"))
@@ -80,12 +81,13 @@ func TestRoles(t *testing.T) {
 		"not synced by default": {id: obj{"roles": []string{"a"}}, want: []string{"a"}},
 		"unsaid":                {},
 		"last role removed":     {sync: true, synced: true, want: []string{}},
-		"nested":                {id: obj{"realm_access": obj{"roles": []any{"a", nil, 7}}}, path: "realm_access.roles", sync: true, synced: true, want: []string{"a", "7"}},
-		"nested, removed":       {id: obj{"realm_access": obj{}}, path: "realm_access.roles", sync: true, synced: true, want: []string{}},
-		"a name with dots":      {id: obj{"https://example.com/roles": "a b"}, path: "https://example.com/roles", want: []string{"a b"}},
-		"keys that are denied":  {id: obj{"roles": obj{"a": true, "b": false, "c": nil, "d": 0, "e": "False", "f": ""}}, want: []string{"a"}},
-		"an object's keys":      {id: obj{"roles": obj{"b": obj{}, "a": obj{}}}, want: []string{"a", "b"}},
-		"withheld":              {id: obj{"_claim_names": obj{"groups": "src1"}}, path: "groups", sync: true},
+		"nested": {id: obj{"realm_access": obj{"roles": []any{"a", nil, 7}}}, path: "realm_access.roles",
+			sync: true, synced: true, want: []string{"a", "7"}},
+		"nested, removed":      {id: obj{"realm_access": obj{}}, path: "realm_access.roles", sync: true, synced: true, want: []string{}},
+		"a name with dots":     {id: obj{"https://example.com/roles": "a b"}, path: "https://example.com/roles", want: []string{"a b"}},
+		"keys that are denied": {id: obj{"roles": obj{"a": true, "b": false, "c": nil, "d": 0, "e": "False", "f": ""}}, want: []string{"a"}},
+		"an object's keys":     {id: obj{"roles": obj{"b": obj{}, "a": obj{}}}, want: []string{"a", "b"}},
+		"withheld":             {id: obj{"_claim_names": obj{"groups": "src1"}}, path: "groups", sync: true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := newStub()

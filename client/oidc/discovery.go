@@ -147,9 +147,11 @@ func (p *Provider) accept(doc *document) (*metadata, error) {
 	switch want := c.expectedIssuer(); {
 	case doc.Issuer == want, c.preset.looseSlash && sameButForSlash(doc.Issuer, want), c.sharedByPolicies(doc.Issuer):
 	case len(c.Tenants) == 0 && strings.Contains(doc.Issuer, tenantMark):
-		return nil, fmt.Errorf("the issuer is configured as %q, and advertised as the template %.200q: use one tenant's issuer, or list Tenants", want, doc.Issuer)
+		return nil, fmt.Errorf("the issuer is configured as %q, and advertised as the template %.200q: "+
+			"use one tenant's issuer, or list Tenants", want, doc.Issuer)
 	case p.detour.Outside(doc.Issuer) != doc.Issuer:
-		return nil, fmt.Errorf("the issuer is configured as %q, but advertised at the internal address, as %.200q: tell the provider its public address (KC_HOSTNAME, for Keycloak)", want, doc.Issuer)
+		return nil, fmt.Errorf("the issuer is configured as %q, but advertised at the internal address, "+
+			"as %.200q: tell the provider its public address (KC_HOSTNAME, for Keycloak)", want, doc.Issuer)
 	default:
 		return nil, fmt.Errorf("the issuer is configured as %q, but advertised as %.200q", want, doc.Issuer)
 	}

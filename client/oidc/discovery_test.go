@@ -69,7 +69,9 @@ func TestInternalAddressesReplaceDiscoveredOnes(t *testing.T) {
 	s := newStub()
 	cfg := s.config()
 	cfg.InsecureAllowHTTP = true
-	cfg.Endpoints = oidc.Endpoints{Discovery: inside + discoveryPath, Token: inside + "/token", Keys: inside + "/keys", UserInfo: inside + "/userinfo"}
+	cfg.Endpoints = oidc.Endpoints{
+		Discovery: inside + discoveryPath, Token: inside + "/token", Keys: inside + "/keys", UserInfo: inside + "/userinfo",
+	}
 	equal(t, "the browser's host", begin(t, s.provider(cfg), authRequest()).Host, "idp.test")
 	s.mustLogin(t, cfg)
 	for _, r := range s.requests("") {

@@ -23,7 +23,6 @@ func ConfigFromEnv(getenv func(string) string) (Config, error) {
 	}
 	cfg.TrustEmail = r.Bool("OIDC_TRUST_EMAIL", cfg.TrustEmail)
 	cfg.PreferUserInfo = r.Bool("OIDC_PREFER_USERINFO", false)
-	cfg.SkipRevocation = cfg.SkipRevocation || cfg.knownQuirks().revokesGrant
 	cfg.PushRequests = r.Bool("OIDC_PAR", false)
 	cfg.InternalURL, cfg.CAFile = r.String("OIDC_INTERNAL_URL"), r.String("OIDC_CA_FILE")
 	cfg.APIAudiences, cfg.Introspect = r.List("OIDC_API_AUDIENCE"), r.Bool("OIDC_INTROSPECT", false)

@@ -94,7 +94,8 @@ func TestEveryPresetNoticesADisabledAccount(t *testing.T) {
 
 		again, err := p.Revalidate(t.Context(), askAgain(user))
 		wantError(t, err, "")
-		equal(t, "the user", []any{again.Subject, again.Email, again.Roles, again.Groups}, []any{user.Subject, user.Email, user.Roles, user.Groups})
+		equal(t, "the user", []any{again.Subject, again.Email, again.Roles, again.Groups},
+			[]any{user.Subject, user.Email, user.Roles, user.Groups})
 		idp.disabled = true
 		_, err = p.Revalidate(t.Context(), askAgain(user))
 		wantError(t, err, principal.ErrTokenInvalid)
@@ -166,7 +167,8 @@ func TestPresetsRefuseOtherTenants(t *testing.T) {
 		claim string
 		code  principal.Code
 	}{
-		"google": {"hd", principal.ErrForbidden}, "slack": {"https://slack.com/team_id", principal.ErrForbidden}, "b2c": {"tfp", principal.ErrTokenExchangeFailed},
+		"google": {"hd", principal.ErrForbidden}, "slack": {"https://slack.com/team_id", principal.ErrForbidden},
+		"b2c": {"tfp", principal.ErrTokenExchangeFailed},
 	} {
 		idp := realProviders()[name]
 		idp.id[c.claim] = "another"

@@ -153,7 +153,8 @@ func ExampleConfig_accessTokens() {
 		log.Fatal(err)
 	}
 	b, err := bridge.New(bridge.Config{
-		BaseURL: "http://localhost:8080", Providers: []bridge.Provider{idp}, Resolver: resolver.NewLinker(resolver.NewMemory(), resolver.Policy{}),
+		BaseURL: "http://localhost:8080", Providers: []bridge.Provider{idp},
+		Resolver: resolver.NewLinker(resolver.NewMemory(), resolver.Policy{}),
 	})
 	if err != nil {
 		log.Fatal(err)

@@ -35,7 +35,8 @@ func (p *Provider) Begin(ctx context.Context, req principal.AuthRequest) (princi
 		return principal.Redirect{}, err
 	}
 	if req.State == "" || req.CodeChallenge == "" || (req.Nonce == "" && !p.cfg.plain()) {
-		return principal.Redirect{}, principal.Errorf(principal.ErrInvalidRequest, "a login needs a state, a PKCE challenge and, for OpenID Connect, a nonce")
+		return principal.Redirect{}, principal.Errorf(principal.ErrInvalidRequest,
+			"a login needs a state, a PKCE challenge and, for OpenID Connect, a nonce")
 	}
 	m, err := p.metadata(ctx)
 	if err != nil {
@@ -193,7 +194,8 @@ func (p *Provider) exchange(ctx context.Context, cb principal.Callback) (m *meta
 		return nil, tokens, err
 	}
 	if cb.Code == "" || cb.Verifier == "" || (cb.Nonce == "" && !p.cfg.plain()) {
-		return nil, tokens, principal.Errorf(principal.ErrInvalidRequest, "a callback needs a code, a PKCE verifier and, for OpenID Connect, a nonce")
+		return nil, tokens, principal.Errorf(principal.ErrInvalidRequest,
+			"a callback needs a code, a PKCE verifier and, for OpenID Connect, a nonce")
 	}
 	if m, err = p.metadata(ctx); err != nil {
 		return nil, tokens, err
@@ -209,7 +211,9 @@ func (p *Provider) exchange(ctx context.Context, cb principal.Callback) (m *meta
 	return m, tokens, err
 }
 
-func (p *Provider) identify(ctx context.Context, m *metadata, tokens principal.Tokens, cb principal.Callback) (user principal.UserPrincipal, err error) {
+func (p *Provider) identify(
+	ctx context.Context, m *metadata, tokens principal.Tokens, cb principal.Callback,
+) (user principal.UserPrincipal, err error) {
 	id := claims.Token{Source: p.cfg.Source}
 	if !p.cfg.plain() {
 		if tokens.IDToken == "" {
@@ -222,7 +226,8 @@ func (p *Provider) identify(ctx context.Context, m *metadata, tokens principal.T
 	profile := &claims.Profile{ID: id.Set}
 	if err := p.gather(ctx, m, profile, tokens, id.Text("sub"), p.usesUserInfo(m)); err != nil {
 		if reply, ok := errors.AsType[*principal.UpstreamError](err); ok && !p.cfg.plain() && principal.CodeOf(err) == principal.ErrTokenInvalid {
-			err = invalid("userinfo refused the login's own access token: %w; if that is for another API, as at ADFS and Entra, use the provider's preset or set SkipUserInfo", reply)
+			err = invalid("userinfo refused the login's own access token: %w; if that is for another API, "+
+				"as at ADFS and Entra, use the provider's preset or set SkipUserInfo", reply)
 		}
 		return user, err
 	}

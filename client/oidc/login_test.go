@@ -131,10 +131,14 @@ func TestClientAuthentication(t *testing.T) {
 		offered []string
 		want    [4]string // Basic's two parts, then the body's
 	}{
-		"encoded by default":     {secret: "a+b!=", want: [4]string{"web", "a%2Bb%21%3D"}},
-		"raw":                    {auth: oidc.AuthBasicRaw, secret: "a+b!=", want: [4]string{"web", "a+b!="}},
-		"post, by setting":       {auth: oidc.AuthPost, secret: "abc=", offered: []string{"client_secret_basic"}, want: [4]string{2: "web", 3: "abc="}},
-		"post, by discovery":     {secret: "abc=", offered: []string{"private_key_jwt", "client_secret_post"}, want: [4]string{2: "web", 3: "abc="}},
+		"encoded by default": {secret: "a+b!=", want: [4]string{"web", "a%2Bb%21%3D"}},
+		"raw":                {auth: oidc.AuthBasicRaw, secret: "a+b!=", want: [4]string{"web", "a+b!="}},
+		"post, by setting": {
+			auth: oidc.AuthPost, secret: "abc=", offered: []string{"client_secret_basic"}, want: [4]string{2: "web", 3: "abc="},
+		},
+		"post, by discovery": {
+			secret: "abc=", offered: []string{"private_key_jwt", "client_secret_post"}, want: [4]string{2: "web", 3: "abc="},
+		},
 		"basic where both":       {secret: "abc", offered: []string{"client_secret_post", "client_secret_basic"}, want: [4]string{"web", "abc"}},
 		"public, with no secret": {offered: []string{"none"}, want: [4]string{2: "web"}},
 	} {

@@ -24,7 +24,7 @@ const (
 // ctx ends first. Okta needs the ID token however long it is, so its URL may be
 // too long for a GET. The bridge then has the browser post the query as a form.
 func (p *Provider) Logout(ctx context.Context, req principal.LogoutRequest) (browserURL string, err error) {
-	if p.cfg.SkipEndSession && p.cfg.SkipRevocation {
+	if p.cfg.SkipEndSession && !p.cfg.revokes() {
 		return "", nil
 	}
 	m, err := p.metadata(ctx)
@@ -83,11 +83,9 @@ func (p *Provider) verifyLogout(ctx context.Context, token string) (claims.Token
 	if err := p.checkSize(token); err != nil {
 		return claims.Token{}, err
 	}
-	var unverified claims.Object
-	if _, _, err := p.parser.ParseUnverified(token, &unverified); err != nil {
-		return claims.Token{}, invalid("%w", err)
-	}
-	if !p.cfg.mayHaveIssued(unverified) {
+	if unverified := p.peek(token); unverified.Object == nil {
+		return claims.Token{}, invalid("the logout token is not a JWT")
+	} else if !p.cfg.mayHaveIssued(unverified.Object) {
 		return claims.Token{}, invalid("the logout token's iss %.200q is another provider's", unverified.Issuer())
 	}
 	m, err := p.metadata(ctx)
@@ -115,7 +113,7 @@ const discardTimeout = 3 * time.Second
 // Revoke withdraws the tokens of a login that the app has refused. It does
 // nothing with SkipRevocation, nor where the user's whole grant would go too.
 func (p *Provider) Revoke(ctx context.Context, tokens principal.Tokens) error {
-	if p.cfg.quirks.revokesGrant || (tokens.AccessToken == "" && tokens.RefreshToken == "") {
+	if !p.cfg.revokes() || (tokens.AccessToken == "" && tokens.RefreshToken == "") {
 		return nil
 	}
 	m, err := p.metadata(ctx)
@@ -124,6 +122,8 @@ func (p *Provider) Revoke(ctx context.Context, tokens principal.Tokens) error {
 	}
 	return p.revokeBoth(ctx, m, tokens)
 }
+
+func (c *Config) revokes() bool { return !c.SkipRevocation && !c.quirks.revokesGrant }
 
 // discard revokes tokens that no session will hold, even if the browser has gone.
 func (p *Provider) discard(ctx context.Context, tokens principal.Tokens) {
@@ -134,7 +134,7 @@ func (p *Provider) discard(ctx context.Context, tokens principal.Tokens) {
 
 // revokeBoth sends both at once: time is short, and revoking one need not end the other.
 func (p *Provider) revokeBoth(ctx context.Context, m *metadata, tokens principal.Tokens) error {
-	if m.Revocation == "" || p.cfg.SkipRevocation {
+	if m.Revocation == "" || !p.cfg.revokes() {
 		return nil
 	}
 	client := m.client(tokens.ClientID)

@@ -147,7 +147,7 @@ var presets = map[string]Config{
 	},
 	"apple": {
 		Label: "Apple", Issuer: "https://appleid.apple.com", ClientAuth: AuthPost,
-		Scopes: []string{"name", "email"}, FormPost: true, SkipRevocation: true,
+		Scopes: []string{"name", "email"}, FormPost: true,
 		quirks: quirks{apple: true, refresh: refreshAlways, refusesOfflineScope: true, revokesGrant: true, openToAll: true},
 	},
 	"auth0":    {Label: "Auth0", quirks: quirks{wantsAudience: true}},
@@ -205,7 +205,7 @@ var presets = map[string]Config{
 		Claims: ClaimPaths{Subject: "id"}, quirks: quirks{refresh: refreshNeedless, openToAll: true},
 	},
 	"gitlab": {Label: "GitLab", Issuer: "https://gitlab.com", quirks: quirks{refresh: refreshAlways, refusesOfflineScope: true}},
-	"google": {Label: "Google", Issuer: "https://accounts.google.com", SkipUserInfo: true, SkipRevocation: true, quirks: quirks{
+	"google": {Label: "Google", Issuer: "https://accounts.google.com", SkipUserInfo: true, quirks: quirks{
 		refresh: refreshByAccessType, refusesOfflineScope: true, revokesGrant: true, userInfoWorks: true,
 		picksAccounts: true, noLoginPrompt: true, openToAll: true,
 	}},
@@ -222,7 +222,7 @@ var presets = map[string]Config{
 		Claims: ClaimPaths{Subject: "user.id", Email: "user.email", Name: "user.name", Roles: "user.role"},
 		quirks: quirks{refresh: refreshAlways, internalHTTP: true},
 	},
-	"slack": {Label: "Slack", Issuer: "https://slack.com", SkipRevocation: true, quirks: quirks{
+	"slack": {Label: "Slack", Issuer: "https://slack.com", quirks: quirks{
 		refresh: refreshNeedless, refusesOfflineScope: true, revokesGrant: true, failsWith200: true,
 		tenantClaim: "https://slack.com/team_id", openToAll: true,
 	}},

@@ -29,7 +29,7 @@ func TestGoogle(t *testing.T) {
 	equal(t, "the domain", s.mustLogin(t, cfg).Tenant.Domain, "example.test")
 
 	fromEnv := must(oidc.ConfigFromEnv(getenv(vars{"OIDC_ISSUER": s.issuer, "OIDC_CLIENT_ID": "web"})))
-	for _, cfg := range []oidc.Config{cfg, fromEnv} {
+	for _, cfg := range []oidc.Config{cfg, fromEnv, {Issuer: s.issuer, ClientID: "web"}} {
 		must(s.provider(cfg).Logout(t.Context(), logoutRequest()))
 	}
 	equal(t, "revocations", len(s.requests("/revoke")), 0)
@@ -93,7 +93,8 @@ func TestEntraTenantList(t *testing.T) {
 
 func TestGitHub(t *testing.T) {
 	s := newStub()
-	s.routes["/login/oauth/access_token"] = answer(200, "application/x-www-form-urlencoded", "access_token=gho_1&scope=user%3Aemail&token_type=bearer")
+	s.routes["/login/oauth/access_token"] = answer(200, "application/x-www-form-urlencoded",
+		"access_token=gho_1&scope=user%3Aemail&token_type=bearer")
 	cfg := oidc.GitHub("web", clientSecret)
 	for _, c := range []struct {
 		user, emails string
@@ -131,8 +132,9 @@ func TestParichay(t *testing.T) {
 	})))
 	p := s.provider(cfg)
 	equal(t, "Info", p.Info(), principal.ProviderInfo{
-		Name: "sbiam", Label: "Parichay", Source: "parichay", RedirectURL: "https://app.example.test/api/cb", AppRedirects: []string{"app://a", "app://b"},
-		NoBearers: true,
+		Name: "sbiam", Label: "Parichay", Source: "parichay", RedirectURL: "https://app.example.test/api/cb",
+		AppRedirects: []string{"app://a", "app://b"},
+		NoBearers:    true,
 	})
 	req := authRequest()
 	req.RedirectURL = ""

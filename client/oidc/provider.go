@@ -30,7 +30,7 @@ type Provider struct {
 	mapping   claims.Mapping
 	// answers holds what introspection said, by the token's hash. Callers with one token share a call.
 	answers *cache.Map[answer]
-	asking  singleflight.Group
+	asking  *singleflight.Group
 }
 
 // New returns the provider, or every mistake in cfg. It makes no network call:
@@ -56,7 +56,7 @@ func New(cfg Config) (*Provider, error) {
 		mapping:   c.mapping(),
 	}
 	if c.Introspect {
-		p.answers = cache.NewMap[answer](maxAnswers, c.Now)
+		p.answers, p.asking = cache.NewMap[answer](maxAnswers, c.Now), &singleflight.Group{}
 	}
 	for _, m := range c.mobileClients() {
 		p.clientIDs = append(p.clientIDs, m.ID)
@@ -103,7 +103,8 @@ func (p *Provider) Choices(context.Context) ([]principal.Choice, error) {
 // recode gives code to a failure that was the token's fault, and leaves an
 // outage or a refusal of the user as it is.
 func recode(err error, code principal.Code) error {
-	if e, ok := err.(*principal.Error); ok && (e.Code == principal.ErrTokenInvalid || e.Code == principal.ErrTokenExpired) { //nolint:errorlint // only the outermost code is replaced
+	//nolint:errorlint // only the outermost code is replaced
+	if e, ok := err.(*principal.Error); ok && (e.Code == principal.ErrTokenInvalid || e.Code == principal.ErrTokenExpired) {
 		return &principal.Error{Code: code, Err: e.Err}
 	}
 	return err

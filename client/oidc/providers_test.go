@@ -61,10 +61,14 @@ func hostedProviders() map[string]realProvider {
 	return map[string]realProvider{
 		"entra": {standIn: &standIn{
 			issuer: entraIssuer(tenantA), discovery: entraIssuer(tenantA) + discoveryPath + "?appid=web",
-			at:     endpointsUnder("https://login.microsoftonline.com/"+tenantA, "/oauth2/v2.0/authorize /oauth2/v2.0/token /discovery/v2.0/keys?appid=web https://graph.microsoft.com/oidc/userinfo - /oauth2/v2.0/logout"),
-			scopes: "openid email profile offline_access", prompts: "none,login,consent,select_account", givesRefresh: forOfflineAccess, infoFails: true,
-			id:     obj{"tid": tenantA, "oid": "o1", "email": kim, "xms_edov": "1", "name": "Kim", "roles": []string{"admin"}},
-			access: obj{"iss": "https://sts.windows.net/" + tenantA + "/", "aud": "00000003-0000-0000-c000-000000000000", "groups": []string{"for Graph"}},
+			at: endpointsUnder("https://login.microsoftonline.com/"+tenantA,
+				"/oauth2/v2.0/authorize /oauth2/v2.0/token /discovery/v2.0/keys?appid=web https://graph.microsoft.com/oidc/userinfo "+
+					"- /oauth2/v2.0/logout"),
+			scopes: "openid email profile offline_access", prompts: "none,login,consent,select_account",
+			givesRefresh: forOfflineAccess, infoFails: true,
+			id: obj{"tid": tenantA, "oid": "o1", "email": kim, "xms_edov": "1", "name": "Kim", "roles": []string{"admin"}},
+			access: obj{"iss": "https://sts.windows.net/" + tenantA + "/", "aud": "00000003-0000-0000-c000-000000000000",
+				"groups": []string{"for Graph"}},
 		}, cfg: oidc.Entra("web", clientSecret, tenantA), env: vars{"OIDC_TENANTS": tenantA}, email: kim, name: "Kim", roles: []string{"admin"}},
 		"okta": {standIn: &standIn{
 			issuer: okta, at: endpointsUnder(okta+"/v1", "/authorize /token /keys /userinfo /revoke /logout"),
@@ -74,23 +78,28 @@ func hostedProviders() map[string]realProvider {
 		}, cfg: oidc.Okta("web", clientSecret, okta), env: vars{"OIDC_ISSUER": okta}, email: kim, name: "Kim", groups: []string{"Everyone"}},
 		"auth0": {standIn: &standIn{
 			issuer: auth0 + "/", at: endpointsUnder(auth0, "/authorize /oauth/token /.well-known/jwks.json /userinfo /oauth/revoke /oidc/logout"),
-			scopes: "openid email profile offline_access", givesRefresh: forOfflineAccess, checkLogout: needs("client_id"), id: person(), info: person(),
+			scopes: "openid email profile offline_access", givesRefresh: forOfflineAccess, checkLogout: needs("client_id"),
+			id: person(), info: person(),
 			dead:     answerJSON(403, `{"error":"invalid_grant","error_description":"Unknown or invalid refresh token."}`),
 			stranger: answerJSON(401, `{"error":"access_denied","error_description":"Unauthorized"}`),
 		}, cfg: oidc.Auth0("web", clientSecret, auth0+"/"), env: vars{"OIDC_ISSUER": auth0 + "/"}, email: kim, name: "Kim"},
 		"cognito": {standIn: &standIn{
 			issuer: cognito,
-			at:     endpointsUnder("https://example.auth.eu-west-1.amazoncognito.com", "/oauth2/authorize /oauth2/token "+cognito+"/.well-known/jwks.json /oauth2/userInfo /oauth2/revoke /logout"),
+			at: endpointsUnder("https://example.auth.eu-west-1.amazoncognito.com",
+				"/oauth2/authorize /oauth2/token "+cognito+"/.well-known/jwks.json /oauth2/userInfo /oauth2/revoke /logout"),
 			scopes: "openid email profile phone", secretIn: "header", givesRefresh: always, checkLogout: needs("client_id", "logout_uri"),
-			id: with(person(), obj{"token_use": "id", "cognito:username": "kim", "cognito:groups": []string{"staff"}}), info: obj{"email": kim, "email_verified": "true"},
+			id:     with(person(), obj{"token_use": "id", "cognito:username": "kim", "cognito:groups": []string{"staff"}}),
+			info:   obj{"email": kim, "email_verified": "true"},
 			access: obj{"aud": absent{}, "token_use": "access", "client_id": "web", "username": "kim"},
-		}, cfg: oidc.Cognito("web", clientSecret, cognito), env: vars{"OIDC_ISSUER": cognito}, email: kim, name: "Kim", groups: []string{"staff"}},
+		}, cfg: oidc.Cognito("web", clientSecret, cognito), env: vars{"OIDC_ISSUER": cognito}, email: kim, name: "Kim",
+			groups: []string{"staff"}},
 		"b2c": {standIn: &standIn{
 			issuer: b2c + "/v2.0/", discovery: b2c + "/B2C_1_signin/v2.0" + discoveryPath,
 			at:     endpointsUnder(b2c+"/b2c_1_signin", "/oauth2/v2.0/authorize /oauth2/v2.0/token /discovery/v2.0/keys - - /oauth2/v2.0/logout"),
 			scopes: "openid offline_access web", prompts: "login", givesRefresh: forOfflineAccess, scopeTwice: true, noAccess: true,
 			id: obj{"emails": []string{kim}, "name": "Kim", "tfp": "b2c_1_signin"},
-		}, cfg: oidc.B2C("web", clientSecret, b2c+"/v2.0/", "B2C_1_signin"), env: vars{"OIDC_ISSUER": b2c + "/v2.0/", "OIDC_POLICY": "B2C_1_signin"},
+		}, cfg: oidc.B2C("web", clientSecret, b2c+"/v2.0/", "B2C_1_signin"),
+			env:   vars{"OIDC_ISSUER": b2c + "/v2.0/", "OIDC_POLICY": "B2C_1_signin"},
 			email: kim, unverified: true, name: "Kim"},
 	}
 }
@@ -102,20 +111,25 @@ func selfHostedProviders() map[string]realProvider {
 	return map[string]realProvider{
 		"keycloak": {standIn: &standIn{
 			issuer: realm, at: endpointsUnder(realm+"/protocol/openid-connect", "/auth /token /certs /userinfo /revoke /logout"),
-			scopes: standard, givesRefresh: always, callbackIssuer: realm, checkLogout: needs("client_id"), id: with(person(), obj{"typ": "ID"}), info: person(),
+			scopes: standard, givesRefresh: always, callbackIssuer: realm, checkLogout: needs("client_id"),
+			id: with(person(), obj{"typ": "ID"}), info: person(),
 			access: obj{"typ": "Bearer", "aud": "account", "azp": "web", "realm_access": obj{"roles": []string{"admin"}}},
 		}, cfg: oidc.Keycloak("web", clientSecret, realm), env: vars{"OIDC_ISSUER": realm}, email: kim, name: "Kim", roles: []string{"admin"}},
 		"adfs": {standIn: &standIn{
 			issuer: host + "/adfs", at: endpointsUnder(host+"/adfs", "/oauth2/authorize/ /oauth2/token/ /discovery/keys /userinfo - /oauth2/logout"),
-			scopes: "openid email profile allatclaims", prompts: "none,login", givesRefresh: always, infoFails: true, id: obj{"upn": kim, "group": "Domain Users"},
-		}, cfg: oidc.ADFS("web", clientSecret, host+"/adfs"), env: vars{"OIDC_ISSUER": host + "/adfs"}, email: kim, unverified: true, groups: []string{"Domain Users"}},
+			scopes: "openid email profile allatclaims", prompts: "none,login", givesRefresh: always, infoFails: true,
+			id: obj{"upn": kim, "group": "Domain Users"},
+		}, cfg: oidc.ADFS("web", clientSecret, host+"/adfs"), env: vars{"OIDC_ISSUER": host + "/adfs"},
+			email: kim, unverified: true, groups: []string{"Domain Users"}},
 		"authentik": {standIn: &standIn{
 			issuer: application, at: endpointsUnder(host+"/application/o", "/authorize/ /token/ /app/jwks/ /userinfo/ /revoke/ /app/end-session/"),
 			scopes: standard, givesRefresh: forOfflineAccess, id: with(person(), obj{"email_verified": false, "groups": staff}),
-		}, cfg: oidc.Authentik("web", clientSecret, application), env: vars{"OIDC_ISSUER": application}, email: kim, unverified: true, name: "Kim", groups: staff},
+		}, cfg: oidc.Authentik("web", clientSecret, application), env: vars{"OIDC_ISSUER": application},
+			email: kim, unverified: true, name: "Kim", groups: staff},
 		"authelia": {standIn: &standIn{
 			issuer: host, at: endpointsUnder(host, "/api/oidc/authorization /api/oidc/token /jwks.json /api/oidc/userinfo /api/oidc/revocation"),
-			scopes: standard + " groups", secretIn: "header", givesRefresh: forOfflineAccess, callbackIssuer: host, info: with(person(), obj{"groups": staff}),
+			scopes: standard + " groups", secretIn: "header", givesRefresh: forOfflineAccess, callbackIssuer: host,
+			info: with(person(), obj{"groups": staff}),
 		}, cfg: oidc.Authelia("web", clientSecret, host), env: vars{"OIDC_ISSUER": host}, email: kim, name: "Kim", groups: staff},
 		"dex": {standIn: &standIn{
 			issuer: host + "/dex", at: endpointsUnder(host+"/dex", "/auth /token /keys /userinfo"),
@@ -123,14 +137,16 @@ func selfHostedProviders() map[string]realProvider {
 			dead: answerJSON(400, `{"error":"invalid_request"}`),
 		}, cfg: oidc.Dex("web", clientSecret, host+"/dex"), env: vars{"OIDC_ISSUER": host + "/dex"}, email: kim, name: "Kim", groups: staff},
 		"zitadel": {standIn: &standIn{
-			issuer: host, at: endpointsUnder(host, "/oauth/v2/authorize /oauth/v2/token /oauth/v2/keys /oidc/v1/userinfo /oauth/v2/revoke /oidc/v1/end_session"),
+			issuer: host, at: endpointsUnder(host,
+				"/oauth/v2/authorize /oauth/v2/token /oauth/v2/keys /oidc/v1/userinfo /oauth/v2/revoke /oidc/v1/end_session"),
 			scopes: standard, givesRefresh: forOfflineAccess, id: obj{"aud": []string{"project", "web"}, "azp": "web"},
 			info: with(person(), obj{"urn:zitadel:iam:org:project:roles": obj{"admin": obj{"1": "example.test"}}}),
 		}, cfg: oidc.Zitadel("web", clientSecret, host), env: vars{"OIDC_ISSUER": host}, email: kim, name: "Kim", roles: []string{"admin"}},
 		"parichay": {standIn: &standIn{
 			at: endpointsUnder(host, "/oauth/authorize /oauth/token - /api/auth/user"), givesRefresh: always,
 			info: obj{"user": obj{"id": "7f3c", "email": kim, "name": "Kim", "role": "admin"}}, dead: answerJSON(401, `{"error":"invalid_request"}`),
-		}, cfg: oidc.Parichay("web", clientSecret, host, ""), env: vars{"OIDC_ISSUER": host}, subject: "7f3c", email: kim, name: "Kim", roles: []string{"admin"}},
+		}, cfg: oidc.Parichay("web", clientSecret, host, ""), env: vars{"OIDC_ISSUER": host}, subject: "7f3c",
+			email: kim, name: "Kim", roles: []string{"admin"}},
 	}
 }
 
@@ -142,7 +158,9 @@ func socialProviders() map[string]realProvider {
 		"google": {standIn: &standIn{
 			issuer: "https://accounts.google.com", revokesGrant: true, scopes: "openid email profile",
 			prompts: "none,consent,select_account,select_account consent,consent select_account",
-			at:      endpointsUnder("https://oauth2.googleapis.com", "https://accounts.google.com/o/oauth2/v2/auth /token https://www.googleapis.com/oauth2/v3/certs https://openidconnect.googleapis.com/v1/userinfo /revoke"),
+			at: endpointsUnder("https://oauth2.googleapis.com",
+				"https://accounts.google.com/o/oauth2/v2/auth /token https://www.googleapis.com/oauth2/v3/certs "+
+					"https://openidconnect.googleapis.com/v1/userinfo /revoke"),
 			givesRefresh: func(q url.Values, first bool) bool {
 				return q.Get("access_type") == "offline" && (first || strings.Contains(q.Get("prompt"), "consent"))
 			},
@@ -160,7 +178,8 @@ func socialProviders() map[string]realProvider {
 		}, cfg: oidc.GitLab("web", clientSecret, ""), email: kim, name: "Kim", groups: []string{"acme/staff"}},
 		"apple": {standIn: &standIn{
 			issuer: "https://appleid.apple.com", at: endpointsUnder("https://appleid.apple.com/auth", "/authorize /token /keys - /revoke"),
-			scopes: "name email", revokesGrant: true, givesRefresh: always, checkSecret: checkAppleSecret, id: obj{"email": kim, "email_verified": "true"},
+			scopes: "name email", revokesGrant: true, givesRefresh: always, checkSecret: checkAppleSecret,
+			id: obj{"email": kim, "email_verified": "true"},
 			checkRequest: func(raw string, q url.Values) error {
 				if q.Get("response_mode") != "form_post" || !strings.Contains(raw, "scope=name%20email") {
 					return errors.New("scopes need form_post, and %20 between them")
@@ -170,11 +189,14 @@ func socialProviders() map[string]realProvider {
 		}, cfg: oidc.Apple("web", "TEAM", "KEY", appleKey), email: kim, name: "Posted Name",
 			env: vars{"OIDC_CLIENT_SECRET": "", "OIDC_TEAM_ID": "TEAM", "OIDC_CLIENT_KEY_ID": "KEY", "OIDC_CLIENT_KEY": keyPEM(appleKey)}},
 		"linkedin": {standIn: &standIn{
-			issuer: "https://www.linkedin.com/oauth", at: endpointsUnder("https://www.linkedin.com/oauth", "/v2/authorization /v2/accessToken /openid/jwks https://api.linkedin.com/v2/userinfo"),
-			scopes: "openid email profile", secretIn: "form", noPKCE: true, noNonce: true, id: with(person(), obj{"email_verified": "true"}), info: person(),
+			issuer: "https://www.linkedin.com/oauth", at: endpointsUnder("https://www.linkedin.com/oauth",
+				"/v2/authorization /v2/accessToken /openid/jwks https://api.linkedin.com/v2/userinfo"),
+			scopes: "openid email profile", secretIn: "form", noPKCE: true, noNonce: true,
+			id: with(person(), obj{"email_verified": "true"}), info: person(),
 		}, cfg: oidc.LinkedIn("web", clientSecret), email: kim, name: "Kim"},
 		"slack": {standIn: &standIn{
-			issuer: "https://slack.com", at: endpointsUnder("https://slack.com", "/openid/connect/authorize /api/openid.connect.token /openid/connect/keys /api/openid.connect.userInfo"),
+			issuer: "https://slack.com", at: endpointsUnder("https://slack.com",
+				"/openid/connect/authorize /api/openid.connect.token /openid/connect/keys /api/openid.connect.userInfo"),
 			scopes: "openid email profile", id: with(person(), obj{"https://slack.com/team_id": "T1"}), info: with(person(), obj{"ok": true}),
 			refused: answerJSON(200, `{"ok":false,"error":"account_inactive"}`),
 		}, cfg: oidc.Slack("web", clientSecret, "T1"), env: vars{"OIDC_TENANTS": "T1"}, email: kim, name: "Kim"},
@@ -184,7 +206,8 @@ func socialProviders() map[string]realProvider {
 			info: obj{"id": "80351110224678912", "username": "kim", "global_name": nil, "email": kim, "verified": true},
 		}, cfg: oidc.Discord("web", clientSecret), subject: "80351110224678912", email: kim, name: "kim"},
 		"facebook": {standIn: &standIn{
-			at:     endpointsUnder("https://graph.facebook.com", "https://www.facebook.com/dialog/oauth /oauth/access_token - /me?fields=id,name,email"),
+			at: endpointsUnder("https://graph.facebook.com",
+				"https://www.facebook.com/dialog/oauth /oauth/access_token - /me?fields=id,name,email"),
 			scopes: "public_profile email", secretIn: "form", info: obj{"id": "10158", "name": "Kim", "email": kim},
 			refused: answerJSON(400, `{"error":{"message":"Error validating access token","type":"OAuthException","code":190}}`),
 		}, cfg: oidc.Facebook("web", clientSecret), subject: "10158", email: kim, unverified: true, name: "Kim"},

@@ -75,7 +75,8 @@ func TestHarmlessQuirksNeedNoPreset(t *testing.T) {
 
 func TestB2CAtItsPolicysAddress(t *testing.T) {
 	const address = "https://example.b2clogin.com/example.onmicrosoft.com/B2C_1_signin/v2.0"
-	env := vars{"OIDC_PRESET": "b2c", "OIDC_ISSUER": address, "OIDC_CLIENT_ID": "web", "OIDC_CLIENT_SECRET": clientSecret, "OIDC_API_AUDIENCE": "web"}
+	env := vars{"OIDC_PRESET": "b2c", "OIDC_ISSUER": address, "OIDC_CLIENT_ID": "web",
+		"OIDC_CLIENT_SECRET": clientSecret, "OIDC_API_AUDIENCE": "web"}
 	at := func() realProvider {
 		idp := realProviders()["b2c"]
 		idp.discovery, idp.cfg = address+discoveryPath, must(oidc.ConfigFromEnv(getenv(env)))

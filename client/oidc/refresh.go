@@ -19,7 +19,8 @@ import (
 // for req's Source and Subject.
 func (p *Provider) Refresh(ctx context.Context, req principal.RefreshRequest) (principal.Tokens, error) {
 	if req.Tokens.RefreshToken == "" || (!p.cfg.plain() && (req.Source == "" || req.Subject == "")) {
-		return principal.Tokens{}, principal.Errorf(principal.ErrInvalidRequest, "a refresh needs a refresh token and, for OpenID Connect, its source and subject")
+		return principal.Tokens{}, principal.Errorf(principal.ErrInvalidRequest,
+			"a refresh needs a refresh token and, for OpenID Connect, its source and subject")
 	}
 	m, err := p.metadata(ctx)
 	if err != nil {
@@ -39,7 +40,8 @@ func (p *Provider) Refresh(ctx context.Context, req principal.RefreshRequest) (p
 	case err != nil:
 		return principal.Tokens{}, recode(err, principal.ErrTokenExchangeFailed)
 	case id.Source != req.Source || id.Text("sub") != req.Subject: // OpenID Connect Core §12.2
-		return principal.Tokens{}, principal.Errorf(principal.ErrTokenExchangeFailed, "the refreshed ID token has another iss or sub than the login's")
+		return principal.Tokens{}, principal.Errorf(principal.ErrTokenExchangeFailed,
+			"the refreshed ID token has another iss or sub than the login's")
 	}
 	return tokens, nil
 }
@@ -81,7 +83,9 @@ func (p *Provider) lasts(t principal.Tokens) bool {
 	return t.AccessToken != "" && (t.Expiry.IsZero() || t.Expiry.Sub(p.cfg.Now()) > p.cfg.Leeway)
 }
 
-func (p *Provider) describeAgain(ctx context.Context, m *metadata, req principal.RefreshRequest, renewed principal.Tokens) (user principal.UserPrincipal, err error) {
+func (p *Provider) describeAgain(
+	ctx context.Context, m *metadata, req principal.RefreshRequest, renewed principal.Tokens,
+) (user principal.UserPrincipal, err error) {
 	profile := &claims.Profile{ID: p.peek(string(renewed.IDToken)).Set} // Refresh has checked it
 	tokens, ask := renewed, p.usesUserInfo(m)
 	if req.Tokens.RefreshToken == "" {
@@ -129,7 +133,9 @@ const defaultTokenLife = 15 * time.Minute
 
 // grant makes one call to the token endpoint. It fails with token_invalid if
 // refused says so, and else with upstream_unavailable.
-func (p *Provider) grant(ctx context.Context, m *metadata, clientID string, form url.Values, refused wire.Refusal) (principal.Tokens, error) {
+func (p *Provider) grant(
+	ctx context.Context, m *metadata, clientID string, form url.Values, refused wire.Refusal,
+) (principal.Tokens, error) {
 	if m.quirks.byPolicy { // B2C gives a refresh token only if this call asks too
 		form.Set("scope", strings.Join(p.cfg.Scopes, " "))
 	}

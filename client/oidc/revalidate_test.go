@@ -23,7 +23,8 @@ func TestAStepUpAsksForProof(t *testing.T) {
 	equal(t, "Cognito's prompt", begin(t, s.provider(oidc.Cognito("web", "", s.issuer)), req).Query().Get("prompt"), "login")
 
 	s.id = obj{"auth_time": 1700000000, "acr": "mfa", "amr": []string{"pwd", "otp"}}
-	equal(t, "the proof", s.mustLogin(t, s.config()).Proof, principal.Proof{Time: time.Unix(1700000000, 0), ACR: "mfa", AMR: []string{"pwd", "otp"}})
+	equal(t, "the proof", s.mustLogin(t, s.config()).Proof,
+		principal.Proof{Time: time.Unix(1700000000, 0), ACR: "mfa", AMR: []string{"pwd", "otp"}})
 	s.info = s.id
 	equal(t, "plain OAuth2's proof", s.mustLogin(t, s.plainConfig()).Proof, principal.Proof{})
 }
@@ -54,15 +55,21 @@ func TestRevalidation(t *testing.T) {
 		code   principal.Code
 		roles  []string // nil for not synced
 	}{
-		"unchanged":          {func(*stub, *principal.RefreshRequest) {}, "", []string{"admin"}},
-		"last role removed":  {func(s *stub, _ *principal.RefreshRequest) { s.id = obj{"groups": "staff"} }, "", []string{}},
-		"out of the group":   {func(s *stub, _ *principal.RefreshRequest) { s.id = nil }, principal.ErrForbidden, nil},
-		"no new ID token":    {func(s *stub, _ *principal.RefreshRequest) { s.reply = obj{"id_token": absent{}} }, "", nil},
-		"userinfo is down":   {func(s *stub, _ *principal.RefreshRequest) { s.routes["/userinfo"] = answerJSON(503, "") }, principal.ErrUpstreamUnavailable, nil},
-		"userinfo refuses":   {func(s *stub, _ *principal.RefreshRequest) { s.routes["/userinfo"] = answerJSON(401, "") }, principal.ErrTokenInvalid, nil},
-		"someone else":       {func(s *stub, _ *principal.RefreshRequest) { s.info = obj{"sub": "u2"} }, principal.ErrTokenInvalid, nil},
-		"by userinfo alone":  {func(_ *stub, r *principal.RefreshRequest) { r.Tokens.RefreshToken = "" }, "", nil},
-		"userinfo has roles": {func(s *stub, r *principal.RefreshRequest) { r.Tokens.RefreshToken, s.info = "", obj{"roles": "viewer"} }, "", []string{"viewer"}},
+		"unchanged":         {func(*stub, *principal.RefreshRequest) {}, "", []string{"admin"}},
+		"last role removed": {func(s *stub, _ *principal.RefreshRequest) { s.id = obj{"groups": "staff"} }, "", []string{}},
+		"out of the group":  {func(s *stub, _ *principal.RefreshRequest) { s.id = nil }, principal.ErrForbidden, nil},
+		"no new ID token":   {func(s *stub, _ *principal.RefreshRequest) { s.reply = obj{"id_token": absent{}} }, "", nil},
+		"userinfo is down": {
+			func(s *stub, _ *principal.RefreshRequest) { s.routes["/userinfo"] = answerJSON(503, "") }, principal.ErrUpstreamUnavailable, nil,
+		},
+		"userinfo refuses": {
+			func(s *stub, _ *principal.RefreshRequest) { s.routes["/userinfo"] = answerJSON(401, "") }, principal.ErrTokenInvalid, nil,
+		},
+		"someone else":      {func(s *stub, _ *principal.RefreshRequest) { s.info = obj{"sub": "u2"} }, principal.ErrTokenInvalid, nil},
+		"by userinfo alone": {func(_ *stub, r *principal.RefreshRequest) { r.Tokens.RefreshToken = "" }, "", nil},
+		"userinfo has roles": {
+			func(s *stub, r *principal.RefreshRequest) { r.Tokens.RefreshToken, s.info = "", obj{"roles": "viewer"} }, "", []string{"viewer"},
+		},
 		"userinfo has groups": {func(s *stub, r *principal.RefreshRequest) {
 			r.Tokens.RefreshToken, s.info = "", obj{"groups": "former"}
 		}, principal.ErrForbidden, nil},

@@ -22,14 +22,17 @@ func TestInternalURL(t *testing.T) {
 	for _, advertised := range []string{public, internal} { // some make their endpoints from the request's host
 		s := newStub()
 		s.issuer, s.origin = public+"/realms/a", advertised
-		cfg := must(oidc.ConfigFromEnv(getenv(vars{"OIDC_ISSUER": s.issuer, "OIDC_CLIENT_ID": "web", "OIDC_INTERNAL_URL": internal + "/realms/a/"})))
+		cfg := must(oidc.ConfigFromEnv(getenv(vars{"OIDC_ISSUER": s.issuer, "OIDC_CLIENT_ID": "web",
+			"OIDC_INTERNAL_URL": internal + "/realms/a/"})))
 		p := s.provider(cfg)
 		equal(t, "the browser's host", begin(t, p, authRequest()).Host, "idp.test")
 		user := must(p.Finish(t.Context(), callback()))
-		equal(t, "the source and the logout", []string{user.Source, must(p.Logout(t.Context(), principal.LogoutRequest{Tokens: user.Tokens}))[:20]}, []string{s.issuer, public + "/end"})
+		equal(t, "the source and the logout", []string{user.Source,
+			must(p.Logout(t.Context(), principal.LogoutRequest{Tokens: user.Tokens}))[:20]}, []string{s.issuer, public + "/end"})
 		equal(t, "the calls", len(s.requests("")), 6)
 		for _, r := range s.requests("") {
-			equal(t, "where "+r.URL.Path+" went", []string{r.URL.Scheme + "://" + r.URL.Host, r.Header.Get("X-Forwarded-Host")}, []string{internal, "idp.test"})
+			equal(t, "where "+r.URL.Path+" went", []string{r.URL.Scheme + "://" + r.URL.Host, r.Header.Get("X-Forwarded-Host")},
+				[]string{internal, "idp.test"})
 		}
 
 		s.doc = obj{"issuer": internal + "/realms/a"}
@@ -86,7 +89,9 @@ func TestMovedDiscoverySaysWhereTo(t *testing.T) {
 
 func TestAKeyWithOnlyACertificate(t *testing.T) {
 	s := newStub()
-	s.routes["/keys"] = sendJSON(obj{"keys": []obj{{"kty": "RSA", "x5c": "no list"}, {"kty": "RSA", "kid": "k1", "x5c": [][]byte{certDER(providerKey)}}}})
+	s.routes["/keys"] = sendJSON(obj{
+		"keys": []obj{{"kty": "RSA", "x5c": "no list"}, {"kty": "RSA", "kid": "k1", "x5c": [][]byte{certDER(providerKey)}}},
+	})
 	equal(t, "the subject", s.mustLogin(t, s.config()).Subject, "u1")
 }
 

@@ -64,8 +64,10 @@ func TestTheHostChoosesWhichSourceWins(t *testing.T) {
 	s := newStub()
 	s.id, s.info = obj{"roles": []string{}, "sid": "s1"}, obj{"roles": []string{"admin"}, "sid": "s2", "acr": "mfa"}
 	equal(t, "the ID token's roles", s.mustLogin(t, s.config()).Roles, []string{})
-	user := s.mustLogin(t, must(oidc.ConfigFromEnv(getenv(vars{"OIDC_ISSUER": s.issuer, "OIDC_CLIENT_ID": "web", "OIDC_PREFER_USERINFO": "true"}))))
-	equal(t, "userinfo's roles, and the ID token's session", []any{user.Roles, user.SessionID, user.Proof.ACR}, []any{[]string{"admin"}, "s1", ""})
+	user := s.mustLogin(t,
+		must(oidc.ConfigFromEnv(getenv(vars{"OIDC_ISSUER": s.issuer, "OIDC_CLIENT_ID": "web", "OIDC_PREFER_USERINFO": "true"}))))
+	equal(t, "userinfo's roles, and the ID token's session", []any{user.Roles, user.SessionID, user.Proof.ACR},
+		[]any{[]string{"admin"}, "s1", ""})
 }
 
 func TestRolesComeFromAnAccessTokenOnlyIfItIsThisUsers(t *testing.T) {
@@ -104,7 +106,8 @@ func TestTheLogNamesTheClaimsThatArrivedAndNoValue(t *testing.T) {
 	cfg.Claims = oidc.ClaimPaths{Roles: "realm_access.role", Name: "fullName", Groups: "teams"}
 	s.mustLogin(t, cfg)
 	log := s.log.String()
-	for _, words := range []string{"claim=email", "claim=realm_access.role ", "claim=fullName", "claim=teams", "OIDC_ROLES_CLAIM", " mail ", "realm_access.roles]"} {
+	for _, words := range []string{"claim=email", "claim=realm_access.role ", "claim=fullName", "claim=teams",
+		"OIDC_ROLES_CLAIM", " mail ", "realm_access.roles]"} {
 		if !strings.Contains(log, words) {
 			t.Errorf("the log lacks %q:\n%s", words, log)
 		}

@@ -149,7 +149,9 @@ func (s *stub) requests(suffix string) (found []*http.Request) {
 }
 
 func (s *stub) config() oidc.Config {
-	return oidc.Config{Issuer: s.issuer, ClientID: "web", ClientSecret: clientSecret, MobileClientID: "mobile", MobileRedirectURIs: []string{appURI}}
+	return oidc.Config{
+		Issuer: s.issuer, ClientID: "web", ClientSecret: clientSecret, MobileClientID: "mobile", MobileRedirectURIs: []string{appURI},
+	}
 }
 
 func (s *stub) plainConfig() oidc.Config {

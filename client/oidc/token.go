@@ -17,7 +17,9 @@ import (
 )
 
 // verifyLogin is OpenID Connect Core §3.1.3.7.
-func (p *Provider) verifyLogin(ctx context.Context, m *metadata, token, nonce string, nonceOptional bool, clients ...string) (claims.Token, error) {
+func (p *Provider) verifyLogin(
+	ctx context.Context, m *metadata, token, nonce string, nonceOptional bool, clients ...string,
+) (claims.Token, error) {
 	id, err := p.verifyID(ctx, m, token, clients...)
 	if err != nil {
 		return id, err
@@ -25,7 +27,8 @@ func (p *Provider) verifyLogin(ctx context.Context, m *metadata, token, nonce st
 	switch {
 	case !id.Has("nonce") && nonceOptional:
 	case !id.Has("nonce") && nonce != "":
-		return id, invalid("the ID token has no nonce, though the login had one; a provider that never returns it needs its preset, or InsecureSkipNonce")
+		return id, invalid("the ID token has no nonce, though the login had one; " +
+			"a provider that never returns it needs its preset, or InsecureSkipNonce")
 	case subtle.ConstantTimeCompare([]byte(id.Text("nonce")), []byte(nonce)) != 1:
 		return id, invalid("the ID token's nonce is not this login's")
 	}
@@ -156,7 +159,8 @@ func (c *Config) sourceOf(m *metadata, payload claims.Object) (string, error) {
 		return "", admission.Refuse("Your organisation does not have access to this app.", "tenant %.80q is not in Tenants", tenant)
 	}
 	// B2C's policies share an issuer and keys, and one may ask less of a user than ours.
-	if policy := cmp.Or(payload.Text("tfp"), payload.Text("acr")); c.preset.policy != "" && policy != "" && !strings.EqualFold(policy, c.preset.policy) {
+	policy := cmp.Or(payload.Text("tfp"), payload.Text("acr"))
+	if c.preset.policy != "" && policy != "" && !strings.EqualFold(policy, c.preset.policy) {
 		return "", invalid("the token is from the policy %.80q, not %q", policy, c.preset.policy)
 	}
 	return c.fillTenant(cmp.Or(c.Source, issuer), tenant), nil

@@ -52,10 +52,12 @@ func TestBadIDTokensAreRefused(t *testing.T) {
 		"alg none":                 {mint: signer(jwt.SigningMethodNone, jwt.UnsafeAllowNoneSignatureType, nil), cause: "none is invalid"},
 		"HS256 with public key":    {mint: signer(jwt.SigningMethodHS256, publicPEM, nil), cause: "HS256 is invalid"},
 		"HS256 with client secret": {mint: signer(jwt.SigningMethodHS256, []byte(clientSecret), nil), cause: "HS256 is invalid"},
-		"an access token":          {mint: signer(jwt.SigningMethodRS256, providerKey, obj{"typ": "application/AT+JWT"}), cause: "not an ID token"},
-		"critical header":          {mint: signer(jwt.SigningMethodRS256, providerKey, obj{"crit": []string{"b64"}}), cause: "extension"},
-		"not a JWT":                {mint: func(obj) string { return "a.b" }, cause: "malformed"},
-		"claims are null":          {mint: func(obj) string { return sign(nil) }, cause: "aud is"},
+		"an access token": {
+			mint: signer(jwt.SigningMethodRS256, providerKey, obj{"typ": "application/AT+JWT"}), cause: "not an ID token",
+		},
+		"critical header": {mint: signer(jwt.SigningMethodRS256, providerKey, obj{"crit": []string{"b64"}}), cause: "extension"},
+		"not a JWT":       {mint: func(obj) string { return "a.b" }, cause: "malformed"},
+		"claims are null": {mint: func(obj) string { return sign(nil) }, cause: "aud is"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := newStub()
@@ -151,7 +153,9 @@ func FuzzVerifyIDToken(f *testing.F) {
 	s := newStub()
 	p := s.provider(s.config())
 	good := fmt.Sprintf(`"iss":"https://idp.test","aud":"web","iat":1,"exp":%d`, time.Now().Unix()+86400)
-	for _, seed := range []string{`{` + good + `,"sub":"u1"}`, `{` + good + `,"sub":"\u0000","roles":{},"email":"@"}`, `null`, `[]`, `{"exp":1e999}`} {
+	for _, seed := range []string{
+		`{` + good + `,"sub":"u1"}`, `{` + good + `,"sub":"\u0000","roles":{},"email":"@"}`, `null`, `[]`, `{"exp":1e999}`,
+	} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, payload string) {
@@ -166,7 +170,8 @@ func FuzzVerifyIDToken(f *testing.F) {
 
 func BenchmarkVerifyIDToken(b *testing.B) {
 	s := newStub()
-	s.id = obj{"email": "staff@example.test", "email_verified": true, "name": "Staff Member", "roles": []string{"staff", "editor"}, "sid": "s1"}
+	s.id = obj{"email": "staff@example.test", "email_verified": true, "name": "Staff Member",
+		"roles": []string{"staff", "editor"}, "sid": "s1"}
 	p, token := s.provider(s.config()), sign(s.claims())
 	b.Run("ssobridge", func(b *testing.B) {
 		for b.Loop() {

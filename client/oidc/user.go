@@ -87,7 +87,9 @@ func (p *Provider) addPrimaryEmail(ctx context.Context, m *metadata, accessToken
 
 // gather adds userinfo and, if roles or groups are still missing, the access
 // token. subject is the ID token's; plain OAuth2 has none.
-func (p *Provider) gather(ctx context.Context, m *metadata, profile *claims.Profile, tokens principal.Tokens, subject string, ask bool) (err error) {
+func (p *Provider) gather(
+	ctx context.Context, m *metadata, profile *claims.Profile, tokens principal.Tokens, subject string, ask bool,
+) (err error) {
 	if tokens.AccessToken == "" {
 		profile.Partial = profile.Partial || ask
 		return nil
@@ -102,8 +104,8 @@ func (p *Provider) gather(ctx context.Context, m *metadata, profile *claims.Prof
 	}
 	// Most access tokens are not for us to read, and checking one may refetch the keys.
 	access := p.peek(string(tokens.AccessToken))
-	holder := access.Holder()
-	if !p.cfg.mayHaveIssued(access.Object) || (holder != "" && holder != subject) || (access.ClientID() != "" && !slices.Contains(p.clientIDs, access.ClientID())) {
+	holder, client := access.Holder(), access.ClientID()
+	if !p.cfg.mayHaveIssued(access.Object) || (holder != "" && holder != subject) || (client != "" && !slices.Contains(p.clientIDs, client)) {
 		return nil
 	}
 	adds := func(path string) bool {
@@ -139,10 +141,12 @@ func (c *Config) mapping() claims.Mapping {
 func (p *Provider) admit(ctx context.Context, user principal.UserPrincipal) error {
 	c := p.cfg
 	if hosted := c.preset.hostedDomains; len(hosted) > 0 && !admission.HasDomain(hosted, user.Tenant.Domain) {
-		return admission.Refuse("Please sign in with your organisation's Google account.", "hd is %.80q, which is not an allowed hosted domain", user.Tenant.Domain)
+		return admission.Refuse("Please sign in with your organisation's Google account.",
+			"hd is %.80q, which is not an allowed hosted domain", user.Tenant.Domain)
 	}
 	if teams := c.preset.teams; len(teams) > 0 && !slices.Contains(teams, user.Tenant.ID) {
-		return admission.Refuse("Please sign in with your organisation's Slack workspace.", "the team is %.80q, which is not an allowed one", user.Tenant.ID)
+		return admission.Refuse("Please sign in with your organisation's Slack workspace.",
+			"the team is %.80q, which is not an allowed one", user.Tenant.ID)
 	}
 	return admission.Rules{Domains: c.AllowedDomains, Groups: c.AllowedGroups, GroupsAt: c.Claims.Groups, Admit: c.Admit}.Apply(ctx, user)
 }
@@ -169,8 +173,10 @@ func (p *Provider) describeLogin(ctx context.Context, source string, profile *cl
 	if chosen(paths.Name, preset.Name, "name") && all.At(paths.Name) == nil {
 		p.logClaim(ctx, profile, missingClaim, paths.Name, "Claims.Name", "the name is taken from the standard claims")
 	}
-	p.logNames(ctx, profile, "roles", paths.Roles, c.named("Claims.Roles", "ROLES_CLAIM"), c.SyncRoles || chosen(paths.Roles, preset.Roles, "roles"))
-	p.logNames(ctx, profile, "groups", paths.Groups, "Claims.Groups", len(c.AllowedGroups) > 0 || chosen(paths.Groups, preset.Groups, "groups"))
+	p.logNames(ctx, profile, "roles", paths.Roles, c.named("Claims.Roles", "ROLES_CLAIM"),
+		c.SyncRoles || chosen(paths.Roles, preset.Roles, "roles"))
+	p.logNames(ctx, profile, "groups", paths.Groups, "Claims.Groups",
+		len(c.AllowedGroups) > 0 || chosen(paths.Groups, preset.Groups, "groups"))
 	return user, nil
 }
 
@@ -192,7 +198,9 @@ func (p *Provider) logNames(ctx context.Context, profile *claims.Profile, what, 
 }
 
 func (p *Provider) logClaim(ctx context.Context, profile *claims.Profile, message, path, setting, result string) {
-	attrs := []slog.Attr{slog.String("provider", p.cfg.Name), slog.String("claim", path), slog.String("result", result), slog.String("check", setting)}
+	attrs := []slog.Attr{
+		slog.String("provider", p.cfg.Name), slog.String("claim", path), slog.String("result", result), slog.String("check", setting),
+	}
 	for i, s := range append(claims.Sets{profile.ID, profile.UserInfo, profile.Access}, profile.Untrusted...) {
 		if s.Object != nil {
 			attrs = append(attrs, slog.Any([]string{"id_token_claims", "userinfo_claims", "access_token_claims"}[min(i, 2)], s.Names(path)))

@@ -28,7 +28,8 @@ func (p *Provider) Check(ctx context.Context, setup principal.Setup) []principal
 		c.checkIDP(l, found, setup)
 		c.checkCertificates(l, found)
 		if found.wantsSignedRequests && p.keys().key == nil {
-			l.Warn(fmt.Sprintf("set %s and %s, or have the IdP take unsigned requests from this app", c.named("Key", "SP_KEY"), c.named("Certificate", "SP_CERT")),
+			l.Warn(fmt.Sprintf("set %s and %s, or have the IdP take unsigned requests from this app",
+				c.named("Key", "SP_KEY"), c.named("Certificate", "SP_CERT")),
 				"the IdP asks for signed requests, and the app has no key")
 		}
 	}

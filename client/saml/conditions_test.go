@@ -23,12 +23,13 @@ func TestAGoodResponse(t *testing.T) {
 		got := accepted(t, p, s.send())
 		wantWords(t, got.Principal.TrustHint, "TrustedDomains")
 		got.Principal.TrustHint = ""
-		want := principal.Assertion{Nonce: "nonce", ID: "_assertion", Expiry: noon.Add(5*time.Minute + 30*time.Second), Principal: principal.UserPrincipal{
-			Source: idpID, Subject: "kim-1", Via: principal.ViaSSO, May: principal.MayLink | principal.MayAdopt | principal.MayProvision,
-			Email: "kim@example.test", EmailVerified: true,
-			Proof:  principal.Proof{Time: time.Date(2030, 1, 2, 9, 0, 0, 123456700, time.UTC), ACR: "urn:gold"},
-			Claims: `{"NameID":["kim-1"],"NameIDFormat":["` + persistent + `"],"email":["kim@example.test"]}`,
-		}}
+		want := principal.Assertion{Nonce: "nonce", ID: "_assertion", Expiry: noon.Add(5*time.Minute + 30*time.Second),
+			Principal: principal.UserPrincipal{
+				Source: idpID, Subject: "kim-1", Via: principal.ViaSSO, May: principal.MayLink | principal.MayAdopt | principal.MayProvision,
+				Email: "kim@example.test", EmailVerified: true,
+				Proof:  principal.Proof{Time: time.Date(2030, 1, 2, 9, 0, 0, 123456700, time.UTC), ACR: "urn:gold"},
+				Claims: `{"NameID":["kim-1"],"NameIDFormat":["` + persistent + `"],"email":["kim@example.test"]}`,
+			}}
 		if !reflect.DeepEqual(got, want) {
 			t.Errorf("%s:\n got %+v\nwant %+v", name, got, want)
 		}
@@ -155,8 +156,10 @@ func TestAResponseIsRefusedFromItsExpiry(t *testing.T) {
 	for want, pairs := range map[time.Duration][]string{
 		2 * time.Minute: {"12:10:00", "12:02:00"},
 		8 * time.Minute: {confirmation, confirmation + swap(confirmation, "12:05", "12:08")},
-		9 * time.Minute: {confirmation, confirmation + swap(confirmation, "12:05", "12:09", "Recipient", `NotBefore="2030-01-02T12:04:00Z" Recipient`)},
-		time.Hour:       {"2030-01-02T12:10", "9999-01-02T12:10", "2030-01-02T12:05", "9999-01-02T12:05"},
+		9 * time.Minute: {
+			confirmation, confirmation + swap(confirmation, "12:05", "12:09", "Recipient", `NotBefore="2030-01-02T12:04:00Z" Recipient`),
+		},
+		time.Hour: {"2030-01-02T12:10", "9999-01-02T12:10", "2030-01-02T12:05", "9999-01-02T12:05"},
 	} {
 		now, response := noon, signsAssertion.send(pairs...)
 		p := newProvider(t, saml.Config{Now: func() time.Time { return now }})
@@ -179,7 +182,8 @@ func TestAFailureGivesTheIdPsOwnWords(t *testing.T) {
 	failure := `<samlp:Status><samlp:StatusCode Value="urn:oasis:names:tc:SAML:2.0:status:Responder">` +
 		`<samlp:StatusCode Value="urn:oasis:names:tc:SAML:2.0:status:RequestDenied"/></samlp:StatusCode>` +
 		"<samlp:StatusMessage>kim@example.test is not\nassigned</samlp:StatusMessage></samlp:Status>"
-	refused(t, newProvider(t, saml.Config{}), sender{}.send(status+goodAssertion, failure), "Responder RequestDenied", `k***@example.test is not\nassigned`)
+	refused(t, newProvider(t, saml.Config{}), sender{}.send(status+goodAssertion, failure),
+		"Responder RequestDenied", `k***@example.test is not\nassigned`)
 }
 
 func TestARefusalHasClaimsOnlyIfTheyWereSigned(t *testing.T) {

@@ -119,10 +119,11 @@ func TestCheck(t *testing.T) {
 	plainHTTP.IDPMetadata, plainHTTP.InsecureAllowHTTP = "http://idp.test/metadata", true
 	given := func(document string) saml.Config { return saml.Config{IDPMetadata: document} }
 	for words, cfg := range map[string]saml.Config{
-		"warning: saml: the IdP's certificate":     given(metadata(idpKey().until(noon.AddDate(0, 0, 29)))),
-		"error: saml: every signing certificate":   given(metadata(idpKey().until(noon.AddDate(0, 0, -1)))),
-		"warning: saml: the metadata is valid":     given(validUntil(metadata(idpKey()), "2030-01-01T00:00:00Z")),
-		"warning: saml: the IdP asks for signed":   given(swap(metadata(idpKey()), "protocolSupport", `WantAuthnRequestsSigned="true" protocolSupport`)),
+		"warning: saml: the IdP's certificate":   given(metadata(idpKey().until(noon.AddDate(0, 0, 29)))),
+		"error: saml: every signing certificate": given(metadata(idpKey().until(noon.AddDate(0, 0, -1)))),
+		"warning: saml: the metadata is valid":   given(validUntil(metadata(idpKey()), "2030-01-01T00:00:00Z")),
+		"warning: saml: the IdP asks for signed": given(swap(metadata(idpKey()), "protocolSupport",
+			`WantAuthnRequestsSigned="true" protocolSupport`)),
 		"error: saml: browsers are sent to local":  given(swap(metadata(idpKey()), signInURL, "http://localhost/sso")),
 		"warning: saml: no address counts":         {},
 		"warning: saml: SHA-1":                     {InsecureAllowSHA1: true},

@@ -14,18 +14,19 @@ import (
 func TestEncryption(t *testing.T) {
 	p := newProvider(t, withKey(saml.Config{}))
 	signed := signsAssertion.sign(goodAssertion)
-	sealed := func(plain string) string {
+	withEncrypted := func(plain string) string {
 		return swap(goodResponse, goodAssertion, encrypt("EncryptedAssertion", plain, xmlenc.AES256CBC, appKey()))
 	}
-	good := sealed(signed)
+	good := withEncrypted(signed)
 	key := between(good, "<xenc:EncryptedKey", "</xenc:EncryptedKey>")
 	beside := swap(key, "<xenc:EncryptedKey", `<xenc:EncryptedKey xmlns:ds="http://www.w3.org/2000/09/xmldsig#"`)
 	foreign := encrypt("EncryptedAssertion", signed, xmlenc.AES256CBC, otherKey())
 
 	accepted(t, p, swap(good, key, "", "</xenc:EncryptedData>", "</xenc:EncryptedData>"+beside))
 	accepted(t, p, swap(good, key, between(foreign, "<xenc:EncryptedKey", "</xenc:EncryptedKey>")+key))
-	accepted(t, p, sealed(swap(signed, nsSAML, ""))) // its prefix is the response's
-	if got := accepted(t, p, signsAssertion.send(nameID, encrypt("EncryptedID", nameID, xmlenc.AES128GCM, appKey()))); got.Principal.Subject != "kim-1" {
+	accepted(t, p, withEncrypted(swap(signed, nsSAML, ""))) // its prefix is the response's
+	if got := accepted(t, p,
+		signsAssertion.send(nameID, encrypt("EncryptedID", nameID, xmlenc.AES128GCM, appKey()))); got.Principal.Subject != "kim-1" {
 		t.Errorf("the subject is %q", got.Principal.Subject)
 	}
 
@@ -39,7 +40,8 @@ func TestEncryption(t *testing.T) {
 	_, first := verify(t, p, swap(goodResponse, goodAssertion, foreign))
 	wantError(t, first, "", "cannot be decrypted")
 	last := strings.LastIndex(good, "</xenc:CipherValue>")
-	for _, response := range []string{sealed("not XML"), sealed("<a/>"), sealed("<!DOCTYPE a>" + signed), good[:last-40] + "AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA" + good[last-8:]} {
+	for _, response := range []string{withEncrypted("not XML"), withEncrypted("<a/>"),
+		withEncrypted("<!DOCTYPE a>" + signed), good[:last-40] + "AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA" + good[last-8:]} {
 		if _, err := verify(t, p, response); err == nil || err.Error() != first.Error() {
 			t.Errorf("failures can be told apart: %v", err)
 		}
@@ -50,7 +52,8 @@ func TestEncryption(t *testing.T) {
 func withCipherText(response string, change func([]byte) []byte) string {
 	const start = "<xenc:CipherValue>"
 	from, to := strings.LastIndex(response, start)+len(start), strings.LastIndex(response, "</xenc:CipherValue>")
-	return response[:from] + base64.StdEncoding.EncodeToString(change(must(base64.StdEncoding.DecodeString(response[from:to])))) + response[to:]
+	return response[:from] + base64.StdEncoding.EncodeToString(change(must(base64.StdEncoding.DecodeString(response[from:to])))) +
+		response[to:]
 }
 
 func TestAlteredCipherTextHasOneRefusal(t *testing.T) {
@@ -72,7 +75,8 @@ func TestAlteredCipherTextHasOneRefusal(t *testing.T) {
 			}
 			return text[:32]
 		})
-		altered = append(altered, swap(response, "<saml:EncryptedAssertion", `<saml:EncryptedAssertion xmlns="urn:oasis:names:tc:SAML:2.0:assertion"`))
+		altered = append(altered,
+			swap(response, "<saml:EncryptedAssertion", `<saml:EncryptedAssertion xmlns="urn:oasis:names:tc:SAML:2.0:assertion"`))
 	}
 	for i, response := range altered {
 		if _, err := verify(t, p, response); err == nil || err.Error() != want.Error() {

@@ -40,21 +40,26 @@ func TestWhatRealIdPsSend(t *testing.T) {
 	}{
 		"Entra": {signsAssertion, saml.Config{}, []string{
 			nameID, named(emailForm, "kim@corp.onmicrosoft.test"),
-			email, attribute(objectID, "0b1d") + attribute(soapClaims+"name", "kim@corp.onmicrosoft.test") + attribute(soapClaims+"emailaddress", "kim@example.test") +
+			email, attribute(objectID, "0b1d") + attribute(soapClaims+"name", "kim@corp.onmicrosoft.test") +
+				attribute(soapClaims+"emailaddress", "kim@example.test") +
 				attribute("http://schemas.microsoft.com/identity/claims/displayname", "Lee, Kim") + attribute(soapClaims+"givenname", "Kim") +
 				attribute(soapClaims+"surname", "Lee") + attribute(msClaims+"groups", "g1", "g2") + attribute(msClaims+"role", "admin") +
-				attribute("http://schemas.microsoft.com/claims/authnmethodsreferences", "password", "http://schemas.microsoft.com/claims/multipleauthn"),
+				attribute("http://schemas.microsoft.com/claims/authnmethodsreferences", "password",
+					"http://schemas.microsoft.com/claims/multipleauthn"),
 		}, `0b1d kim@example.test "Lee, Kim" Kim Lee [g1 g2] [admin] [mfa]`},
-		"Okta, with the admin's own names": {signsBoth, saml.Config{Attributes: saml.AttributeNames{Email: "Work Mail", Groups: "Teams"}}, []string{
-			email, email + attribute("Work Mail", "work@example.test") + attribute("FirstName", "Kim") + attribute("LASTNAME", "Lee") + attribute("Teams", "Everyone"),
-		}, `kim-1 work@example.test "Kim Lee" Kim Lee [Everyone] [] []`},
+		"Okta, with the admin's own names": {signsBoth, saml.Config{Attributes: saml.AttributeNames{Email: "Work Mail", Groups: "Teams"}},
+			[]string{
+				email, email + attribute("Work Mail", "work@example.test") + attribute("FirstName",
+					"Kim") + attribute("LASTNAME", "Lee") + attribute("Teams", "Everyone"),
+			}, `kim-1 work@example.test "Kim Lee" Kim Lee [Everyone] [] []`},
 		"Google Workspace, with no attributes": {signsAssertion, saml.Config{}, []string{
 			nameID, named(emailForm, "kim@example.test"), "<saml:AttributeStatement>" + email + "</saml:AttributeStatement>", "",
 		}, `kim@example.test kim@example.test ""   [] [] []`},
-		"ADFS, with no NameID": {sender{assertion: true, cipher: xmlenc.AES256CBC}, saml.Config{Attributes: saml.AttributeNames{Subject: msClaims + "primarysid"}}, []string{
-			nameID, "", email, attribute(msClaims+"primarysid", "S-1-5") + attribute(soapClaims+"emailaddress", "kim@example.test") +
-				attribute("http://schemas.xmlsoap.org/claims/Group", "Domain Users"),
-		}, `S-1-5 kim@example.test ""   [Domain Users] [] []`},
+		"ADFS, with no NameID": {sender{assertion: true, cipher: xmlenc.AES256CBC},
+			saml.Config{Attributes: saml.AttributeNames{Subject: msClaims + "primarysid"}}, []string{
+				nameID, "", email, attribute(msClaims+"primarysid", "S-1-5") + attribute(soapClaims+"emailaddress", "kim@example.test") +
+					attribute("http://schemas.xmlsoap.org/claims/Group", "Domain Users"),
+			}, `S-1-5 kim@example.test ""   [Domain Users] [] []`},
 		"Keycloak, with a username and no AuthnStatement": {sender{response: true, cipher: xmlenc.AES128CBC}, saml.Config{}, []string{
 			nameID, named("urn:oasis:names:tc:SAML:1.1:nameid-format:unspecified", "kim@example.test"), authn, "",
 			email, attribute("Role", "offline_access") + attribute("Role", "admin") + attribute("Role", "uma_authorization"),
@@ -64,14 +69,17 @@ func TestWhatRealIdPsSend(t *testing.T) {
 			email, attribute(pairwiseID, "HX7@example.test") + attribute("urn:oid:0.9.2342.19200300.100.1.3", "kim@example.test") +
 				attribute("urn:oid:2.5.4.42", "Kim") + attribute("urn:oid:2.5.4.4", "Lee") + attribute("urn:oid:1.3.6.1.4.1.5923.1.5.1.1", "staff"),
 		}, `HX7@example.test kim@example.test "Kim Lee" Kim Lee [staff] [] []`},
-		"Shibboleth, with a targeted ID and friendly names": {signsResponse, saml.Config{Attributes: saml.AttributeNames{Subject: "eduPersonTargetedID"}}, []string{
-			nameID, named(transient, "_abc"),
-			email, attribute(`urn:x:1" FriendlyName="eduPersonTargetedID`, named(persistent, "t1")) + attribute(`urn:x:2" FriendlyName="mail`, "kim@example.test") + attribute("cn", "klee"),
-		}, `t1 kim@example.test "klee"   [] [] []`},
+		"Shibboleth, with a targeted ID and friendly names": {signsResponse,
+			saml.Config{Attributes: saml.AttributeNames{Subject: "eduPersonTargetedID"}}, []string{
+				nameID, named(transient, "_abc"),
+				email, attribute(`urn:x:1" FriendlyName="eduPersonTargetedID`, named(persistent, "t1")) + attribute(`urn:x:2" FriendlyName="mail`,
+					"kim@example.test") + attribute("cn", "klee"),
+			}, `t1 kim@example.test "klee"   [] [] []`},
 	} {
 		t.Run(name, func(t *testing.T) {
 			u := accepted(t, newProvider(t, withKey(c.cfg)), c.sender.send(c.changes...)).Principal
-			if got := fmt.Sprintf("%s %s %q %s %s %v %v %v", u.Subject, u.Email, u.Name, u.FirstName, u.LastName, u.Groups, u.Roles, u.Proof.AMR); got != c.want {
+			if got := fmt.Sprintf("%s %s %q %s %s %v %v %v", u.Subject, u.Email, u.Name, u.FirstName, u.LastName,
+				u.Groups, u.Roles, u.Proof.AMR); got != c.want {
 				t.Errorf("\n got %s\nwant %s", got, c.want)
 			}
 		})
@@ -116,7 +124,8 @@ func TestAFallbackSubjectIsNoOneElses(t *testing.T) {
 		attribute("staffNumber", " "):            "fallback:1234",
 	} {
 		log.Reset()
-		if got := described(t, cfg, sent, "kim-1", "1234").Subject; got != want || strings.Contains(log.String(), "staffNumber") != (want != "1234") {
+		if got := described(t, cfg, sent, "kim-1", "1234").Subject; got != want ||
+			strings.Contains(log.String(), "staffNumber") != (want != "1234") {
 			t.Errorf("got %q, want %q; logged %q", got, want, &log)
 		}
 	}
@@ -228,7 +237,8 @@ func TestWhoMayComeIn(t *testing.T) {
 		"turned away":    {admit(principal.Refuse("No.")), email, principal.ErrForbidden},
 		"the hook fails": {admit(errors.New("down")), email, principal.ErrResolverFailed},
 	} {
-		if _, err := verify(t, newProvider(t, c.cfg), signsAssertion.send(email, c.sent)); principal.CodeOf(err) != c.want || (err == nil) != (c.want == "") {
+		if _, err := verify(t, newProvider(t, c.cfg), signsAssertion.send(email, c.sent)); principal.CodeOf(err) != c.want ||
+			(err == nil) != (c.want == "") {
 			t.Errorf("%s: %v", name, err)
 		}
 	}

@@ -127,7 +127,8 @@ const (
 	status          = `<samlp:Status><samlp:StatusCode Value="urn:oasis:names:tc:SAML:2.0:status:Success"/></samlp:Status>`
 	nameID          = `<saml:NameID Format="` + persistent + `">kim-1</saml:NameID>`
 	confirmation    = `<saml:SubjectConfirmation Method="urn:oasis:names:tc:SAML:2.0:cm:bearer">` +
-		`<saml:SubjectConfirmationData InResponseTo="id-nonce" NotOnOrAfter="2030-01-02T12:05:00Z" Recipient="` + acsURL + `"/></saml:SubjectConfirmation>`
+		`<saml:SubjectConfirmationData InResponseTo="id-nonce" NotOnOrAfter="2030-01-02T12:05:00Z" Recipient="` +
+		acsURL + `"/></saml:SubjectConfirmation>`
 	audience   = `<saml:AudienceRestriction><saml:Audience>` + appID + `</saml:Audience></saml:AudienceRestriction>`
 	conditions = `<saml:Conditions NotBefore="2030-01-02T11:59:00Z" NotOnOrAfter="2030-01-02T12:10:00Z">` + audience + `</saml:Conditions>`
 	authn      = `<saml:AuthnStatement AuthnInstant="2030-01-02T09:00:00.1234567Z"><saml:AuthnContext>` +
@@ -246,7 +247,9 @@ func (k rememberingKey) Sign(random io.Reader, digest []byte, opts crypto.Signer
 		key    *rsa.PrivateKey
 		digest string
 	}
-	sign, _ := signatures.LoadOrStore(job{k.PrivateKey, string(digest)}, sync.OnceValues(func() ([]byte, error) { return k.PrivateKey.Sign(random, digest, opts) }))
+	sign, _ := signatures.LoadOrStore(job{k.PrivateKey, string(digest)}, sync.OnceValues(func() ([]byte, error) {
+		return k.PrivateKey.Sign(random, digest, opts)
+	}))
 	return sign.(func() ([]byte, error))()
 }
 

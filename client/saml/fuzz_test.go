@@ -22,8 +22,10 @@ import (
 var (
 	xmlToken = regexp.MustCompile(`<[^\s>]*|\s[\w:]+="[^"]*"|[^<\s]+|\s`)
 	oddities = []string{
-		"<!--", "-->", "<!---->", "<![CDATA[", "]]>", "<?x?>", "&#0;", "&#x41;", "\x00", "\xff", ` ID=""`, ` URI=""`, ` xmlns=""`, ` xmlns:saml="x"`,
-		` xmlns:ds="x"`, ` xml:lang="x"`, ` xmlns:xml="x"`, "<a>", "</a>", "<a/>", "<x:a/>", "admin", named(persistent, "admin"), attribute("roles", "admin"),
+		"<!--", "-->", "<!---->", "<![CDATA[", "]]>", "<?x?>", "&#0;", "&#x41;", "\x00",
+		"\xff", ` ID=""`, ` URI=""`, ` xmlns=""`, ` xmlns:saml="x"`,
+		` xmlns:ds="x"`, ` xml:lang="x"`, ` xmlns:xml="x"`, "<a>", "</a>", "<a/>", "<x:a/>",
+		"admin", named(persistent, "admin"), attribute("roles", "admin"),
 	}
 )
 

@@ -71,7 +71,9 @@ func TestMetadataAsPeopleSaveIt(t *testing.T) {
 		})
 	}
 	accepted(t, newProvider(t, saml.Config{IDPMetadata: entities(swap(good, idpID, "other") + good), IDPEntityID: idpID}), response)
-	for _, cert := range []string{idpKey().base64(), otherKey().certPEM() + idpKey().certPEM(), strings.ReplaceAll(idpKey().certPEM(), "\n", " ")} {
+	for _, cert := range []string{
+		idpKey().base64(), otherKey().certPEM() + idpKey().certPEM(), strings.ReplaceAll(idpKey().certPEM(), "\n", " "),
+	} {
 		accepted(t, newProvider(t, saml.Config{IDPEntityID: idpID, IDPSignInURL: signInURL, IDPCertificate: cert}), response)
 	}
 }

@@ -99,7 +99,8 @@ func (p *Provider) Begin(ctx context.Context, req principal.AuthRequest) (princi
 }
 
 func authnRequest(sp *crewjam.ServiceProvider, to *idp, req principal.AuthRequest) (principal.Redirect, error) {
-	if req.MaxAge > 0 || slices.ContainsFunc(strings.Fields(req.Params.Get("prompt")), func(p string) bool { return p == "login" || p == "select_account" }) {
+	prompts := strings.Fields(req.Params.Get("prompt"))
+	if req.MaxAge > 0 || slices.Contains(prompts, "login") || slices.Contains(prompts, "select_account") {
 		sp.ForceAuthn = new(true)
 	}
 	if len(req.ACR) > 0 {

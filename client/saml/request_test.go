@@ -46,7 +46,8 @@ func TestARequestLeavesTheChoicesToTheIdP(t *testing.T) {
 		query.Get("login_hint") != "kim+a@example.test" || len(query["RelayState"]) != 1 || query.Get("RelayState") != "state" {
 		t.Errorf("%+v", to)
 	}
-	wantWords(t, authn, `ID="id-nonce"`, `IssueInstant="2030-01-02T12:00:00Z"`, `Destination="`+signInURL, `AssertionConsumerServiceURL="`+acsURL, postForm, ">"+appID+"<")
+	wantWords(t, authn, `ID="id-nonce"`, `IssueInstant="2030-01-02T12:00:00Z"`, `Destination="`+signInURL,
+		`AssertionConsumerServiceURL="`+acsURL, postForm, ">"+appID+"<")
 	wantNone(t, authn, "Subject", "ForceAuthn", "RequestedAuthnContext", "Signature")
 	if format := parse(authn).FindElement("NameIDPolicy").SelectAttr("Format"); format != nil {
 		t.Errorf("the request names the format %q", format.Value)
@@ -68,7 +69,8 @@ func TestSignedRequests(t *testing.T) {
 	to := must(newProvider(t, withKey(saml.Config{})).Begin(t.Context(), request()))
 	query, _ := sent(to)
 	covered := strings.TrimSuffix(between(to.URL, "SAMLRequest=", "&Signature="), "&Signature=")
-	if err := cert.CheckSignature(x509.SHA256WithRSA, []byte(covered), must(base64.StdEncoding.DecodeString(query.Get("Signature")))); err != nil {
+	if err := cert.CheckSignature(x509.SHA256WithRSA, []byte(covered),
+		must(base64.StdEncoding.DecodeString(query.Get("Signature")))); err != nil {
 		t.Errorf("by redirect: %v", err)
 	}
 
@@ -105,11 +107,13 @@ func TestACallersMistakes(t *testing.T) {
 func TestOurMetadata(t *testing.T) {
 	site, cfg := publish("")
 	plain := string(must(newProvider(t, cfg).Metadata(t.Context(), endpoints)))
-	wantWords(t, plain, `entityID="`+appID+`"`, `Binding="`+postForm+`" Location="`+acsURL+`"`, `AuthnRequestsSigned="false"`, `WantAssertionsSigned="true"`)
+	wantWords(t, plain, `entityID="`+appID+`"`, `Binding="`+postForm+`" Location="`+acsURL+`"`,
+		`AuthnRequestsSigned="false"`, `WantAssertionsSigned="true"`)
 	wantNone(t, plain, "Artifact", "validUntil", "NameIDFormat", "KeyDescriptor", "Logout")
 	if site.fetches.Load() != 0 {
 		t.Error("the IdP was called")
 	}
 	keyed := string(must(newProvider(t, withKey(saml.Config{EntityID: "urn:app"})).Metadata(t.Context(), endpoints)))
-	wantWords(t, keyed, `entityID="urn:app"`, `use="encryption"`, `use="signing"`, appKey().base64(), "aes256-gcm", `AuthnRequestsSigned="true"`)
+	wantWords(t, keyed, `entityID="urn:app"`, `use="encryption"`, `use="signing"`, appKey().base64(), "aes256-gcm",
+		`AuthnRequestsSigned="true"`)
 }

@@ -78,7 +78,9 @@ func (r *verifier) accept(ctx context.Context, who *profile) (principal.Assertio
 		return result, err
 	}
 	c := r.cfg
-	rules := admission.Rules{Domains: c.AllowedDomains, Groups: c.AllowedGroups, GroupsAt: cmp.Or(c.Attributes.Groups, "the usual names"), Admit: c.Admit}
+	rules := admission.Rules{
+		Domains: c.AllowedDomains, Groups: c.AllowedGroups, GroupsAt: cmp.Or(c.Attributes.Groups, "the usual names"), Admit: c.Admit,
+	}
 	return result, rules.Apply(ctx, result.Principal)
 }
 
@@ -119,7 +121,8 @@ func checkStatus(response *etree.Element) error {
 		return nil
 	}
 	codes := strings.TrimSpace(attr(code, "Value") + " " + attr(child(code, nsProtocol, "StatusCode"), "Value"))
-	fault := upstream.Fault(0, strings.ReplaceAll(codes, "urn:oasis:names:tc:SAML:2.0:status:", ""), text(child(response, nsProtocol, "Status", "StatusMessage")))
+	fault := upstream.Fault(0, strings.ReplaceAll(codes, "urn:oasis:names:tc:SAML:2.0:status:", ""),
+		text(child(response, nsProtocol, "Status", "StatusMessage")))
 	return refused("status: expected Success, received %q, with the message %q", fault.Code, fault.Message)
 }
 
@@ -214,7 +217,8 @@ func (r *verifier) checkConditions() (principal.Assertion, error) {
 	}
 	expiry := issued.Add(maxAge + r.cfg.Leeway)
 	if !r.now.Before(expiry) {
-		return none, refused("the assertion's IssueInstant must be within %s of now, %s; received %.40q", maxAge, stamp(r.now), attr(r.assertion, "IssueInstant"))
+		return none, refused("the assertion's IssueInstant must be within %s of now, %s; received %.40q",
+			maxAge, stamp(r.now), attr(r.assertion, "IssueInstant"))
 	}
 	conditions := child(r.assertion, nsAssertion, "Conditions")
 	if _, err := r.past(conditions, "NotBefore"); err != nil {
@@ -277,7 +281,8 @@ func (r *verifier) checkAudience() error {
 		case is(condition, nsAssertion, "AudienceRestriction"):
 			audiences := children(condition, nsAssertion, "Audience")
 			if !slices.ContainsFunc(audiences, func(a *etree.Element) bool { return text(a) == ours }) {
-				return refused("audience: expected %q, received %.200q; enter the first as the app's entity ID at the IdP", ours, text(child(condition, nsAssertion, "Audience")))
+				return refused("audience: expected %q, received %.200q; enter the first as the app's entity ID at the IdP",
+					ours, text(child(condition, nsAssertion, "Audience")))
 			}
 		case is(condition, nsAssertion, "OneTimeUse"), is(condition, nsAssertion, "ProxyRestriction"):
 			// Every assertion is used once, and none is passed on.
@@ -300,7 +305,8 @@ func (r *verifier) confirmation() (data *etree.Element, until time.Time, err err
 		_, early := r.past(candidate, "NotBefore")
 		switch recipient := attr(candidate, "Recipient"); {
 		case recipient != r.at.RedirectURL:
-			err = cmp.Or(err, refused("recipient: expected %q, received %.200q; enter the first as the ACS URL at the IdP", r.at.RedirectURL, recipient))
+			err = cmp.Or(err,
+				refused("recipient: expected %q, received %.200q; enter the first as the ACS URL at the IdP", r.at.RedirectURL, recipient))
 		case late != nil || early != nil:
 			err = cmp.Or(late, early)
 		case end.IsZero():

@@ -127,7 +127,8 @@ func isolate(el, signature *etree.Element) {
 // or else each: one that was issued again keeps its key.
 func (r *verifier) validate(el *etree.Element, named []byte) (*etree.Element, error) {
 	certs := r.from.certs
-	if i := slices.IndexFunc(certs, func(c *x509.Certificate) bool { return bytes.Equal(c.Raw, named) }); i >= 0 && !r.now.After(certs[i].NotAfter) {
+	i := slices.IndexFunc(certs, func(c *x509.Certificate) bool { return bytes.Equal(c.Raw, named) })
+	if i >= 0 && !r.now.After(certs[i].NotAfter) {
 		certs = certs[i : i+1]
 	}
 	for _, cert := range certs {
@@ -140,7 +141,8 @@ func (r *verifier) validate(el *etree.Element, named []byte) (*etree.Element, er
 		case err != nil:
 			return nil, fmt.Errorf("it is malformed, or what it covers was changed: %.200q", err.Error())
 		case r.now.After(cert.NotAfter): // and those after it expire sooner
-			return nil, fmt.Errorf("%w: %s expired at %s; renew it at the IdP, and update the metadata", errUnknownKey, fingerprint(cert.Raw), stamp(cert.NotAfter))
+			return nil, fmt.Errorf("%w: %s expired at %s; renew it at the IdP, and update the metadata",
+				errUnknownKey, fingerprint(cert.Raw), stamp(cert.NotAfter))
 		default:
 			return verified, nil
 		}
@@ -176,7 +178,8 @@ func (r *verifier) decrypt(encrypted *etree.Element, tag string) (*etree.Element
 			tag, r.cfg.named("Key", "SP_KEY"), r.cfg.named("Certificate", "SP_CERT"))
 	}
 	data := child(encrypted, nsEncryption, "EncryptedData")
-	wrapped := append(children(child(data, nsSignature, "KeyInfo"), nsEncryption, "EncryptedKey"), children(encrypted, nsEncryption, "EncryptedKey")...)
+	wrapped := append(children(child(data, nsSignature, "KeyInfo"), nsEncryption, "EncryptedKey"),
+		children(encrypted, nsEncryption, "EncryptedKey")...)
 	if data == nil || len(wrapped) == 0 || len(wrapped) > maxEncryptedKeys {
 		return nil, refused("the %s must have EncryptedData, and 1 to %d keys; it has %d keys", encrypted.Tag, maxEncryptedKeys, len(wrapped))
 	}

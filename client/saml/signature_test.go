@@ -34,9 +34,11 @@ func TestSignatureWrapping(t *testing.T) {
 
 	p := newProvider(t, withKey(saml.Config{}))
 	for name, c := range map[string]struct{ response, words string }{
-		"response inside its signature":     {within(evilResponse, within(outer, goodResponse)), "2 assertions"},
-		"response beside its signature":     {within(evilResponse, goodResponse+outer), "2 assertions"},
-		"signed response inside another":    {swap(evilResponse, status, "<samlp:Extensions>"+byResponse+"</samlp:Extensions>"+status), "2 assertions"},
+		"response inside its signature": {within(evilResponse, within(outer, goodResponse)), "2 assertions"},
+		"response beside its signature": {within(evilResponse, goodResponse+outer), "2 assertions"},
+		"signed response inside another": {
+			swap(evilResponse, status, "<samlp:Extensions>"+byResponse+"</samlp:Extensions>"+status), "2 assertions",
+		},
 		"forged assertion first":            {holding(renamed + genuine), "2 assertions"},
 		"forged assertion last":             {holding(genuine + renamed), "2 assertions"},
 		"forged assertion with the same ID": {holding(evil + genuine), "2 assertions"},
@@ -47,7 +49,9 @@ func TestSignatureWrapping(t *testing.T) {
 		"assertion in Extensions":           {holding("<samlp:Extensions>" + genuine + "</samlp:Extensions>" + evil), "2 assertions"},
 		"assertion in Advice":               {holding(within(evil, "<saml:Advice>"+genuine+"</saml:Advice>")), "2 assertions"},
 		"forged one encrypted":              {holding(encrypt("EncryptedAssertion", evil, xmlenc.AES128GCM, appKey()) + genuine), "2 assertions"},
-		"wrapped, then encrypted":           {holding(encrypt("EncryptedAssertion", within(evil, inner+goodAssertion), xmlenc.AES128GCM, appKey())), "2 assertions"},
+		"wrapped, then encrypted": {
+			holding(encrypt("EncryptedAssertion", within(evil, inner+goodAssertion), xmlenc.AES128GCM, appKey())), "2 assertions",
+		},
 		"two, both signed":                  {signsResponse.sign(holding(genuine + genuine)), "2 assertions"},
 		"only in Extensions":                {holding("<samlp:Extensions>" + genuine + "</samlp:Extensions>"), "no assertion of its own"},
 		"in a signed failure's signature":   {swap(signedFailure, "</ds:Signature>", evil+"</ds:Signature>"), "status"},
@@ -61,27 +65,34 @@ func TestSignatureWrapping(t *testing.T) {
 		"no signature":                      {goodResponse, "neither"},
 		"no signature, encrypted":           {sender{cipher: xmlenc.AES128GCM}.send(), "neither"},
 		"two signatures":                    {swap(byAssertion, inner, inner+inner), "2 Signature"},
-		"second SignedInfo":                 {swap(byAssertion, "<ds:SignatureValue", between(inner, "<ds:SignedInfo", "</ds:SignedInfo>")+"<ds:SignatureValue"), "malformed"},
-		"no SignedInfo":                     {swap(byAssertion, between(inner, "<ds:SignedInfo", "</ds:SignedInfo>"), ""), "no SignedInfo"},
-		"second reference":                  {swap(byAssertion, "</ds:SignedInfo>", "<ds:Reference/></ds:SignedInfo>"), "2 references"},
-		"reference to the document":         {swap(byResponse, `URI="#_response"`, `URI=""`), "must refer"},
-		"space in the reference":            {swap(byAssertion, `URI="#`, `URI=" #`), "must refer"},
-		"prefixed ID":                       {swap(byAssertion, `ID="_assertion"`, `xmlns:ID="x" ID="_assertion"`), "must refer"},
-		"prefixed algorithm":                {swap(byAssertion, `<ds:DigestMethod `, `<ds:DigestMethod xmlns:Algorithm="x" `), "stray"},
-		"repeated ID":                       {swap(byAssertion, `ID="_assertion"`, `ID="_x" ID="_assertion"`), "repeated"},
-		"third transform":                   {swap(byAssertion, "</ds:Transforms>", "<ds:Transform/></ds:Transforms>"), "3 transforms"},
-		"XSLT":                              {swap(byAssertion, string(dsig.EnvelopedSignatureAltorithmId), "http://www.w3.org/TR/1999/REC-xslt-19991116"), "xslt"},
-		"HMAC":                              {swap(byAssertion, "rsa-sha256", "hmac-sha256"), "hmac"},
-		"changed name":                      {swap(byAssertion, "kim-1", "admin"), "was changed"},
-		"changed response":                  {swap(signsBoth.send(), "11:59:59", "11:59:58"), "signature on the Response"},
-		"bad signature inside a good one":   {signsResponse.sign(swap(byAssertion, "kim-1", "admin")), "signature on the Assertion"},
-		"digest in a comment":               {swap(byAssertion, "kim-1", "admin", "<ds:DigestValue>", "<ds:DigestValue><!--"+digestOf(signsAssertion.sign(evil))+"-->"), "was changed"},
-		"digest replaced":                   {swap(byAssertion, "kim-1", "admin", digestOf(inner), digestOf(signsAssertion.sign(evil))), "no certificate"},
-		"bare assertion":                    {genuine, "must be a SAML 2.0 Response"},
-		"second root":                       {byAssertion + evilResponse, "more than one root"},
-		"DTD":                               {`<!DOCTYPE r [<!ATTLIST Assertion ID CDATA "x">]>` + byAssertion, "DTD"},
-		"entity":                            {swap(byAssertion, "kim-1", "&name;"), "not XML"},
-		"name that changes when rewritten":  {swap(byAssertion, status, status+"<:x/>"), "malformed name"},
+		"second SignedInfo": {
+			swap(byAssertion, "<ds:SignatureValue", between(inner, "<ds:SignedInfo", "</ds:SignedInfo>")+"<ds:SignatureValue"), "malformed",
+		},
+		"no SignedInfo":             {swap(byAssertion, between(inner, "<ds:SignedInfo", "</ds:SignedInfo>"), ""), "no SignedInfo"},
+		"second reference":          {swap(byAssertion, "</ds:SignedInfo>", "<ds:Reference/></ds:SignedInfo>"), "2 references"},
+		"reference to the document": {swap(byResponse, `URI="#_response"`, `URI=""`), "must refer"},
+		"space in the reference":    {swap(byAssertion, `URI="#`, `URI=" #`), "must refer"},
+		"prefixed ID":               {swap(byAssertion, `ID="_assertion"`, `xmlns:ID="x" ID="_assertion"`), "must refer"},
+		"prefixed algorithm":        {swap(byAssertion, `<ds:DigestMethod `, `<ds:DigestMethod xmlns:Algorithm="x" `), "stray"},
+		"repeated ID":               {swap(byAssertion, `ID="_assertion"`, `ID="_x" ID="_assertion"`), "repeated"},
+		"third transform":           {swap(byAssertion, "</ds:Transforms>", "<ds:Transform/></ds:Transforms>"), "3 transforms"},
+		"XSLT": {
+			swap(byAssertion, string(dsig.EnvelopedSignatureAltorithmId), "http://www.w3.org/TR/1999/REC-xslt-19991116"), "xslt",
+		},
+		"HMAC":                            {swap(byAssertion, "rsa-sha256", "hmac-sha256"), "hmac"},
+		"changed name":                    {swap(byAssertion, "kim-1", "admin"), "was changed"},
+		"changed response":                {swap(signsBoth.send(), "11:59:59", "11:59:58"), "signature on the Response"},
+		"bad signature inside a good one": {signsResponse.sign(swap(byAssertion, "kim-1", "admin")), "signature on the Assertion"},
+		"digest in a comment": {swap(byAssertion, "kim-1", "admin", "<ds:DigestValue>",
+			"<ds:DigestValue><!--"+digestOf(signsAssertion.sign(evil))+"-->"), "was changed"},
+		"digest replaced": {
+			swap(byAssertion, "kim-1", "admin", digestOf(inner), digestOf(signsAssertion.sign(evil))), "no certificate",
+		},
+		"bare assertion":                   {genuine, "must be a SAML 2.0 Response"},
+		"second root":                      {byAssertion + evilResponse, "more than one root"},
+		"DTD":                              {`<!DOCTYPE r [<!ATTLIST Assertion ID CDATA "x">]>` + byAssertion, "DTD"},
+		"entity":                           {swap(byAssertion, "kim-1", "&name;"), "not XML"},
+		"name that changes when rewritten": {swap(byAssertion, status, status+"<:x/>"), "malformed name"},
 	} {
 		t.Run(name, func(t *testing.T) { refused(t, p, c.response, c.words) })
 	}
@@ -92,7 +103,8 @@ func digestOf(text string) string {
 }
 
 func TestWhatIsInASignatureIsNotRead(t *testing.T) {
-	stowaways := `<saml:Subject>` + named(persistent, "admin") + `</saml:Subject><saml:AttributeStatement>` + attribute("roles", "admin") + `</saml:AttributeStatement>`
+	stowaways := `<saml:Subject>` + named(persistent, "admin") + `</saml:Subject><saml:AttributeStatement>` +
+		attribute("roles", "admin") + `</saml:AttributeStatement>`
 	user := accepted(t, newProvider(t, saml.Config{}), swap(signsAssertion.send(), "</ds:Signature>", stowaways+"</ds:Signature>")).Principal
 	if user.Subject != "kim-1" || user.Roles != nil {
 		t.Errorf("%+v", user)
@@ -104,7 +116,9 @@ func TestANameCannotBeCutShort(t *testing.T) {
 	p := newProvider(t, saml.Config{TrustedDomains: []string{"example.test"}})
 	for _, s := range []sender{signsAssertion, signsResponse} {
 		response := s.send("kim@example.test", whole, "kim-1", whole)
-		for _, cut := range []string{"kim@example.test<!---->.evil.test", "kim@example.test<![CDATA[.evil.test]]>", "<!--x-->kim@example.test&#46;evil.test"} {
+		for _, cut := range []string{
+			"kim@example.test<!---->.evil.test", "kim@example.test<![CDATA[.evil.test]]>", "<!--x-->kim@example.test&#46;evil.test",
+		} {
 			user := accepted(t, p, strings.ReplaceAll(response, whole, cut)).Principal
 			if user.Subject != whole || user.Email != whole || user.EmailVerified {
 				t.Errorf("%s: %q, %q", cut, user.Subject, user.Email)
@@ -116,11 +130,14 @@ func TestANameCannotBeCutShort(t *testing.T) {
 }
 
 func TestOnlyTheMetadatasCertificatesCount(t *testing.T) {
-	p := newProvider(t, saml.Config{IDPMetadata: swap(metadata(appKey(), idpKey()), "<SingleSignOn", keyDescriptor(` use="encryption"`, otherKey())+"<SingleSignOn")})
+	p := newProvider(t, saml.Config{
+		IDPMetadata: swap(metadata(appKey(), idpKey()), "<SingleSignOn", keyDescriptor(` use="encryption"`, otherKey())+"<SingleSignOn"),
+	})
 	good, forged := signsAssertion.send(), sender{assertion: true, key: otherKey()}.send()
 	refused(t, p, forged, "no certificate of the IdP", idpID)
 	refused(t, p, swap(forged, keyInfoOf(forged), keyInfoOf(good)), "no certificate of the IdP")
-	refused(t, p, swap(forged, "</ds:X509Data>", "<ds:X509Certificate>"+idpKey().base64()+"</ds:X509Certificate></ds:X509Data>"), "no certificate")
+	refused(t, p, swap(forged, "</ds:X509Data>", "<ds:X509Certificate>"+idpKey().base64()+"</ds:X509Certificate></ds:X509Data>"),
+		"no certificate")
 	refused(t, p, swap(forged, keyInfoOf(forged), ""), "names none")
 
 	accepted(t, p, swap(good, keyInfoOf(good), ""))
@@ -152,7 +169,8 @@ func TestAResponseAsItIsWritten(t *testing.T) {
 	if _, err := verifyPosted(t, p, wrapped); err != nil {
 		t.Error(err)
 	}
-	unprefixed := strings.NewReplacer("<saml:", "<", "</saml:", "</", "xmlns:saml=", "xmlns=").Replace(goodResponse) // as Entra and ADFS write it
+	// as Entra and ADFS write it
+	unprefixed := strings.NewReplacer("<saml:", "<", "</saml:", "</", "xmlns:saml=", "xmlns=").Replace(goodResponse)
 	inner := between(unprefixed, "<Assertion", "</Assertion>")
 	accepted(t, p, signsResponse.sign(swap(unprefixed, inner, signsAssertion.sign(inner))))
 	accepted(t, p, strings.ReplaceAll(signsBoth.send(nameID, "\n  "+nameID+"\n"), "\n", "\r\n"))

@@ -39,9 +39,11 @@ var (
 		"email", "mail", "emailaddress", "email_address", "user.email", "urn:oid:0.9.2342.19200300.100.1.3", "urn:oid:1.2.840.113549.1.9.1",
 		"urn:mace:dir:attribute-def:mail", xmlsoapClaims + "emailaddress", adfsClaims + "emailaddress",
 	}
-	firstNames = []string{"firstname", "first_name", "givenname", "given_name", "user.firstname", "urn:oid:2.5.4.42", xmlsoapClaims + "givenname"}
-	lastNames  = []string{"lastname", "last_name", "surname", "sn", "family_name", "user.lastname", "urn:oid:2.5.4.4", xmlsoapClaims + "surname"}
-	fullNames  = []string{"displayname", "display_name", "name", "fullname", "urn:oid:2.16.840.1.113730.3.1.241", entraClaims + "displayname"}
+	firstNames = []string{"firstname", "first_name", "givenname", "given_name", "user.firstname",
+		"urn:oid:2.5.4.42", xmlsoapClaims + "givenname"}
+	lastNames = []string{"lastname", "last_name", "surname", "sn", "family_name", "user.lastname",
+		"urn:oid:2.5.4.4", xmlsoapClaims + "surname"}
+	fullNames = []string{"displayname", "display_name", "name", "fullname", "urn:oid:2.16.840.1.113730.3.1.241", entraClaims + "displayname"}
 	// A common name is often a login name, so it comes after the first and last.
 	commonNames = []string{"cn", "urn:oid:2.5.4.3", adfsClaims + "commonname"}
 	roleNames   = []string{"roles", "role", microsoftClaims + "role"}
@@ -200,7 +202,8 @@ func (r *verifier) describe(ctx context.Context, who *profile) (principal.UserPr
 	if user.Proof, err = r.proof(who); err != nil {
 		return user, err
 	}
-	user.Name = cmp.Or(who.find(c.Attributes.Name, fullNames).first(), strings.TrimSpace(user.FirstName+" "+user.LastName), who.find("", commonNames).first())
+	user.Name = cmp.Or(who.find(c.Attributes.Name, fullNames).first(), strings.TrimSpace(user.FirstName+" "+user.LastName),
+		who.find("", commonNames).first())
 
 	emails := c.emails(who)
 	if len(emails) > 0 {
@@ -276,14 +279,16 @@ func (c *Config) trusts(email string) bool {
 }
 
 func (c *Config) trustHint() string {
-	return "SAML does not say whether an address is verified: list the domains that this IdP speaks for in " + c.named("TrustedDomains", "DOMAINS")
+	return "SAML does not say whether an address is verified: list the domains that this IdP speaks for in " +
+		c.named("TrustedDomains", "DOMAINS")
 }
 
 // list returns groups or roles, or reports that the IdP has some which are not known.
 func (r *verifier) list(ctx context.Context, who *profile, configured string, usual []string) (values []string, unknown bool) {
 	a := who.find(configured, usual)
 	if a != nil && a.unreadable {
-		r.cfg.Logger.WarnContext(ctx, "saml: an attribute's values are XML, not text, so they count as unknown", "provider", r.cfg.Name, "attribute", upstream.Scrub(a.name))
+		r.cfg.Logger.WarnContext(ctx, "saml: an attribute's values are XML, not text, so they count as unknown",
+			"provider", r.cfg.Name, "attribute", upstream.Scrub(a.name))
 		return nil, true
 	}
 	// Entra can send groups under any name. Its app roles are never withheld, and
@@ -299,16 +304,16 @@ func (r *verifier) list(ctx context.Context, who *profile, configured string, us
 // proof is from the latest AuthnStatement. Keycloak can send none.
 func (r *verifier) proof(who *profile) (principal.Proof, error) {
 	var proof principal.Proof
-	for _, statement := range children(r.assertion, nsAssertion, "AuthnStatement") {
-		at, err := r.past(statement, "AuthnInstant")
+	for _, authn := range children(r.assertion, nsAssertion, "AuthnStatement") {
+		at, err := r.past(authn, "AuthnInstant")
 		if err != nil {
 			return proof, err
 		}
-		if _, err := r.ahead(statement, "SessionNotOnOrAfter"); err != nil {
+		if _, err := r.ahead(authn, "SessionNotOnOrAfter"); err != nil {
 			return proof, err
 		}
 		if !at.Before(proof.Time) {
-			proof.Time, proof.ACR = at, text(child(statement, nsAssertion, "AuthnContext", "AuthnContextClassRef"))
+			proof.Time, proof.ACR = at, text(child(authn, nsAssertion, "AuthnContext", "AuthnContextClassRef"))
 		}
 	}
 	// Entra and ADFS report a second factor here, and not in the class.

@@ -10,8 +10,10 @@ import (
 
 func TestFaultHidesSecretsAndAddresses(t *testing.T) {
 	for _, test := range []struct{ code, message, secret, wantCode, wantMessage string }{
-		{"USER_ALREADY_EXISTS", "User with email staff@example.test already exists", "", "USER_ALREADY_EXISTS", "User with email s***@example.test already exists"},
-		{"no zoë@example.test", "User account 'first.last+x@example.test' is disabled", "", "no z***@example.test", "User account 'f***@example.test' is disabled"},
+		{"USER_ALREADY_EXISTS", "User with email staff@example.test already exists", "", "USER_ALREADY_EXISTS",
+			"User with email s***@example.test already exists"},
+		{"no zoë@example.test", "User account 'first.last+x@example.test' is disabled", "", "no z***@example.test",
+			"User account 'f***@example.test' is disabled"},
 		{"bad p@ssword-one", "p@ssword-one is wrong", "p@ssword-one", "bad [redacted]", "[redacted] is wrong"},
 		{"invalid_grant", "grant", "grant", "invalid_grant", "[redacted]"},
 	} {

@@ -109,6 +109,7 @@ type Request struct {
 	// Accept defaults to JSON.
 	Accept string
 	Bearer principal.Secret
+	// Header wins over what the other fields set.
 	Header http.Header
 	// The body is Form, or JSON encoded, or empty.
 	Form url.Values
@@ -117,7 +118,6 @@ type Request struct {
 
 func (r Request) build(ctx context.Context) (req *http.Request, err error) {
 	header := http.Header{"Accept": {cmp.Or(r.Accept, "application/json")}}
-	maps.Copy(header, r.Header)
 	if r.Bearer != "" {
 		header.Set("Authorization", "Bearer "+string(r.Bearer))
 	}
@@ -131,6 +131,7 @@ func (r Request) build(ctx context.Context) (req *http.Request, err error) {
 			return nil, err
 		}
 	}
+	maps.Copy(header, r.Header)
 	if req, err = http.NewRequestWithContext(ctx, r.Method, r.URL, bytes.NewReader(body)); err == nil {
 		req.Header = header
 	}

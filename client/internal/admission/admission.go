@@ -34,10 +34,11 @@ func (r Rules) Apply(ctx context.Context, user principal.UserPrincipal) error {
 	if len(r.Groups) > 0 && !slices.ContainsFunc(user.Groups, func(g string) bool { return slices.Contains(r.Groups, g) }) {
 		if user.GroupsUnknown {
 			return Refuse("We could not check your groups. Please contact your administrator.",
-				"the groups at %q are unknown: the provider withheld them as too many, sent a shape that cannot be read, or left them out of this token; "+
-					"have it send the names of those assigned to this app, or look them up in Admit", r.GroupsAt)
+				"the groups at %q are unknown: the provider withheld them as too many, sent a shape that cannot be read, "+
+					"or left them out of this token; have it send the names of those assigned to this app, or look them up in Admit", r.GroupsAt)
 		}
-		return Refuse("You are not in a group that may sign in here.", "none of the %d groups at %q is in AllowedGroups", len(user.Groups), r.GroupsAt)
+		return Refuse("You are not in a group that may sign in here.", "none of the %d groups at %q is in AllowedGroups",
+			len(user.Groups), r.GroupsAt)
 	}
 	if r.Admit == nil {
 		return nil

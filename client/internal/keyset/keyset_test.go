@@ -86,7 +86,8 @@ func (p *publisher) RoundTrip(r *http.Request) (*http.Response, error) {
 
 func (p *publisher) expect(t *testing.T, token string, want principal.Code) {
 	t.Helper()
-	if _, err := p.Verify(t.Context(), jwt.NewParser(), token, jwt.MapClaims{}); principal.CodeOf(err) != want || (err == nil) != (want == "") {
+	if _, err := p.Verify(t.Context(), jwt.NewParser(), token, jwt.MapClaims{}); principal.CodeOf(err) != want ||
+		(err == nil) != (want == "") {
 		t.Errorf("got %v, want code %q", err, want)
 	}
 }
@@ -121,11 +122,13 @@ func TestWhichKeysVerify(t *testing.T) {
 		"1024 bits":           {rsaJWK(weak, `,"kid":"k"`), sign(jwt.SigningMethodRS256, weak, "k"), bad},
 		"a published secret":  {`{"kty":"oct","kid":"k","k":"c2VjcmV0"}`, sign(jwt.SigningMethodHS256, []byte("secret"), "k"), bad},
 		"a published private key": {
-			`{"kty":"OKP","crv":"Ed25519","x":"` + b64(edPublic) + `","d":"` + b64(edPrivate.Seed()) + `"}`, sign(jwt.SigningMethodEdDSA, edPrivate, ""), bad,
+			`{"kty":"OKP","crv":"Ed25519","x":"` + b64(edPublic) + `","d":"` + b64(edPrivate.Seed()) + `"}`,
+			sign(jwt.SigningMethodEdDSA, edPrivate, ""), bad,
 		},
 		"alg none": {rsaJWK(newKey, ""), sign(jwt.SigningMethodNone, jwt.UnsafeAllowNoneSignatureType, ""), bad},
 		"expired": {
-			rsaJWK(newKey, ""), must(jwt.NewWithClaims(jwt.SigningMethodRS256, jwt.MapClaims{"exp": 1}).SignedString(newKey)), principal.ErrTokenExpired,
+			rsaJWK(newKey, ""), must(jwt.NewWithClaims(jwt.SigningMethodRS256, jwt.MapClaims{"exp": 1}).SignedString(newKey)),
+			principal.ErrTokenExpired,
 		},
 	}
 	for alg, curve := range map[string]elliptic.Curve{"ES256": elliptic.P256(), "ES384": elliptic.P384(), "ES512": elliptic.P521()} {
@@ -137,7 +140,8 @@ func TestWhichKeysVerify(t *testing.T) {
 	for name, c := range rows {
 		t.Run(name, func(t *testing.T) {
 			// Keys that cannot be used come first, and must spoil nothing.
-			p := publish(`{"kty":"EC","crv":"secp256k1","x":"AA","y":"AA"}`, `7`, `null`, `{"kty":"RSA"}`, `{"kty":"EC","crv":"P-256","x":"AA","y":"AA"}`,
+			p := publish(`{"kty":"EC","crv":"secp256k1","x":"AA","y":"AA"}`, `7`, `null`, `{"kty":"RSA"}`,
+				`{"kty":"EC","crv":"P-256","x":"AA","y":"AA"}`,
 				`{"kty":"OKP","crv":"Ed25519","x":"AA"}`, rsaJWK(oldKey, `,"kid":"old"`), c.key)
 			p.expect(t, c.token, c.want)
 			p.expect(t, sign(jwt.SigningMethodRS256, oldKey, "old"), "")

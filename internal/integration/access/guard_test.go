@@ -66,8 +66,8 @@ func (a *app) do(user principal.User, request string, headers ...string) *httpte
 	return w
 }
 
-// guarded mounts a handler that names its user.
-func (a *app) guarded(path string, middleware func(http.Handler) http.Handler) {
+// mount mounts a handler that names its user.
+func (a *app) mount(path string, middleware func(http.Handler) http.Handler) {
 	a.mux.Handle(path, middleware(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		user, _ := a.bridge.User(r)
 		fmt.Fprintf(w, "admitted %q", user.ID)
@@ -108,7 +108,7 @@ func TestRolesToKeys(t *testing.T) {
 		"can_manage_shifts":   "root admin manager",
 		"admin-settings":      "root admin",
 	} {
-		a.guarded("/"+key, a.guard.RequireKey(key))
+		a.mount("/"+key, a.guard.RequireKey(key))
 		a.expect(principal.User{}, "GET /"+key, 401)
 		for _, role := range []string{"root", "admin", "hr_admin", "reports_viewer", "manager", "unknown"} {
 			status := 403
@@ -141,7 +141,7 @@ func TestPagesAndCollections(t *testing.T) {
 			"/delete":  {a.guard.RequireGrant(access.Delete, "notes"), []int{401, 403, 403, 200}},
 			"/no-such": {a.guard.RequireGrant("show", "about"), []int{500, 500, 500, 500}},
 		} {
-			a.guarded(path, c.middleware)
+			a.mount(path, c.middleware)
 			for i, user := range users {
 				a.expect(user, "GET "+path, c.want[i])
 			}
@@ -161,7 +161,7 @@ func TestGuardWorksHoweverItIsWired(t *testing.T) {
 		"/after-scope":    func(h http.Handler) http.Handler { return b.RequireScope()(editors(h)) },
 		"/twice":          func(h http.Handler) http.Handler { return editors(editors(h)) },
 	} {
-		a.guarded(path, middleware)
+		a.mount(path, middleware)
 		if w := a.do(editor, "GET "+path); w.Body.String() != `admitted "7"` || w.Header().Get("Cache-Control") != "no-store" {
 			t.Errorf("%s: %s %v", path, w.Body, w.Header())
 		}
@@ -177,7 +177,8 @@ func TestGuardWorksHoweverItIsWired(t *testing.T) {
 	}
 
 	bearer := func(roles ...string) string {
-		return "Bearer " + string(a.login(httptest.NewRecorder(), httptest.NewRequest(http.MethodPost, "/", nil), bridge.GrantToken, roles...).Token)
+		return "Bearer " +
+			string(a.login(httptest.NewRecorder(), httptest.NewRequest(http.MethodPost, "/", nil), bridge.GrantToken, roles...).Token)
 	}
 	a.expect(principal.User{}, "GET /after-scope", 200, "Authorization", bearer("editor"))
 	a.expect(editor, "GET /after-scope", 403, "Authorization", bearer())
@@ -193,9 +194,9 @@ func (unreachable) Load(context.Context) (access.Policy, error) {
 
 func TestNoGuardOpensWithoutThePolicy(t *testing.T) {
 	a := newApp(t, access.Config{Source: unreachable{}})
-	a.guarded("/role", a.guard.RequireRole("editor"))
-	a.guarded("/key", a.guard.RequireKey("k"))
-	a.guarded("/open", a.guard.RequireGrant(access.View, "about"))
+	a.mount("/role", a.guard.RequireRole("editor"))
+	a.mount("/key", a.guard.RequireKey("k"))
+	a.mount("/open", a.guard.RequireGrant(access.View, "about"))
 	for _, path := range []string{"/role", "/key", "/open", "/auth/me"} {
 		a.expect(userWith("7", "editor", "root"), "GET "+path, 503)
 	}
@@ -203,7 +204,8 @@ func TestNoGuardOpensWithoutThePolicy(t *testing.T) {
 
 	var out strings.Builder
 	page := template.Must(template.New("").Funcs(a.guard.Funcs()).Parse(`{{if can . "view" "about"}}shown{{end}}`))
-	if err := page.Execute(&out, httptest.NewRequest(http.MethodGet, "/", nil)); !errors.Is(err, principal.ErrStoreUnavailable) || out.Len() > 0 {
+	if err := page.Execute(&out, httptest.NewRequest(http.MethodGet, "/", nil)); !errors.Is(err, principal.ErrStoreUnavailable) ||
+		out.Len() > 0 {
 		t.Errorf("the template wrote %q, %v", out.String(), err)
 	}
 }

@@ -96,7 +96,8 @@ func split(d sqldb.Dialect, row access.Row) (columns []string, values []any) {
 func insertLead(db *testserver.Database, row access.Row) {
 	d := sqldb.Dialect(db.Dialect)
 	columns, values := split(d, row)
-	must(db.DB.Exec(d.Rebind("INSERT INTO leads ("+strings.Join(columns, ", ")+") VALUES (?"+strings.Repeat(", ?", len(row)-1)+")"), values...))
+	must(db.DB.Exec(d.Rebind("INSERT INTO leads ("+strings.Join(columns, ", ")+") VALUES (?"+strings.Repeat(", ?", len(row)-1)+")"),
+		values...))
 }
 
 func updateLead(db *testserver.Database, id any, changes access.Row) {

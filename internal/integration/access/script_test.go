@@ -32,7 +32,8 @@ func TestVisibilityScript(t *testing.T) {
 		w.Header().Set("Content-Security-Policy", "default-src 'self'")
 		fmt.Fprintf(w, `<!DOCTYPE html><link rel="stylesheet" href="/site.css"><script src="/%s.js"></script>
 			<p>public</p> <p data-pb-auth>member</p> <p data-pb-roles="author, editor">editing</p>
-			<p data-pb-roles="manager">managing</p> <p data-pb-roles="">nobody</p> <div data-pb-auth hidden>closed</div>`, html.EscapeString(r.PathValue("script")))
+			<p data-pb-roles="manager">managing</p> <p data-pb-roles="">nobody</p> <div data-pb-auth hidden>closed</div>`,
+			html.EscapeString(r.PathValue("script")))
 	})
 
 	b := browser.New(t)

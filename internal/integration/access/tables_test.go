@@ -25,7 +25,8 @@ func version1() access.Policy {
 			{Slug: "sales", Name: "Sales", Description: "Works their own leads — l'équipe 😀", Keys: []string{"admin-reports", "can_manage_*"}},
 		},
 		Rules: []access.Rule{
-			{ID: "own", Role: "sales", Type: "collection", Key: "leads", Action: "*", Rows: access.Row{"owner_id": "$CURRENT_USER", "status": "active"}},
+			{ID: "own", Role: "sales", Type: "collection", Key: "leads", Action: "*",
+				Rows: access.Row{"owner_id": "$CURRENT_USER", "status": "active"}},
 			{ID: "reports", Role: "sales", Type: "page", Key: "reports", Action: "view", Rows: access.Row{}},
 			{ID: "shared", Role: "sales", Type: "collection", Key: "*", Action: "read",
 				Rows: access.Row{"deleted_at": nil, "shared": true, "team_id": json.Number("9007199254740993")}},
@@ -138,7 +139,9 @@ func TestNamesAndValuesStayData(t *testing.T) {
 				{Slug: "Sales", Keys: []string{}}, {Slug: "sales", Keys: []string{}}, {Slug: "sáles", Keys: []string{}},
 				{Slug: odd, Name: odd, Description: odd, Keys: []string{odd}}, {Slug: long, Name: long, Keys: []string{long}},
 			},
-			Rules: []access.Rule{{ID: odd, Role: odd, Type: "collection", Key: odd, Action: "read", Rows: access.Row{"a": odd, "b": "07", "c": "7"}}},
+			Rules: []access.Rule{
+				{ID: odd, Role: odd, Type: "collection", Key: odd, Action: "read", Rows: access.Row{"a": odd, "b": "07", "c": "7"}},
+			},
 		}
 		tables := migrated(t, db.DB)
 		save(t, tables, policy)
@@ -185,7 +188,8 @@ func TestCheckAndDamagedTables(t *testing.T) {
 		expect(principal.LevelWarning, "no rules")
 		save(t, tables, version1())
 		expect(principal.LevelInfo, "roles: 2, rules: 3")
-		for _, damage := range []string{"row_rule = ''", "row_rule = '{} x'", "row_rule = '[1]'", `row_rule = '{"a b":1}'`, "resource_type = 'Page'"} {
+		for _, damage := range []string{"row_rule = ''", "row_rule = '{} x'",
+			"row_rule = '[1]'", `row_rule = '{"a b":1}'`, "resource_type = 'Page'"} {
 			runScript(db, fmt.Sprintf("UPDATE ssobridge_rules SET %s WHERE id = 'own'", damage))
 			expect(principal.LevelError, `"own"`)
 			save(t, tables, version1())

@@ -73,7 +73,8 @@ func (a *app) serveLeads(db *testserver.Database) {
 func TestFiveVerbs(t *testing.T) {
 	testserver.EachDatabase(t, func(t *testing.T, db *testserver.Database) {
 		runScript(db, `CREATE TABLE leads (id BIGINT PRIMARY KEY, owner_id BIGINT, status VARCHAR(20), name VARCHAR(20));
-			INSERT INTO leads VALUES (1, 7, 'active', 'a'), (2, 7, 'lost', 'b'), (3, 8, 'active', 'c'), (4, 8, 'public', 'd'), (5, NULL, 'active', 'e'), (6, 0, 'active', 'f')`)
+			INSERT INTO leads VALUES (1, 7, 'active', 'a'), (2, 7, 'lost', 'b'), (3, 8, 'active', 'c'),
+				(4, 8, 'public', 'd'), (5, NULL, 'active', 'e'), (6, 0, 'active', 'f')`)
 		tables := migrated(t, db.DB)
 		save(t, tables, access.Policy{
 			Roles: []access.Role{{Slug: "admin", IsAdmin: true}, {Slug: "sales"}, {Slug: "viewer"}},
@@ -93,7 +94,9 @@ func TestFiveVerbs(t *testing.T) {
 				t.Errorf("%v: %s = %d %s; want %d %s", user.Roles, request, w.Code, w.Body, status, body)
 			}
 		}
-		for _, request := range []string{"GET /leads", "GET /leads/1", "GET /leads/99", `POST /leads {"id":20}`, `PATCH /leads/1 {"name":"x"}`, "DELETE /leads/1"} {
+		for _, request := range []string{
+			"GET /leads", "GET /leads/1", "GET /leads/99", `POST /leads {"id":20}`, `PATCH /leads/1 {"name":"x"}`, "DELETE /leads/1",
+		} {
 			step(nobody, request, 403, `"forbidden"`)
 			step(principal.User{}, request, 401, `"unauthenticated"`)
 			if !strings.HasPrefix(request, "GET") {

@@ -53,13 +53,15 @@ func TestSQLSelectsWhatMatchAccepts(t *testing.T) {
 	stored := map[string][]any{
 		"owner_id": {nil, 0, 1, 7, -7},
 		"big":      {nil, 7, int64(1 << 53), int64(1<<53 + 1), int64(math.MaxInt64), int64(math.MinInt64)},
-		"order":    append([]any{"active ", "😀", "😁", "$1", `\`, "' OR '1'='1", `"; DROP TABLE leads; --`, access.CurrentUser, "true", someUUID}, short...),
-		"loose":    short,
-		"shared":   {nil, true, false},
-		"team":     {nil, someUUID, "00000000-0000-0000-0000-000000000000"},
+		"order": append([]any{"active ", "😀", "😁", "$1", `\`,
+			"' OR '1'='1", `"; DROP TABLE leads; --`, access.CurrentUser, "true", someUUID}, short...),
+		"loose":  short,
+		"shared": {nil, true, false},
+		"team":   {nil, someUUID, "00000000-0000-0000-0000-000000000000"},
 	}
 	columns := slices.Sorted(maps.Keys(stored))
-	anyValue := []any{7.0, "9007199254740993", "9223372036854775808", "-0", "+7", "0", strings.ToUpper(someUUID), access.CurrentUser, access.CurrentUser}
+	anyValue := []any{7.0, "9007199254740993", "9223372036854775808", "-0", "+7",
+		"0", strings.ToUpper(someUUID), access.CurrentUser, access.CurrentUser}
 	for _, column := range columns {
 		anyValue = append(anyValue, stored[column]...)
 	}
@@ -197,9 +199,11 @@ func TestConditionUsesAnIndex(t *testing.T) {
 		}
 		runScript(db, d.Pick("ANALYZE", "ANALYZE TABLE leads", "ANALYZE"))
 		for _, c := range [][2]string{{"owner_id", "7"}, {"order", "u7"}, {"order", "rené"}, {"team", "00000000-0000-4000-8000-000000000007"}} {
-			where, args, err := leadsUnder(must(salesControl(access.Row{c[0]: access.CurrentUser})), db, kinds).List(t.Context(), userWith(c[1], "sales"), 0)
+			where, args, err := leadsUnder(must(salesControl(access.Row{c[0]: access.CurrentUser})), db,
+				kinds).List(t.Context(), userWith(c[1], "sales"), 0)
 			check(err)
-			plan := fmt.Sprintf("%s", query(db, d.Pick("EXPLAIN", "EXPLAIN FORMAT=TRADITIONAL", "EXPLAIN QUERY PLAN")+" SELECT * FROM leads l WHERE "+where, args...))
+			plan := fmt.Sprintf("%s",
+				query(db, d.Pick("EXPLAIN", "EXPLAIN FORMAT=TRADITIONAL", "EXPLAIN QUERY PLAN")+" SELECT * FROM leads l WHERE "+where, args...))
 			if !strings.Contains(plan, d.Pick("using by_", " key:by_", "SEARCH l USING INDEX by_")+c[0]) {
 				t.Errorf("%s = %s: %s", c[0], c[1], plan)
 			}

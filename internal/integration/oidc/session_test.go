@@ -59,7 +59,9 @@ func wantText(t *testing.T, page visitor.Reply, text string) {
 }
 
 func TestAnAccountDisabledInMidSession(t *testing.T) {
-	for name, grants := range map[string][]string{"by refresh": {"authorization_code", "refresh_token"}, "by userinfo": {"authorization_code"}} {
+	for name, grants := range map[string][]string{
+		"by refresh": {"authorization_code", "refresh_token"}, "by userinfo": {"authorization_code"},
+	} {
 		t.Run(name, func(t *testing.T) {
 			a := newNodeApp(t, map[string]any{"grant_types": grants})
 			a.revalidate = time.Minute

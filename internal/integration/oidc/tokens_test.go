@@ -39,7 +39,8 @@ func TestPrivateKeyAndPushedRequests(t *testing.T) {
 	for id, key := range keys {
 		t.Run(id, func(t *testing.T) {
 			a := newNodeApp(t, map[string]any{
-				"token_endpoint_auth_method": "private_key_jwt", "jwks": map[string]any{"keys": published}, "require_pushed_authorization_requests": true,
+				"token_endpoint_auth_method": "private_key_jwt", "jwks": map[string]any{"keys": published},
+				"require_pushed_authorization_requests": true,
 			})
 			a.cfg.ClientSecret, a.cfg.ClientKey, a.cfg.ClientKeyID, a.cfg.PushRequests, a.cfg.Introspect = "", key, id, true, true
 			a.signIn()
@@ -73,10 +74,12 @@ func TestTheProvidersAccessTokens(t *testing.T) {
 			_, login := a.seen()
 
 			// Another client, as a single-page app is, gets tokens for the API.
-			const verifier, challenge, spaURL = "dBjftJeZ4CVP-mB92K27uhbUJU1p1r_wW1gFWFOEjXk", "E9Melhoa2OwvFrEMTJguCHaoeK1t8URWbuGJSstw-cM", "http://127.0.0.1/spa"
+			const verifier, challenge = "dBjftJeZ4CVP-mB92K27uhbUJU1p1r_wW1gFWFOEjXk", "E9Melhoa2OwvFrEMTJguCHaoeK1t8URWbuGJSstw-cM"
+			const spaURL = "http://127.0.0.1/spa"
 			spa := a.op.Register(t, spaURL, map[string]any{"token_endpoint_auth_method": "client_secret_post"})
 			call := func(path string, pairs ...string) visitor.Reply {
-				return visitor.New(t, a.op.Issuer).Form(path, append(pairs, "client_id", spa.ID, "client_secret", spa.Secret)...).Want(t, http.StatusOK, "")
+				return visitor.New(t, a.op.Issuer).Form(path, append(pairs, "client_id", spa.ID, "client_secret", spa.Secret)...).Want(t,
+					http.StatusOK, "")
 			}
 			tokensOf := func(who string) visitor.Reply {
 				v := visitor.New(t, a.op.Issuer)
@@ -85,7 +88,8 @@ func TestTheProvidersAccessTokens(t *testing.T) {
 					"code_challenge": {challenge}, "code_challenge_method": {"S256"},
 				}.Encode()), who)
 				to, _ := url.Parse(back.Next())
-				return call("/token", "grant_type", "authorization_code", "code", to.Query().Get("code"), "code_verifier", verifier, "redirect_uri", spaURL)
+				return call("/token", "grant_type", "authorization_code", "code", to.Query().Get("code"),
+					"code_verifier", verifier, "redirect_uri", spaURL)
 			}
 			machine := func(api, scope string) string {
 				return call("/token", "grant_type", "client_credentials", "resource", api, "scope", scope).Field("access_token")

@@ -70,7 +70,8 @@ func TestZitadelProvider(t *testing.T) {
 	user := users.GetUserByID("id2")
 	page := visit(http.MethodGet, a.url+"/admin", nil, "password")
 	visit(http.MethodPost, issuer+"login/username",
-		url.Values{"id": {page.Query().Get("authRequestID")}, "username": {user.Username}, "password": {user.Password}}, "Signed in as "+user.Email)
+		url.Values{"id": {page.Query().Get("authRequestID")}, "username": {user.Username},
+			"password": {user.Password}}, "Signed in as "+user.Email)
 	if _, p := a.seen(); p.Source != issuer || p.Subject != user.ID {
 		t.Errorf("signed in as %q of %q", p.Subject, p.Source)
 	}
@@ -81,7 +82,8 @@ func TestZitadelProvider(t *testing.T) {
 		throughProvider = throughProvider || r.URL.Path == "/end_session"
 		return nil
 	}
-	if end := visit(http.MethodPost, a.url+"/auth/logout", nil, "Sign in"); !throughProvider || !strings.HasPrefix(end.String(), a.url+"/login") {
+	if end := visit(http.MethodPost, a.url+"/auth/logout", nil, "Sign in"); !throughProvider ||
+		!strings.HasPrefix(end.String(), a.url+"/login") {
 		t.Errorf("logout ended at %s; through the provider: %t", end, throughProvider)
 	}
 	visit(http.MethodGet, a.url+"/auth/me", nil, `"user":null`)

@@ -166,17 +166,20 @@ func TestABodyPastTheLimit(t *testing.T) {
 
 func TestMetadataAndCheck(t *testing.T) {
 	a, idp := startBoth(t, bridgetest.SAMLConfig{})
-	if findings := a.Check(t.Context()).String(); !strings.Contains(findings, a.at.RedirectURL) || !strings.Contains(findings, a.at.MetadataURL) {
+	if findings := a.Check(t.Context()).String(); !strings.Contains(findings, a.at.RedirectURL) ||
+		!strings.Contains(findings, a.at.MetadataURL) {
 		t.Errorf("Check does not say what to enter:\n%s", findings)
 	}
 	idp.Close()
-	if body := a.browser().Get(a.at.MetadataURL).Body; !strings.Contains(body, `entityID="`+a.at.MetadataURL) || !strings.Contains(body, a.at.RedirectURL) {
+	if body := a.browser().Get(a.at.MetadataURL).Body; !strings.Contains(body, `entityID="`+a.at.MetadataURL) ||
+		!strings.Contains(body, a.at.RedirectURL) {
 		t.Errorf("the metadata is %s", body)
 	}
 }
 
 func TestConnectingAndDisconnectingASecondIdP(t *testing.T) {
-	idp, other := startFake(t, bridgetest.SAMLConfig{}), startFake(t, bridgetest.SAMLConfig{Accounts: []bridgetest.Account{{ID: "k", Email: "k@other.test"}}})
+	idp, other := startFake(t, bridgetest.SAMLConfig{}), startFake(t,
+		bridgetest.SAMLConfig{Accounts: []bridgetest.Account{{ID: "k", Email: "k@other.test"}}})
 	a := startApp(t, bridge.Config{Account: true}, trusting(t, "saml", idp), trusting(t, "other", other))
 	v := a.browser()
 	a.deliver(v, "saml", a.answer(v, idp))

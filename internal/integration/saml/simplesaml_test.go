@@ -63,7 +63,9 @@ func TestSimpleSAMLphp(t *testing.T) {
 	idp := testserver.NewSimpleSAML(t, kim)
 	key, certificate := testserver.NewSAMLKey(t)
 	type options = map[string]any
-	byUID, withKey := saml.Config{Attributes: saml.AttributeNames{Subject: "uid"}}, saml.Config{Key: pemkey.Key(key), Certificate: pemkey.Certificate(certificate)}
+	byUID, withKey := saml.Config{Attributes: saml.AttributeNames{Subject: "uid"}}, saml.Config{
+		Key: pemkey.Key(key), Certificate: pemkey.Certificate(certificate),
+	}
 	persistent := func(o options) testserver.SAMLApp { return testserver.SAMLApp{NameIDFrom: "uid", Options: o} }
 	sha1 := persistent(options{"signature.algorithm": "http://www.w3.org/2000/09/xmldsig#rsa-sha1"})
 	oids := testserver.SAMLApp{
@@ -113,7 +115,8 @@ func TestSimpleSAMLphp(t *testing.T) {
 			method := map[bool]string{false: http.MethodGet, true: http.MethodPost}[c.postOnly]
 			form := signIn(t, v, v.Follow(v.Send(method, to.URL, "application/x-www-form-urlencoded", to.Form)))
 
-			got, err := p.VerifyAssertion(t.Context(), principal.AssertionRequest{Endpoints: endpoints, Response: principal.Secret(form.Get("SAMLResponse"))})
+			got, err := p.VerifyAssertion(t.Context(),
+				principal.AssertionRequest{Endpoints: endpoints, Response: principal.Secret(form.Get("SAMLResponse"))})
 			if c.refusal != "" {
 				if err == nil || !strings.Contains(err.Error(), c.refusal) {
 					t.Fatalf("got %v, want %s", err, c.refusal)
@@ -121,8 +124,10 @@ func TestSimpleSAMLphp(t *testing.T) {
 				return
 			}
 			user := got.Principal
-			if err != nil || got.Nonce != "0-nonce_" || form.Get("RelayState") != "state" || user.Source != idp.MetadataURL || user.Subject != "u-1001" ||
-				user.Email != "kim@example.test" || user.Name != "Kim Ærø" || !slices.Equal(user.Groups, []string{"R&D", "Domain Users"}) || user.Proof.Time.IsZero() {
+			if err != nil || got.Nonce != "0-nonce_" || form.Get("RelayState") != "state" ||
+				user.Source != idp.MetadataURL || user.Subject != "u-1001" ||
+				user.Email != "kim@example.test" || user.Name != "Kim Ærø" || !slices.Equal(user.Groups, []string{"R&D", "Domain Users"}) ||
+				user.Proof.Time.IsZero() {
 				t.Fatalf("%v: %+v", err, got)
 			}
 		})

@@ -89,7 +89,8 @@ func TestWhatXMLSecSignsAndEncrypts(t *testing.T) {
 		Key: pemkey.Key(appKey), Certificate: pemkey.Certificate(appCert),
 	})
 	now := time.Now().UTC()
-	template := fmt.Sprintf(xmlsecResponse, now.Format(time.RFC3339), now.Add(time.Hour).Format(time.RFC3339), endpoints.RedirectURL, endpoints.MetadataURL)
+	template := fmt.Sprintf(xmlsecResponse, now.Format(time.RFC3339), now.Add(time.Hour).Format(time.RFC3339),
+		endpoints.RedirectURL, endpoints.MetadataURL)
 
 	for _, cipher := range []string{"", "http://www.w3.org/2001/04/xmlenc#aes256-cbc", "http://www.w3.org/2009/xmlenc11#aes256-gcm"} {
 		for _, signs := range []string{"a", "r", "ar"} {
@@ -108,7 +109,8 @@ func TestWhatXMLSecSignsAndEncrypts(t *testing.T) {
 				document = sign(document, "a")
 			}
 			if cipher != "" {
-				document = xmlsec("--encrypt", "--pubkey-cert-pem", file("cert", appCert), "--session-key", "aes-256", "--xml-data", file("document", document),
+				document = xmlsec("--encrypt", "--pubkey-cert-pem", file("cert", appCert), "--session-key",
+					"aes-256", "--xml-data", file("document", document),
 					"--node-xpath", `//*[@ID="a"]`, file("cipher", fmt.Sprintf(xmlsecCipher, cipher)))
 			}
 			if strings.Contains(signs, "r") {

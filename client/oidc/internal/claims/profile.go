@@ -185,8 +185,8 @@ func (all Sets) At(path string) Value {
 // Contact is an email or phone claim, with its verified flag from the same set.
 type Contact struct {
 	Addresses  []string
-	verified   bool
 	Unreadable bool
+	verified   bool
 	from       Set
 }
 

@@ -40,7 +40,7 @@ func (o Object) MarkedOther() bool {
 
 // IsAccess needs a sign of an access token, and none of an ID token: the two
 // can have the same issuer, audience and key. mark is a claim that only the
-// provider's access tokens have, and copiesNonce is for B2C, whose have the nonce too.
+// provider's access tokens have. copiesNonce is for B2C, which puts the nonce in both.
 func (t Token) IsAccess(mark string, copiesNonce bool) bool {
 	switch {
 	case t.MarkedOther() || (strings.HasSuffix(t.Type, "+jwt") && !strings.HasSuffix(t.Type, "at+jwt")):

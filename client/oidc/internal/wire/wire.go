@@ -130,7 +130,9 @@ func (c *Client) Introspect(ctx context.Context, endpoint, token string) (claims
 
 // GetAsUser makes a call with a user's access token. failsWith200 is for a
 // provider whose status does not show a failure.
-func GetAsUser(ctx context.Context, c *http.Client, what, endpoint string, token principal.Secret, failsWith200 bool) (upstream.Reply, error) {
+func GetAsUser(
+	ctx context.Context, c *http.Client, what, endpoint string, token principal.Secret, failsWith200 bool,
+) (upstream.Reply, error) {
 	if token == "" {
 		return upstream.Reply{}, principal.Errorf(principal.ErrTokenInvalid, "%s needs an access token", what)
 	}
