@@ -55,12 +55,13 @@ type quirks struct {
 	failsWith200 bool
 	// ignoresMaxAge: only prompt=login has the user prove themselves again.
 	ignoresMaxAge bool
-	// picksAccounts: it takes prompt=select_account, and does not advertise that.
+	// picksAccounts: it takes prompt=select_account. Most do not advertise that.
 	picksAccounts bool
 	// noLoginPrompt: prompt=login is not one of its values.
 	noLoginPrompt bool
 	// onePrompt: prompt takes one value, and a refresh token needs no consent.
 	onePrompt bool
+
 	// logoutURI: the return address is logout_uri, and there is no hint.
 	logoutURI bool
 	// needsLogoutHint: logout fails without id_token_hint.

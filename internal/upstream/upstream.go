@@ -145,7 +145,7 @@ func Do(ctx context.Context, c *http.Client, r Request) (Reply, error) {
 	if err != nil {
 		return Reply{}, principal.Errorf(principal.ErrUpstreamUnavailable, "preparing the request: %w", err)
 	}
-	resp, err := c.Do(req) //nolint:gosec // the address is the operator's setting
+	resp, err := c.Do(req)
 	if err != nil {
 		if wrapped, ok := errors.AsType[*url.Error](err); ok {
 			err = wrapped.Err // its text repeats the query
