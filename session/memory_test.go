@@ -188,7 +188,7 @@ func TestMemoryStoreSaysItIsNotShared(t *testing.T) {
 	}
 }
 
-// There are enough keys for each shard's table to grow, wrap round and close its gaps.
+// There are enough keys for each shard's map to grow, and to be made again when it has emptied.
 func TestMemoryStoreAgreesWithAMap(t *testing.T) {
 	const keys = 20_000
 	store, want, random := session.NewMemoryStore(session.MemoryConfig{}), map[string]string{}, rand.New(rand.NewPCG(1, 2))
