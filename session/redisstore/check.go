@@ -12,14 +12,14 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/ssobridge/ssobridge/principal"
-	"github.com/ssobridge/ssobridge/session/internal/rehearsal"
+	"github.com/ssobridge/ssobridge/session/internal/storecheck"
 )
 
 // Check implements [principal.Checker]. On each primary it tries every kind of
 // call, on records of its own, and asks whether records may be evicted, or lost
 // in a restart or a failover.
 func (s *Store) Check(ctx context.Context, setup principal.Setup) []principal.Finding {
-	findings, err := call(ctx, "check", func() ([]principal.Finding, error) {
+	findings, err := await(ctx, func() ([]principal.Finding, error) {
 		if s.cluster == nil {
 			return s.checkNode(ctx, s.client, "", setup)
 		}
@@ -37,14 +37,15 @@ func (s *Store) Check(ctx context.Context, setup principal.Setup) []principal.Fi
 		slices.SortFunc(all, func(a, b principal.Finding) int { return strings.Compare(a.Message, b.Message) })
 		return slices.Compact(all), err
 	})
-	r := report{findings: findings}
+	r := storecheck.NewReport(setup)
+	r.Join(findings)
 	if err != nil {
-		r.add(principal.LevelError, "check its address and credentials, and that it is running", "Redis does not answer: %v", err)
+		r.Error("check its address and credentials, and that it is running", "Redis does not answer: %v", wrapError("check", err))
 	}
 	if _, many := s.client.(*redis.MultiDBClient); many {
-		r.add(principal.LevelWarning, manyDatabasesFix, manyDatabases)
+		r.Warn(manyDatabasesFix, manyDatabases)
 	}
-	return r.findings
+	return r.Findings
 }
 
 // tagOf returns a hash tag that puts a key on node.
@@ -58,77 +59,62 @@ func (s *Store) tagOf(ctx context.Context, node *redis.Client) string {
 	return ""
 }
 
-type report struct {
-	setup    principal.Setup
-	findings []principal.Finding
-}
-
-func (r *report) add(level principal.Level, fix, format string, args ...any) {
-	r.findings = append(r.findings, principal.Finding{Level: level, Topic: "store", Message: fmt.Sprintf(format, args...), Fix: fix})
-}
-
-// advice is the level of what does not matter in development.
-func (r *report) advice() principal.Level {
-	if r.setup.Loopback {
-		return principal.LevelInfo
-	}
-	return principal.LevelWarning
-}
-
 func (s *Store) checkNode(ctx context.Context, node redis.UniversalClient, tag string, setup principal.Setup) ([]principal.Finding, error) {
 	if err := node.Ping(ctx).Err(); err != nil {
 		return nil, err
 	}
-	r := report{setup: setup}
+	r := storecheck.NewReport(setup)
 	info, infoErr := s.info(ctx, node)
 	replicas, countErr := strconv.Atoi(info["connected_slaves"])
 	switch err := node.Eval(ctx, "return 1", nil).Err(); {
 	case err != nil:
-		r.add(principal.LevelError, "allow EVAL for the app's Redis user", "Redis does not run scripts: %v", failed("check", err))
+		r.Error("allow EVAL for the app's Redis user", "Redis does not run scripts: %v", wrapError("check", err))
 	case info["role"] == "slave":
-		r.add(principal.LevelError, onReplicaFix, onReplica)
+		r.Error(onReplicaFix, onReplica)
 	case countErr == nil && replicas < s.replicas:
-		r.add(principal.LevelError, "bring the replicas back, or lower WaitForReplicas",
+		r.Error("bring the replicas back, or lower WaitForReplicas",
 			"WaitForReplicas is %d, and a primary has %d: logins and logouts would fail", s.replicas, replicas)
 	default:
-		s.checkCalls(ctx, tag, &r)
+		s.checkCalls(ctx, tag, r)
 		if replicas > s.replicas {
-			r.add(r.advice(), fmt.Sprintf("set the store's WaitForReplicas to %d; logins and logouts then fail while a replica is down", replicas),
-				"WaitForReplicas is %d, and a primary has %d: a failover could undo recent sign-outs, and forget used tickets", s.replicas, replicas)
+			r.WarnInProduction(
+				fmt.Sprintf("set the store's WaitForReplicas to %d; logins and logouts then fail while a replica is down", replicas),
+				"WaitForReplicas is %d, and a primary has %d: a failover could undo recent sign-outs, and forget used tickets",
+				s.replicas, replicas)
 		}
 	}
 	if infoErr != nil {
-		r.add(principal.LevelWarning, "allow INFO, or see for yourself that maxmemory-policy is noeviction",
-			"Redis's settings cannot be read: %v", failed("check", infoErr))
+		r.Warn("allow INFO, or see for yourself that maxmemory-policy is noeviction",
+			"Redis's settings cannot be read: %v", wrapError("check", infoErr))
 	}
-	r.checkSettings(info)
-	return r.findings, nil
+	checkSettings(info, r)
+	return r.Findings, nil
 }
 
-func (s *Store) checkCalls(ctx context.Context, tag string, r *report) {
-	err := rehearsal.Run(ctx, s, tag)
+func (s *Store) checkCalls(ctx context.Context, tag string, r *storecheck.Report) {
+	err := storecheck.TryCalls(ctx, s, tag)
 	if err == nil { // the store carries on when this fails, and its sets grow
-		err = failed("tidying an owner's set", s.client.ZRem(ctx, s.ownerPrefix+"check"+tag, "none").Err())
+		err = wrapError("tidying an owner's set", s.client.ZRem(ctx, s.ownerPrefix+"check"+tag, "none").Err())
 	}
 	switch {
 	case redis.IsReadOnlyError(err):
-		r.add(principal.LevelError, onReplicaFix, onReplica)
+		r.Error(onReplicaFix, onReplica)
 	case errors.Is(err, errUnconfirmed):
-		r.add(principal.LevelError, "see that the replicas keep up, and that the app's user may run WAIT", "%v", err)
+		r.Error("see that the replicas keep up, and that the app's user may run WAIT", "%v", err)
 	case err != nil:
 		commands := "GET, SET, DEL, GETDEL, INCRBY, PTTL, PEXPIREAT, TIME, EVAL, ZADD, ZRANGE, ZREM, ZREMRANGEBYSCORE"
 		if s.replicas > 0 {
 			commands += ", WAIT, WATCH, UNWATCH"
 		}
-		r.add(principal.LevelError,
-			fmt.Sprintf("see that Redis has room, and allow the app's user %s on the keys %s* and %s*", commands, s.recordPrefix, s.ownerPrefix), "%v", err)
+		r.Error(fmt.Sprintf("see that Redis has room, and allow the app's user %s on the keys %s* and %s*",
+			commands, s.recordPrefix, s.ownerPrefix), "%v", err)
 	}
 }
 
 // info asks INFO, since managed services turn CONFIG off.
 func (s *Store) info(ctx context.Context, node redis.UniversalClient) (map[string]string, error) {
 	args := []any{"info"}
-	if s.opaque() { // it may send a command with no key to a replica
+	if s.hidesOptions() { // it may send a command with no key to a replica
 		args = []any{"eval", "return redis.call('INFO')", 1, s.recordPrefix + "check"}
 	}
 	reply := redis.NewStringCmd(ctx, args...)
@@ -143,20 +129,21 @@ func (s *Store) info(ctx context.Context, node redis.UniversalClient) (map[strin
 	return info, reply.Err()
 }
 
-func (r *report) checkSettings(info map[string]string) {
+func checkSettings(info map[string]string, r *storecheck.Report) {
 	var major, minor int
 	if _, err := fmt.Sscanf(info["redis_version"], "%d.%d", &major, &minor); err == nil && major*100+minor < 602 {
-		r.add(principal.LevelError, "upgrade to 6.2 or later", "Redis %s is too old", info["redis_version"])
+		r.Error("upgrade to 6.2 or later", "Redis %s is too old", info["redis_version"])
 	}
 	if policy := info["maxmemory_policy"]; policy != "" && policy != "noeviction" {
 		level := principal.LevelError
 		if info["maxmemory"] == "0" { // nothing is evicted until a limit is set
 			level = principal.LevelWarning
 		}
-		r.add(level, "set maxmemory-policy to noeviction, on a Redis of its own if this one is a cache",
+		r.Add(level, "set maxmemory-policy to noeviction, on a Redis of its own if this one is a cache",
 			"maxmemory-policy is %s: at its memory limit Redis would forget used tickets, and which sessions a user has", policy)
 	}
 	if info["aof_enabled"] == "0" {
-		r.add(r.advice(), "set appendonly to yes", "appendonly is off: a crash of Redis would undo recent sign-outs, and forget used tickets")
+		r.WarnInProduction("set appendonly to yes",
+			"appendonly is off: a crash of Redis would undo recent sign-outs, and forget used tickets")
 	}
 }

@@ -2,6 +2,7 @@ package redisstore
 
 import (
 	"context"
+	"errors"
 
 	"github.com/redis/go-redis/v9"
 
@@ -21,13 +22,13 @@ func (s *Store) Get(ctx context.Context, key string) (value []byte, err error) {
 	} else {
 		value, err = s.getOne(ctx, key)
 	}
-	if err == nil && !s.answered.Load() {
-		s.answered.Store(true)
+	if err == nil && !s.hasRead.Load() {
+		s.hasRead.Store(true)
 	}
 	if err == nil && !s.roleKnown.Load() {
 		s.warnOfReplica(ctx)
 	}
-	return value, failed("get", err)
+	return value, wrapError("get", err)
 }
 
 // readerFor returns nil if key is to be read alone.
@@ -37,7 +38,7 @@ func (s *Store) readerFor(ctx context.Context, key string) *sharedread.Reader {
 	}
 	// Each node has its own, so that one that hangs holds up only its own keys.
 	// Until the client has its map of the cluster, asking could hang too.
-	if !s.answered.Load() {
+	if !s.hasRead.Load() {
 		return nil
 	}
 	node, err := s.cluster.MasterForKey(ctx, s.recordPrefix+key)
@@ -72,7 +73,7 @@ func (s *Store) get(ctx context.Context, key string) (header, []byte, error) {
 	if err := s.client.Process(redis.WithoutCache(ctx), reply); err != nil {
 		return nil, nil, err
 	}
-	return record(reply)
+	return recordIn(reply)
 }
 
 func (s *Store) getMany(ctx context.Context, keys []string) ([]sharedread.Result, error) {
@@ -87,7 +88,7 @@ func (s *Store) getMany(ctx context.Context, keys []string) ([]sharedread.Result
 		if failure != nil && reply.Err() == nil && reply.Val() == "" { // a hook kept it from being sent
 			return nil, failure
 		}
-		_, results[i].Value, results[i].Err = record(reply)
+		_, results[i].Value, results[i].Err = recordIn(reply)
 	}
 	return results, nil
 }
@@ -96,10 +97,52 @@ func (s *Store) getCommand(ctx context.Context, key string) *redis.StringCmd {
 	return redis.NewStringCmd(ctx, s.onPrimary("get", s.recordPrefix+key)...)
 }
 
-func record(reply *redis.StringCmd) (header, []byte, error) {
+func recordIn(reply *redis.StringCmd) (header, []byte, error) {
 	stored, err := reply.Bytes()
 	if err != nil {
 		return nil, nil, err
 	}
-	return split(stored)
+	return splitRecord(stored)
+}
+
+// A stale read would accept an ended session, so every read must reach the
+// primary. A Client or ClusterClient is told to pass over its cache. Any other
+// client hides its options, and so is given scripts, which none caches or
+// sends to a replica.
+
+const readScript = `return redis.call(ARGV[1], KEYS[1], unpack(ARGV, 2))`
+
+const (
+	onReplica     = "the Redis client reaches a replica, which takes no writes and may still hold an ended session"
+	onReplicaFix  = "give the store a client for the primary: with Sentinel, one without ReplicaOnly or ReadOnly"
+	manyDatabases = "the Redis client is a MultiDBClient: after it changes database, " +
+		"an ended session or a used ticket may be accepted again"
+	manyDatabasesFix = "give the store a client for one server, Sentinel or Cluster"
+)
+
+// onPrimary returns the arguments that send a read (a command, its key, and
+// whatever follows) to the primary.
+func (s *Store) onPrimary(read ...any) []any {
+	if !s.hidesOptions() {
+		return read
+	}
+	return append([]any{"eval", readScript, 1, read[1], read[0]}, read[2:]...)
+}
+
+func (s *Store) hidesOptions() bool { return s.single == nil && s.cluster == nil }
+
+// warnOfReplica asks, once, whether the server that has been answering reads
+// takes writes. No option of a Sentinel client shows that it chooses replicas.
+func (s *Store) warnOfReplica(ctx context.Context) {
+	if s.roleKnown.Swap(true) {
+		return
+	}
+	limited, cancel := context.WithTimeout(ctx, s.timeout)
+	defer cancel()
+	_, err := await(limited, func() (any, error) { return s.sendOnce(limited, s.takeCommand(limited, "check")).Result() })
+	if redis.IsReadOnlyError(err) {
+		s.log.ErrorContext(ctx, onReplica, "fix", onReplicaFix)
+	} else if reply := redis.Error(nil); err != nil && !errors.As(err, &reply) {
+		s.roleKnown.Store(false) // there was no answer
+	}
 }

@@ -18,16 +18,16 @@ import (
 // readers pass over until its time is up.
 
 const (
-	// slack is how late a record's write may follow its entry's, and again how
+	// margin is how late a record's write may follow its entry's, and again how
 	// far nodes' clocks may differ.
-	slack = time.Minute
+	margin = time.Minute
 	// batchSize bounds a pipeline.
 	batchSize = 256
 )
 
-// ownScript keeps the entry ARGV[1] for at least ARGV[2] ms, drops entries
+// addEntryScript keeps the entry ARGV[1] for at least ARGV[2] ms, drops entries
 // whose time is up, and has the set expire with its last. It returns the time.
-const ownScript = nowScript + `
+const addEntryScript = nowScript + `
 redis.call('ZADD', KEYS[1], 'GT', now + ARGV[2], ARGV[1])
 redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', now)
 redis.call('PEXPIREAT', KEYS[1], redis.call('ZRANGE', KEYS[1], -1, -1, 'WITHSCORES')[2] + 0)
@@ -40,12 +40,12 @@ if not stored or string.sub(stored, 2, 1 + #ARGV[1]) ~= ARGV[1] then return '' e
 redis.call('DEL', KEYS[1])
 return string.sub(stored, 1, (string.find(stored, '\0', 1, true)))`
 
-// own enters a record in its owners' sets, and returns the Unix millisecond
+// addEntries enters a record in its owners' sets, and returns the Unix millisecond
 // by which it must expire, or 0 if it has no owner.
-func (s *Store) own(ctx context.Context, key string, h header, ttl time.Duration) (limit int64, err error) {
-	life := storeinput.Millis(ttl) + slack.Milliseconds()
+func (s *Store) addEntries(ctx context.Context, key string, h header, ttl time.Duration) (limit int64, err error) {
+	life := storeinput.Millis(ttl) + margin.Milliseconds()
 	replies, err := pipeline(ctx, s.client, h.owners(), func(p redis.Pipeliner, owner string) *redis.Cmd {
-		return p.Eval(ctx, ownScript, []string{s.ownerPrefix + owner}, h.id()+key, life+slack.Milliseconds())
+		return p.Eval(ctx, addEntryScript, []string{s.ownerPrefix + owner}, h.id()+key, life+margin.Milliseconds())
 	})
 	if err != nil {
 		return 0, err
@@ -62,8 +62,8 @@ func (s *Store) own(ctx context.Context, key string, h header, ttl time.Duration
 	return limit, nil
 }
 
-// disown removes the entries of a record that is gone for good. If it fails, they expire.
-func (s *Store) disown(ctx context.Context, key string, h header) {
+// removeEntries removes the entries of a record that is gone for good. If it fails, they expire.
+func (s *Store) removeEntries(ctx context.Context, key string, h header) {
 	_, _ = pipeline(ctx, s.client, h.owners(), func(p redis.Pipeliner, owner string) *redis.IntCmd {
 		return p.ZRem(ctx, s.ownerPrefix+owner, h.id()+key)
 	})
@@ -71,9 +71,7 @@ func (s *Store) disown(ctx context.Context, key string, h header) {
 
 // List implements [session.Store].
 func (s *Store) List(ctx context.Context, owner string) (map[string][]byte, error) {
-	ctx, cancel := context.WithTimeout(ctx, s.timeout)
-	defer cancel()
-	return call(ctx, "list", func() (map[string][]byte, error) {
+	return call(ctx, s.timeout, "list", func(ctx context.Context) (map[string][]byte, error) {
 		entries, err := s.entries(ctx, owner)
 		if err != nil {
 			return nil, err
@@ -86,7 +84,7 @@ func (s *Store) List(ctx context.Context, owner string) (map[string][]byte, erro
 		}
 		values := map[string][]byte{}
 		for i, reply := range replies {
-			if h, value, err := split([]byte(reply.Val())); err == nil && h.id() == entries[i].id {
+			if h, value, err := splitRecord([]byte(reply.Val())); err == nil && h.id() == entries[i].id {
 				values[entries[i].key] = value
 			}
 		}
@@ -96,9 +94,9 @@ func (s *Store) List(ctx context.Context, owner string) (map[string][]byte, erro
 
 // DeleteOwned implements [session.Store].
 func (s *Store) DeleteOwned(ctx context.Context, owner string) error {
-	ctx, cancel := context.WithTimeout(ctx, s.timeout)
-	defer cancel()
-	_, err := call(ctx, "delete owned", func() (struct{}, error) { return struct{}{}, s.deleteOwned(ctx, owner) })
+	_, err := call(ctx, s.timeout, "delete owned", func(ctx context.Context) (struct{}, error) {
+		return struct{}{}, s.deleteOwned(ctx, owner)
+	})
 	return err
 }
 
@@ -121,7 +119,7 @@ func (s *Store) deleteOwned(ctx context.Context, owner string) error {
 	var stale [][2]string
 	for i, reply := range replies {
 		deleted, _ := reply.Text()
-		if h, _, err := split([]byte(deleted)); err == nil {
+		if h, _, err := splitRecord([]byte(deleted)); err == nil {
 			for _, o := range h.owners() {
 				stale = append(stale, [2]string{s.ownerPrefix + o, h.id() + entries[i].key})
 			}
@@ -153,7 +151,9 @@ func (s *Store) entries(ctx context.Context, owner string) ([]entry, error) {
 }
 
 // pipeline sends a command, safe to repeat, for each item. A missing key is no error.
-func pipeline[T any, C redis.Cmder](ctx context.Context, client redis.UniversalClient, items []T, add func(redis.Pipeliner, T) C) ([]C, error) {
+func pipeline[T any, C redis.Cmder](
+	ctx context.Context, client redis.UniversalClient, items []T, add func(redis.Pipeliner, T) C,
+) ([]C, error) {
 	replies := make([]C, 0, len(items))
 	for batch := range slices.Chunk(items, batchSize) {
 		p := client.Pipeline()

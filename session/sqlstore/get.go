@@ -2,12 +2,10 @@ package sqlstore
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"database/sql"
-	"database/sql/driver"
-	"errors"
-	"io"
+	"encoding/hex"
+	"strings"
 
 	"github.com/ssobridge/ssobridge/internal/sqldb"
 	"github.com/ssobridge/ssobridge/session/internal/sharedread"
@@ -22,7 +20,7 @@ func (s *Store) Get(ctx context.Context, key string) (value []byte, err error) {
 		value, err = s.getOne(ctx, key)
 	}
 	if err != nil {
-		return nil, failed("get", err)
+		return nil, wrapError("get", err)
 	}
 	return value, nil
 }
@@ -39,11 +37,7 @@ func (s *Store) getOne(ctx context.Context, key string) (value []byte, err error
 		if c.Dialect == sqldb.Postgres {
 			// pgx prepares statements itself, unless the host has told it that
 			// a pooler in between cannot keep them.
-			value, err = s.askDriver(ctx, query, key)
-			if errors.Is(err, driver.ErrSkip) || errors.Is(err, driver.ErrBadConn) {
-				return c.QueryRow(ctx, query, key).Scan(&value)
-			}
-			return err
+			return c.QueryRow(ctx, query, key).Scan(&value)
 		}
 		stmt, err := s.prepareGet(ctx, query)
 		if err != nil {
@@ -69,34 +63,60 @@ func (s *Store) prepareGet(ctx context.Context, query string) (*sql.Stmt, error)
 	}
 }
 
-// askDriver reads one value without sql.Rows, which starts a goroutine to
-// watch each request's context. The driver watches it anyway.
-func (s *Store) askDriver(ctx context.Context, query, key string) (value []byte, err error) {
-	conn, err := s.pool.Conn(ctx)
+// getMany is a [sharedread.Many] on PostgreSQL and MySQL.
+func (s *Store) getMany(ctx context.Context, keys []string) ([]sharedread.Result, error) {
+	values := make(map[string][]byte, len(keys))
+	err := s.db.Read(ctx, func(c sqldb.Conn) error {
+		clear(values)
+		query := s.queries[c.Dialect].getMany
+		if c.Dialect == sqldb.MySQL {
+			return c.Each(ctx, scanInto(values), query+hexList(keys))
+		}
+		return c.Each(ctx, scanInto(values), query, textArray(keys))
+	})
 	if err != nil {
 		return nil, err
 	}
-	defer conn.Close()
-	err = conn.Raw(func(raw any) error {
-		queryer, ok := raw.(driver.QueryerContext)
-		if !ok {
-			return driver.ErrSkip
+	results := make([]sharedread.Result, len(keys))
+	for i, key := range keys {
+		value, found := values[key]
+		if results[i].Value = bytes.Clone(value); !found { // a key may repeat
+			results[i].Err = sql.ErrNoRows
 		}
-		rows, err := queryer.QueryContext(ctx, query, []driver.NamedValue{{Ordinal: 1, Value: key}})
-		if err != nil {
-			return err
-		}
-		row := make([]driver.Value, 1)
-		err = rows.Next(row)
-		data, isBytes := row[0].([]byte)
-		value = bytes.Clone(data) // the driver reuses its buffer
-		switch {
-		case err == io.EOF: //nolint:errorlint // a wrapped EOF is a lost connection, not the end of the rows
-			return cmp.Or(rows.Close(), sql.ErrNoRows)
-		case err == nil && !isBytes:
-			err = driver.ErrSkip
-		}
-		return cmp.Or(err, rows.Close())
-	})
-	return value, err
+	}
+	return results, nil
+}
+
+// scanInto collects rows of a key and a value.
+func scanInto(values map[string][]byte) func(*sql.Rows) error {
+	var (
+		key   string
+		value []byte
+	)
+	return func(rows *sql.Rows) error {
+		err := rows.Scan(&key, &value)
+		values[key] = value
+		return err
+	}
+}
+
+var arrayEscapes = strings.NewReplacer(`\`, `\\`, `"`, `\"`)
+
+// textArray is PostgreSQL's text for an array, which every driver can send.
+func textArray(keys []string) string {
+	escaped := make([]string, len(keys))
+	for i, key := range keys {
+		escaped[i] = arrayEscapes.Replace(key)
+	}
+	return `{"` + strings.Join(escaped, `","`) + `"}`
+}
+
+// hexList writes keys as literals that no key can break out of. With
+// placeholders, each length of list would take a round trip to prepare.
+func hexList(keys []string) string {
+	literals := make([]string, len(keys))
+	for i, key := range keys {
+		literals[i] = hex.EncodeToString([]byte(key))
+	}
+	return "(x'" + strings.Join(literals, "', x'") + "')"
 }

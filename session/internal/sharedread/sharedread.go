@@ -1,5 +1,6 @@
 // Package sharedread lets reads that are waiting for a store share a round trip.
 //
+// A lane is the right to have one round trip under way, and a Reader has a few.
 // A read goes out alone, on its caller's goroutine, if a lane is free. If not,
 // it joins the batch that takes the next lane. A batch closes before it is
 // sent, so no caller is given a value that was read before it asked.
@@ -18,9 +19,9 @@ import (
 const (
 	// maxKeys bounds a batch. A full one does not wait for a lane.
 	maxKeys = 256
-	// patience is how long a read keeps its lane from a newcomer, so that
+	// laneTimeout is how long a read keeps its lane from a newcomer, so that
 	// connections that have gone silent do not hold up those that work.
-	patience = 50 * time.Millisecond
+	laneTimeout = 50 * time.Millisecond
 )
 
 // Result is what a store has under one key.
@@ -55,8 +56,8 @@ type lane struct {
 	turn uint64
 }
 
-// hold is a claim on a lane. The zero value claims none.
-type hold struct {
+// claim is one turn on a lane. The zero value has no lane.
+type claim struct {
 	*lane
 	turn uint64
 }
@@ -83,39 +84,39 @@ func New(one One, many Many, timeout time.Duration) *Reader {
 // Get returns what One or Many gave for key, or a context's error.
 func (r *Reader) Get(ctx context.Context, key string) ([]byte, error) {
 	r.mu.Lock()
-	h := r.claim()
+	c := r.takeLane()
 	// For a key that no record can have, a database may refuse a whole statement.
-	if h.lane == nil && storeinput.ValidKey(key) && ctx.Err() == nil {
+	if c.lane == nil && storeinput.ValidKey(key) && ctx.Err() == nil {
 		b, place := r.join(key)
 		r.mu.Unlock()
 		return r.await(ctx, b, place, key)
 	}
 	r.mu.Unlock()
 	defer func() {
-		if next := r.release(h); next != nil {
-			go r.send(next, h)
+		if next := r.release(c); next != nil {
+			go r.send(next, c)
 		}
 	}()
 	return r.one(ctx, key)
 }
 
-// claim takes a lane that is free, or else one whose read is overdue. The lock is held.
-func (r *Reader) claim() hold {
+// takeLane takes a lane that is free, or else one whose read is overdue. The lock is held.
+func (r *Reader) takeLane() claim {
 	oldest := &r.lanes[0]
 	for i := range r.lanes {
 		if r.lanes[i].since.Before(oldest.since) {
 			oldest = &r.lanes[i]
 		}
 	}
-	if !oldest.since.IsZero() && time.Since(oldest.since) < patience {
-		return hold{}
+	if !oldest.since.IsZero() && time.Since(oldest.since) < laneTimeout {
+		return claim{}
 	}
 	if r.open != nil { // it has waited long enough too
 		r.sendOpen()
 	}
 	oldest.since = time.Now()
 	oldest.turn++
-	return hold{oldest, oldest.turn}
+	return claim{oldest, oldest.turn}
 }
 
 // join adds key to the open batch. The lock is held.
@@ -135,26 +136,26 @@ func (r *Reader) join(key string) (b *batch, place int) {
 
 // sendOpen sends the open batch with no lane. The lock is held.
 func (r *Reader) sendOpen() {
-	go r.send(r.open, hold{})
+	go r.send(r.open, claim{})
 	r.open = nil
 }
 
 // release frees a lane, or closes the open batch and returns it to be sent there.
-func (r *Reader) release(h hold) (next *batch) {
+func (r *Reader) release(c claim) (next *batch) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if h.lane == nil || h.lane.turn != h.turn {
+	if c.lane == nil || c.lane.turn != c.turn {
 		return nil
 	}
-	next, r.open, h.since = r.open, nil, time.Time{}
+	next, r.open, c.since = r.open, nil, time.Time{}
 	if next != nil {
-		h.since = time.Now()
+		c.since = time.Now()
 	}
 	return next
 }
 
-func (r *Reader) send(b *batch, h hold) {
-	for ; b != nil; b = r.release(h) {
+func (r *Reader) send(b *batch, c claim) {
+	for ; b != nil; b = r.release(c) {
 		b.results, b.err = r.many(b.ctx, b.keys)
 		b.answered.Store(b.ctx.Err() == nil)
 		b.cancel()

@@ -220,7 +220,7 @@ func TestAHungStoreFailsEachCallerInTime(t *testing.T) {
 func TestSilentConnectionsLoseTheirLanes(t *testing.T) {
 	busy(t, func(t *testing.T, s *server) {
 		waiting := s.get(t.Context(), "waiting")
-		time.Sleep(patience)
+		time.Sleep(laneTimeout)
 		newcomer := s.get(t.Context(), "newcomer")
 		for range 2 {
 			s.nextTrip().answer <- "live"

@@ -1,19 +1,54 @@
+// Package sqlstore is a [session.Store] on PostgreSQL, MySQL, MariaDB or
+// SQLite, through the host's own *sql.DB and driver.
+//
+// Call [Store.Migrate] at start-up, or give [Store.Schema] to your migration
+// tool. Records expire by the database's clock, so instances need not agree on
+// the time.
 package sqlstore
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
 	"sync/atomic"
 	"time"
 
+	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/internal/sqldb"
 	"github.com/ssobridge/ssobridge/session"
 	"github.com/ssobridge/ssobridge/session/internal/sharedread"
 	"github.com/ssobridge/ssobridge/session/internal/storeinput"
 )
+
+// Config configures a [Store]. The zero value suits most apps.
+type Config struct {
+	// Dialect is "postgres", "mysql" (also for MariaDB) or "sqlite".
+	// Default: detected.
+	Dialect string
+	// Table holds the records, and may be schema.table. A second table takes
+	// this name with _owners after it. Default: "ssobridge_records".
+	Table string
+	// Timeout bounds each call for a record, so that a database that hangs is
+	// an error. Default: 10 seconds.
+	Timeout time.Duration
+	// SweepEvery is how often expired rows are deleted. Default: 1 minute.
+	SweepEvery time.Duration
+	// DisableSweep leaves it to the host to call [Store.Sweep]. Default: false.
+	DisableSweep bool
+	// Logger hears of sweeps that fail. Default: slog.Default().
+	Logger *slog.Logger
+	// Now is the clock that [Store.Check] compares with the database's.
+	// Default: time.Now.
+	Now func() time.Time
+	// DisableSharedReads gives every read a round trip of its own, with its
+	// caller's context. A shared read has no caller's values, which matters to
+	// a driver that routes by them. Default: false.
+	DisableSharedReads bool
+}
 
 // Store keeps records in two tables. It is safe for concurrent use, and for
 // any number of instances to share.
@@ -32,16 +67,61 @@ type Store struct {
 
 var _ session.Store = (*Store)(nil)
 
+// maxTableBytes leaves room for the names made from the table's.
+const maxTableBytes = 48
+
+// New returns a store on db, and starts its sweeper. It makes no database call.
+func New(db *sql.DB, cfg Config) (*Store, error) {
+	problems := setting.Problems{Package: "sqlstore"}
+	s := &Store{
+		pool:       db,
+		db:         sqldb.New(&problems, db, cfg.Dialect),
+		table:      cmp.Or(cfg.Table, "ssobridge_records"),
+		timeout:    problems.Duration("Timeout", cfg.Timeout, 10*time.Second),
+		now:        cfg.Now,
+		shareReads: !cfg.DisableSharedReads,
+	}
+	if _, bare := sqldb.SplitTable(s.table); !sqldb.ValidTable(s.table) || len(bare) > maxTableBytes {
+		problems.Addf("Table", "must be 1 to %d letters, digits or _, and not start with a digit (schema.table is allowed)", maxTableBytes)
+	}
+	setting.NotNegative(&problems, "SweepEvery", cfg.SweepEvery)
+	if err := problems.Err(); err != nil {
+		return nil, err
+	}
+
+	if s.now == nil {
+		s.now = time.Now
+	}
+	s.queries = map[sqldb.Dialect]*queries{}
+	for _, d := range []sqldb.Dialect{sqldb.Postgres, sqldb.MySQL, sqldb.SQLite} {
+		s.queries[d] = newQueries(d, s.table)
+	}
+	s.stopSweeper = func() {}
+	if !cfg.DisableSweep {
+		s.stopSweeper = s.startSweeper(cmp.Or(cfg.SweepEvery, time.Minute), cmp.Or(cfg.Logger, slog.Default()))
+	}
+	return s, nil
+}
+
+// Close stops the sweeper and frees a prepared statement. It leaves db open.
+func (s *Store) Close() error {
+	s.stopSweeper()
+	if stmt := s.preparedGet.Swap(nil); stmt != nil {
+		return stmt.Close()
+	}
+	return nil
+}
+
 // Add implements [session.Store].
 func (s *Store) Add(ctx context.Context, r session.Record) (bool, error) {
 	ctx, cancel := context.WithTimeout(ctx, s.timeout)
 	defer cancel()
 	if err := storeinput.Check(r.Key, r.TTL, r.Owners...); err != nil {
-		return false, failed("add", err)
+		return false, wrapError("add", err)
 	}
 	added, err := s.insert(ctx, r)
 	if added || err != nil {
-		return added, failed("add", err)
+		return added, wrapError("add", err)
 	}
 	// The row in the way may have expired. Whether this call or a sweep deletes
 	// it, only a second insert can tell.
@@ -52,7 +132,7 @@ func (s *Store) Add(ctx context.Context, r session.Record) (bool, error) {
 	if err == nil {
 		added, err = s.insert(ctx, r)
 	}
-	return added, failed("add", err)
+	return added, wrapError("add", err)
 }
 
 func (s *Store) insert(ctx context.Context, r session.Record) (inserted bool, err error) {
@@ -92,7 +172,7 @@ func (s *Store) Take(ctx context.Context, key string) (value []byte, err error) 
 		return err
 	})
 	if err != nil {
-		return nil, failed("take", err)
+		return nil, wrapError("take", err)
 	}
 	return value, nil
 }
@@ -102,21 +182,21 @@ func (s *Store) Swap(ctx context.Context, key string, old, value []byte, ttl tim
 	ctx, cancel := context.WithTimeout(ctx, s.timeout)
 	defer cancel()
 	if err := storeinput.Check(key, ttl); err != nil {
-		return false, failed("swap", err)
+		return false, wrapError("swap", err)
 	}
 	var n int64
 	err := s.db.Statement(ctx, func(c sqldb.Conn) (err error) {
 		n, err = c.Affected(ctx, s.queries[c.Dialect].swap, notNull(value), storeinput.Millis(ttl), key, notNull(old))
 		return err
 	})
-	return n == 1 && err == nil, failed("swap", err)
+	return n == 1 && err == nil, wrapError("swap", err)
 }
 
 // Delete implements [session.Store].
 func (s *Store) Delete(ctx context.Context, key string) error {
 	ctx, cancel := context.WithTimeout(ctx, s.timeout)
 	defer cancel()
-	return failed("delete", s.db.Statement(ctx, func(c sqldb.Conn) error {
+	return wrapError("delete", s.db.Statement(ctx, func(c sqldb.Conn) error {
 		_, err := c.Exec(ctx, s.queries[c.Dialect].delete, key)
 		return err
 	}))
@@ -127,7 +207,7 @@ func (s *Store) Count(ctx context.Context, key string, delta int64, ttl time.Dur
 	ctx, cancel := context.WithTimeout(ctx, s.timeout)
 	defer cancel()
 	if err := storeinput.Check(key, ttl); err != nil {
-		return 0, 0, failed("count", err)
+		return 0, 0, wrapError("count", err)
 	}
 	var sum, left int64
 	err := s.writeAndRead(ctx, func(c sqldb.Conn) error {
@@ -141,7 +221,7 @@ func (s *Store) Count(ctx context.Context, key string, delta int64, ttl time.Dur
 		return c.QueryRow(ctx, q.readCount, key).Scan(&sum, &left)
 	})
 	if err != nil {
-		return 0, 0, failed("count", err)
+		return 0, 0, wrapError("count", err)
 	}
 	return sum, storeinput.Left(left), nil
 }
@@ -156,7 +236,7 @@ func (s *Store) List(ctx context.Context, owner string) (map[string][]byte, erro
 		return c.Each(ctx, scanInto(values), s.queries[c.Dialect].list, owner)
 	})
 	if err != nil {
-		return nil, failed("list", err)
+		return nil, wrapError("list", err)
 	}
 	return values, nil
 }
@@ -165,7 +245,7 @@ func (s *Store) List(ctx context.Context, owner string) (map[string][]byte, erro
 func (s *Store) DeleteOwned(ctx context.Context, owner string) error {
 	ctx, cancel := context.WithTimeout(ctx, s.timeout)
 	defer cancel()
-	return failed("delete owned", s.db.Write(ctx, func(c sqldb.Conn) error {
+	return wrapError("delete owned", s.db.Write(ctx, func(c sqldb.Conn) error {
 		_, err := c.Exec(ctx, s.queries[c.Dialect].deleteOwned, owner)
 		return err
 	}))
@@ -191,7 +271,8 @@ func notNull(value []byte) []byte {
 	return value
 }
 
-func failed(op string, err error) error {
+// wrapError names the call that failed. A missing row is [session.ErrNotFound].
+func wrapError(op string, err error) error {
 	switch {
 	case err == nil:
 		return nil
@@ -201,4 +282,57 @@ func failed(op string, err error) error {
 		return fmt.Errorf("sqlstore: %s: %w (has Migrate been called?)", op, err)
 	}
 	return fmt.Errorf("sqlstore: %s: %w", op, err)
+}
+
+const sweepBatch = 500
+
+// Sweep deletes expired rows and returns how many. It only frees space: an
+// expired record is never read. It works in short transactions and rests
+// between them, so that requests are not held up.
+func (s *Store) Sweep(ctx context.Context) (deleted int, err error) {
+	for {
+		var n int64
+		began := time.Now()
+		err := s.db.Write(ctx, func(c sqldb.Conn) (err error) {
+			n, err = c.Affected(ctx, s.queries[c.Dialect].sweep)
+			return err
+		})
+		if err != nil {
+			return deleted, wrapError("sweep", err)
+		}
+		if deleted += int(n); n < sweepBatch {
+			return deleted, nil
+		}
+		select {
+		case <-time.After(min(time.Since(began), time.Second)):
+		case <-ctx.Done():
+			return deleted, wrapError("sweep", ctx.Err())
+		}
+	}
+}
+
+func (s *Store) startSweeper(every time.Duration, logger *slog.Logger) (stop func()) {
+	ctx, cancel := context.WithCancel(context.Background())
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		for {
+			select {
+			case <-time.After(every):
+			case <-ctx.Done():
+				return
+			}
+			// The limit frees the sweeper from a connection that has gone silent.
+			limited, release := context.WithTimeout(ctx, 5*time.Minute)
+			_, err := s.Sweep(limited)
+			release()
+			if err != nil && ctx.Err() == nil {
+				logger.WarnContext(ctx, "expired session records were not swept", "error", err)
+			}
+		}
+	}()
+	return func() {
+		cancel()
+		<-done
+	}
 }

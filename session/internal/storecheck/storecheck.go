@@ -1,5 +1,5 @@
-// Package rehearsal makes each kind of call on a store, for its Check.
-package rehearsal
+// Package storecheck holds what the Check methods of the SQL and Redis stores share.
+package storecheck
 
 import (
 	"context"
@@ -8,15 +8,37 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/ssobridge/ssobridge/internal/finding"
+	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/session"
 )
 
-// life is how soon what a failed rehearsal leaves is gone.
+// Report is a store's findings.
+type Report struct {
+	finding.List
+	loopback bool
+}
+
+// NewReport returns an empty report.
+func NewReport(setup principal.Setup) *Report {
+	return &Report{List: finding.List{Topic: "store"}, loopback: setup.Loopback}
+}
+
+// WarnInProduction adds a warning, which is only information for an app on loopback.
+func (r *Report) WarnInProduction(fix, format string, args ...any) {
+	level := principal.LevelWarning
+	if r.loopback {
+		level = principal.LevelInfo
+	}
+	r.Add(level, fix, format, args...)
+}
+
+// life is the TTL of the records that TryCalls makes, in case it fails before it deletes them.
 const life = time.Minute
 
-// Run returns the first call that fails. It touches only records of its own,
-// whose keys and owner all hold tag.
-func Run(ctx context.Context, s session.Store, tag string) error {
+// TryCalls makes each kind of call on a store, and returns the first that fails.
+// It touches only records of its own, whose keys and owner all hold tag.
+func TryCalls(ctx context.Context, s session.Store, tag string) error {
 	name := "check:" + rand.Text() + tag
 	mark, owned, counter := name+":mark", name+":owned", name+":counter"
 	first, second := []byte{0, 0xff}, []byte{0xff, 0}
