@@ -59,8 +59,9 @@ func TestVersion1SessionOpens(t *testing.T) {
 	same(t, "oidc https://id.example.test sub-7 sso sid-1 1 app.example.test acme Acme sub-9 admin@example.test",
 		o.Provider, o.Source, o.Subject, o.Via, o.SessionID, o.Tenant.ID, o.Tenant.Domain, o.Tenant.Slug, o.Tenant.Name,
 		o.Impersonator.Subject, o.Impersonator.Email)
-	same(t, "browser app.example.test Firefox on Linux 192.0.2.1 true map[theme:dark] 0s 0s 720h0m0s", got.Kind, got.Host, got.Name, got.Addr,
-		got.Remember, got.Values, got.Created.Sub(s.Written), got.LastSeen.Sub(s.Written), got.Expires.Sub(s.Written))
+	same(t, "browser app.example.test Firefox on Linux 192.0.2.1 true map[theme:dark] 0s 0s 720h0m0s",
+		got.Kind, got.Host, got.Name, got.Addr, got.Remember, got.Values,
+		got.Created.Sub(s.Written), got.LastSeen.Sub(s.Written), got.Expires.Sub(s.Written))
 	same(t, "3", len(must(s.bridge.Sessions().List(t.Context(), "7"))))
 	same(t, "up-access", v.Get("/upstream-token").Body)
 

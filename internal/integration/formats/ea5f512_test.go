@@ -106,11 +106,13 @@ func TestLinksOpen(t *testing.T) {
 		same(t, a.held["ann_id"], linked(t, a.linker, principal.UserPrincipal{Source: source, Subject: "at-another-client", Alias: alias}))
 
 		// An identity that the user connected does not write the profile.
-		same(t, a.held["connected_id"], linked(t, a.linker, principal.UserPrincipal{Source: otherSource, Subject: "other-connected", Name: "X"}))
+		connected := principal.UserPrincipal{Source: otherSource, Subject: "other-connected", Name: "Another Name"}
+		same(t, a.held["connected_id"], linked(t, a.linker, connected))
 		same(t, "Connected", a.column("name", "connected@example.test"))
 		// One that they disconnected does not adopt the row again.
 		same(t, "identity_conflict", linked(t, a.linker, principal.UserPrincipal{
-			Source: otherSource, Subject: "other-disconnected", Email: "disconnected@example.test", EmailVerified: true, May: principal.MayAdopt,
+			Source: otherSource, Subject: "other-disconnected", May: principal.MayAdopt,
+			Email: "disconnected@example.test", EmailVerified: true,
 		}))
 		for name, want := range map[string]string{"connected": source + " " + otherSource, "disconnected": source} {
 			ways := must(a.linker.WaysIn(t.Context(), resolver.Account{UserID: a.held[name+"_id"], Sources: []string{source, otherSource}}))
@@ -119,7 +121,8 @@ func TestLinksOpen(t *testing.T) {
 
 		_, members := a.otherTable(sqldir.Config{Table: "members", Columns: sqldir.Columns{Tenant: "tenant_id"}})
 		for tenant, want := range map[string]string{"north": "2", "south": "1"} {
-			same(t, want, linked(t, members, principal.UserPrincipal{Source: source, Subject: "sub-member", Tenant: principal.Tenant{ID: tenant}}))
+			member := principal.UserPrincipal{Source: source, Subject: "sub-member", Tenant: principal.Tenant{ID: tenant}}
+			same(t, want, linked(t, members, member))
 		}
 	})
 }
@@ -164,7 +167,8 @@ func TestSessionOpensWithItsProofAndPrincipal(t *testing.T) {
 		a.now = a.written.Add(14 * time.Minute)
 		a.session(v)
 		p := a.admitted
-		same(t, "https://id.example.test sub-ann {https://id.example.test oid-ann} sso sid-1", p.Source, p.Subject, p.Alias, p.Via, p.SessionID)
+		same(t, "https://id.example.test sub-ann {https://id.example.test oid-ann} sso sid-1",
+			p.Source, p.Subject, p.Alias, p.Via, p.SessionID)
 		same(t, "ann@example.test true [ann.lee@example.test] +852 91234567 true Ann Lée Ann Lée",
 			p.Email, p.EmailVerified, p.OtherEmails, p.Phone, p.PhoneVerified, p.Name, p.FirstName, p.LastName)
 		same(t, `[editor author] [posts:write] [Staff IT] true [profile] {"department":"Sales"} up-access+`,
@@ -240,7 +244,8 @@ func TestConnectionsOpen(t *testing.T) {
 		same(t, "http://acme.localhost:18443 fake-web [offline_access] email groups",
 			c.OIDC.Issuer, c.OIDC.ClientID, c.OIDC.Scopes, c.OIDC.EmailClaim, c.OIDC.GroupsClaim)
 		c = must(a.conns.Get(ctx, "pasted"))
-		same(t, "false true uid mail memberOf", c.Enabled, strings.TrimSpace(c.SAML.Metadata) == strings.TrimSpace(a.held["pasted_metadata"]),
+		same(t, "false true uid mail memberOf",
+			c.Enabled, strings.TrimSpace(c.SAML.Metadata) == strings.TrimSpace(a.held["pasted_metadata"]),
 			c.SAML.SubjectAttribute, c.SAML.EmailAttribute, c.SAML.GroupsAttribute)
 
 		s := a.session(a.visitor(a.held["connection_cookie"]))
@@ -276,7 +281,8 @@ func TestDeletedConnectionStaysDeleted(t *testing.T) {
 
 		// Its directory had deactivated this user.
 		a.provider.user = principal.UserPrincipal{
-			Source: source, Subject: "sub-left", Email: "left@deleted.test", EmailVerified: true, May: principal.MayLink | principal.MayAdopt,
+			Source: source, Subject: "sub-left", May: principal.MayLink | principal.MayAdopt,
+			Email: "left@deleted.test", EmailVerified: true,
 		}
 		login := func() string {
 			v := a.visitor("").Browser()
@@ -309,7 +315,8 @@ func TestDirectoryOpens(t *testing.T) {
 		for _, token := range []string{"scim_token", "second_scim_token"} {
 			for path, listed := range map[string]string{"/Users": "scim_users", "/Groups": "scim_groups"} {
 				var got, want map[string]any
-				require(t, a.directory(a.held[token]).Do(ctx, http.MethodGet, path, nil, &got), json.Unmarshal([]byte(a.held[listed]), &want))
+				require(t, a.directory(a.held[token]).Do(ctx, http.MethodGet, path, nil, &got))
+				require(t, json.Unmarshal([]byte(a.held[listed]), &want))
 				if !reflect.DeepEqual(got, want) {
 					t.Errorf("%s\ngot  %v\nwant %v", path, got, want)
 				}
