@@ -1,20 +1,22 @@
 package bridge
 
 import (
-	"cmp"
-	"context"
-	"log/slog"
 	"net/http"
-	"net/url"
-	"sync"
 	"sync/atomic"
-	"time"
 
-	"github.com/ssobridge/ssobridge/bridge/internal/pages"
-	"github.com/ssobridge/ssobridge/bridge/internal/plug"
-	"github.com/ssobridge/ssobridge/internal/cookie"
+	"github.com/ssobridge/ssobridge/bridge/internal/account"
+	"github.com/ssobridge/ssobridge/bridge/internal/bearer"
+	"github.com/ssobridge/ssobridge/bridge/internal/login"
+	"github.com/ssobridge/ssobridge/bridge/internal/logout"
+	"github.com/ssobridge/ssobridge/bridge/internal/native"
+	"github.com/ssobridge/ssobridge/bridge/internal/password"
+	"github.com/ssobridge/ssobridge/bridge/internal/redirect"
+	"github.com/ssobridge/ssobridge/bridge/internal/sealed"
+	"github.com/ssobridge/ssobridge/bridge/internal/start"
+	"github.com/ssobridge/ssobridge/bridge/internal/ticket"
+	"github.com/ssobridge/ssobridge/bridge/internal/web"
+	"github.com/ssobridge/ssobridge/internal/crypt"
 	"github.com/ssobridge/ssobridge/internal/random"
-	"github.com/ssobridge/ssobridge/internal/seal"
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/resolver"
@@ -25,31 +27,21 @@ import (
 // SessionBridge is one instance: its routes, middleware and sessions. It is
 // safe for concurrent use, runs no goroutine, and needs no closing.
 type SessionBridge struct {
-	cfg       *Config // with defaults, and without keys, which fmt could reach
-	keyFaults []principal.Finding
-	base      *url.URL
-	paths     paths
-	providers providerSet
-	proxies   proxies
-	origins   *http.CrossOriginProtection
-	pages     *pages.Renderer
-	callbacks []string
-	routes    []Route
+	site      *web.Site
+	logins    *login.Service
+	redirects *redirect.Flow
+	passwords *password.Feature
+	sealed    *sealed.Feature
+	tickets   *ticket.Feature
+	native    *native.Feature
+	bearers   *bearer.Feature
+	logouts   *logout.Feature
+	start     *start.Feature
 
-	sessions *session.Manager
-	tokens   *apptoken.Issuer
-	jar      cookie.Jar
-	ring     *seal.Ring
-	bearers  *bearerCache
-	accounts *accountGates
-
-	connections plug.Connections   // nil unless they are on
-	connector   resolver.Connector // nil unless the account page is
-	readmits    bool               // sessions keep their principal, for the resolver's rule
-	stalled     sync.Map           // provider name to the time.Time until which it is not asked
-	unaskable   sync.Map           // the names of those whose lack of a refresh token has been logged
-
-	warnedUnguarded atomic.Bool
+	httpClient *http.Client
+	// keyFindings are made at once, since keys are not kept where fmt could reach them.
+	keyFindings        []principal.Finding
+	warnedNoMiddleware atomic.Bool
 }
 
 // New reports every mistake in cfg at once, naming each setting. It makes no
@@ -60,106 +52,82 @@ func New(cfg Config) (*SessionBridge, error) {
 	if cfg.Disabled {
 		cfg = cfg.switchedOff()
 	}
-	base, err := setting.ParseURL(cfg.BaseURL, true)
-	if err != nil { // the session manager reports it; carry on to find the rest
-		base = &url.URL{Scheme: "http", Host: "localhost"}
-	}
-	base = &url.URL{Scheme: base.Scheme, Host: base.Host, Path: trimSlash(base.Path)}
 	hostClock := cfg.Now
-	cfg.setDefaults(problems, base)
+	base := cfg.setDefaults(problems)
+	sessions := session.Config{
+		Name: cfg.Name, BaseURL: cfg.BaseURL, InsecureAllowHTTP: cfg.InsecureAllowHTTP, Store: cfg.Store, Keys: cfg.Keys,
+		Policy: cfg.Sessions, Cookies: cfg.Cookies, Now: cfg.Now, Logger: cfg.Logger,
+	}
+	if !crypt.ValidKeys(cfg.Keys) { // the session manager reports that; carry on to find the rest
+		cfg.Keys = session.Keys{[]byte(random.Token())}
+	}
+	site := web.NewSite(problems, web.Config{
+		Name: cfg.Name, BaseURL: base, Disabled: cfg.Disabled, Limits: web.Limits(cfg.Limits), Cookies: cfg.Cookies,
+		AllowedOrigins: cfg.AllowedOrigins, TrustedProxies: cfg.TrustedProxies, Store: cfg.Store, Logger: cfg.Logger, Now: cfg.Now,
+	}, web.Routes(cfg.Routes), cfg.Pages.config(), cfg.Keys)
+	logins := &login.Service{
+		Site: site, Providers: cfg.providerSet(problems), Resolver: cfg.Resolver,
+		Hooks: login.Hooks{OnLogin: cfg.OnLogin, OnEvent: cfg.OnEvent, IsAdmin: cfg.IsAdmin, HostSession: login.HostSession(cfg.HostSession)},
+	}
+	problems.Join(logins.Open(sessions, apptoken.Config{Keys: cfg.Keys, Audience: cfg.Name, Policy: cfg.AppTokens, Now: cfg.Now}))
 
-	b := &SessionBridge{
-		cfg:       &cfg,
-		base:      base,
-		paths:     newPaths(problems, cfg.Routes, base),
-		providers: newProviderSet(problems, &cfg, base),
-		proxies:   newProxies(problems, cfg.TrustedProxies),
-		jar:       cookie.NewJar(cfg.Name, base).Widen(cfg.Cookies.Domain, cfg.Cookies.CrossSite),
-		bearers:   newBearerCache(cfg.Limits.CachedBearers, hostClock),
-		accounts:  newAccountGates(),
+	b := &SessionBridge{site: site, logins: logins, httpClient: cfg.HTTPClient, keyFindings: checkKeys(cfg.Keys)}
+	b.redirects = redirect.New(problems, logins, cfg.Keys, cfg.Connections != nil)
+	b.passwords, b.sealed, b.tickets = password.New(b.redirects), sealed.New(b.redirects), ticket.New(problems, logins)
+	b.bearers, b.logouts = bearer.New(logins, hostClock), logout.New(logins)
+	b.start = start.New(b.redirects, b.passwords, b.sealed, b.tickets, cfg.Connections != nil)
+	b.native = native.New(b.redirects, b.sealed.On() || cfg.Routes.TokenRefresh != "")
+	site.Handle(http.MethodGet, site.Paths.Me, web.WithCORS, b.serveMe)
+	site.Handle(http.MethodGet, site.Paths.Mode, web.WithCORS, b.serveMode)
+	if connector, ok := cfg.Resolver.(resolver.Connector); ok && cfg.Account {
+		account.Add(b.redirects, connector)
 	}
-	b.origins = newOrigins(problems, b)
-	b.pages = b.newRenderer(problems)
-	b.callbacks = b.callbackPaths(problems)
-	if cfg.Account {
-		b.connector, _ = cfg.Resolver.(resolver.Connector) // its absence has been reported
-	}
-	admit := admissionOf(cfg.Resolver)
-	b.readmits = admit != nil
-	b.sessions, err = session.NewManager(session.Config{
-		Name: cfg.Name, BaseURL: cfg.BaseURL, InsecureAllowHTTP: cfg.InsecureAllowHTTP,
-		Store: cfg.Store, Keys: cfg.Keys, Policy: cfg.Sessions, Cookies: cfg.Cookies,
-		LoadUser: loaderOf(cfg.Resolver), Admit: admit, Revalidate: b.revalidate,
-		RequestHost: b.requestHost, ClientAddr: b.proxies.addr, Now: cfg.Now, Logger: cfg.Logger,
-	})
-	problems.Join(err)
-	keys := cfg.Keys
-	if err != nil { // any mistake in the keys has been reported once already
-		keys = session.Keys{[]byte(random.Token())}
-	}
-	b.tokens, err = apptoken.New(b.sessions, apptoken.Config{Keys: keys, Audience: cfg.Name, Policy: cfg.AppTokens, Now: cfg.Now})
-	problems.Join(err)
-	b.ring, err = seal.NewRing(keys, "browser notes of "+cfg.Name)
-	problems.Join(err)
 	if cfg.Connections != nil && problems.Err() == nil {
-		b.connections, err = cfg.Connections.Attach(b.lend())
-		problems.Join(err)
+		problems.Join(cfg.Connections.Attach(b.redirects, cfg.Keys))
 	}
-	b.routes = b.buildRoutes(problems)
+	seen := map[string]bool{}
+	for _, route := range site.Routes {
+		pattern := route.Method + " " + route.Path
+		if seen[pattern] && route.Method != http.MethodOptions {
+			problems.Addf("Routes", "has %s twice", pattern)
+		}
+		seen[pattern] = true
+	}
 	if err := problems.Err(); err != nil {
 		return nil, err
 	}
-	b.keyFaults, cfg.Keys, cfg.AppTokens.AccessSecrets = checkKeys(cfg.Keys), nil, nil
 	return b, nil
 }
 
 // Sessions returns the manager, to list or end a user's sessions and app
 // tokens, or to give to package gorillastore.
-func (b *SessionBridge) Sessions() *session.Manager { return b.sessions }
+func (b *SessionBridge) Sessions() *session.Manager { return b.logins.Sessions }
 
-func (c *Config) setDefaults(problems *setting.Problems, base *url.URL) {
-	c.Name = cmp.Or(c.Name, defaultName)
-	c.Logger = cmp.Or(c.Logger, slog.Default())
-	c.Limits = c.Limits.withDefaults(problems)
-	if c.Now == nil {
-		c.Now = time.Now
-	}
-	if c.Store == nil && setting.Loopback(base.Host) {
-		c.Store = session.NewMemoryStore(session.MemoryConfig{})
-		if len(c.Keys) == 0 { // nothing sealed outlives the process
-			c.Keys = session.Keys{[]byte(random.Token())}
-		}
-	}
-	if c.Resolver == nil {
-		problems.Addf("Resolver", "is required: resolver.NewLinker, or a resolver.Func")
-	} else if v, ok := c.Resolver.(interface{ Validate() error }); ok {
-		problems.Join(v.Validate())
-	}
-	if h := c.HostSession; (h.Start == nil) != (h.End == nil) || h.Start == nil && (h.EndUser != nil || h.EndUpstream != nil || h.EndConnection != nil) {
-		problems.Addf("HostSession", "needs both Start and End")
-	}
-	if _, connects := c.Resolver.(resolver.Connector); c.Account && (!connects || c.HostSession.Start != nil) {
-		problems.Addf("Account (AUTH_ACCOUNT)", "needs the bridge's own sessions, and a resolver.Connector such as resolver.NewLinker gives")
+// Route is one of the bridge's handlers.
+type Route struct {
+	Method string
+	// Path may have a "{provider}" segment, which stands for any one segment.
+	// The handler reads it from the URL, so any router's wildcard will do.
+	Path    string
+	Handler http.Handler
+}
+
+// Router takes patterns such as "GET /login", as [http.ServeMux] and chi do.
+type Router interface {
+	Handle(pattern string, handler http.Handler)
+}
+
+// Mount adds the routes of what is configured to a router.
+func (b *SessionBridge) Mount(router Router) {
+	for _, route := range b.site.Routes {
+		router.Handle(route.Method+" "+route.Path, route.Handler)
 	}
 }
 
-// switchedOff returns a config that is valid however little of c was filled in.
-func (c Config) switchedOff() Config {
-	off := Config{
-		Disabled: true, BaseURL: "http://localhost", Pages: c.Pages, Logger: c.Logger,
-		Resolver: resolver.Func(func(context.Context, principal.UserPrincipal) (principal.User, error) {
-			return principal.User{}, principal.Refuse("Signing in is turned off.")
-		}),
+// Routes returns what [SessionBridge.Mount] mounts, for any other router.
+func (b *SessionBridge) Routes() (routes []Route) {
+	for _, route := range b.site.Routes {
+		routes = append(routes, Route(route))
 	}
-	if c.Store != nil && len(c.Keys) > 0 { // so that sessions can still be listed and ended
-		off.Name, off.Store, off.Keys = c.Name, c.Store, c.Keys
-	}
-	return off
-}
-
-func loaderOf(r resolver.Resolver) func(context.Context, string, principal.Tenant) (principal.User, error) {
-	if loader, ok := r.(resolver.Loader); ok {
-		return loader.LoadUser
-	}
-	return nil
+	return routes
 }

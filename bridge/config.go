@@ -3,10 +3,19 @@ package bridge
 import (
 	"cmp"
 	"context"
+	"html/template"
+	"io"
 	"log/slog"
 	"net/http"
+	"net/url"
+	"strings"
 	"time"
 
+	"github.com/ssobridge/ssobridge/bridge/internal/pages"
+	"github.com/ssobridge/ssobridge/bridge/internal/provider"
+	"github.com/ssobridge/ssobridge/bridge/internal/redirect"
+
+	"github.com/ssobridge/ssobridge/internal/random"
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/internal/upstream"
 	"github.com/ssobridge/ssobridge/principal"
@@ -21,7 +30,7 @@ type Config struct {
 	// BaseURL (APP_URL) is the app's public URL, and may have a path. Absolute
 	// URLs come from it, never from a request's Host. Required.
 	BaseURL string
-	// Keys (APP_KEY, APP_PREVIOUS_KEYS) seal what is stored. Required, unless
+	// Keys (APP_KEY, APP_PREVIOUS_KEYS) encrypt what is stored. Required, unless
 	// the default store is in use, which gets a random key.
 	Keys session.Keys
 	// Store holds sessions. Default: memory if BaseURL is loopback. Elsewhere
@@ -95,6 +104,71 @@ type Config struct {
 	Now func() time.Time
 }
 
+// setDefaults fills c in, and returns its BaseURL.
+func (c *Config) setDefaults(problems *setting.Problems) *url.URL {
+	base, err := setting.ParseURL(c.BaseURL, true)
+	if err != nil { // the session manager reports it; carry on to find the rest
+		base = &url.URL{Scheme: "http", Host: "localhost"}
+	}
+	c.Name = cmp.Or(c.Name, defaultName)
+	c.Logger = cmp.Or(c.Logger, slog.Default())
+	c.Limits = c.Limits.withDefaults(problems)
+	if c.Now == nil {
+		c.Now = time.Now
+	}
+	if c.Store == nil && setting.Loopback(base.Host) {
+		c.Store = session.NewMemoryStore(session.MemoryConfig{})
+		if len(c.Keys) == 0 { // nothing encrypted outlives the process
+			c.Keys = session.Keys{[]byte(random.Token())}
+		}
+	}
+	if c.Resolver == nil {
+		problems.Addf("Resolver", "is required: resolver.NewLinker, or a resolver.Func")
+	} else if v, ok := c.Resolver.(interface{ Validate() error }); ok {
+		problems.Join(v.Validate())
+	}
+	h := c.HostSession
+	if (h.Start == nil) != (h.End == nil) || h.Start == nil && (h.EndUser != nil || h.EndUpstream != nil || h.EndConnection != nil) {
+		problems.Addf("HostSession", "needs both Start and End")
+	}
+	if _, connects := c.Resolver.(resolver.Connector); c.Account && (!connects || c.HostSession.Start != nil) {
+		problems.Addf("Account (AUTH_ACCOUNT)", "needs the bridge's own sessions, and a resolver.Connector such as resolver.NewLinker gives")
+	}
+	return &url.URL{Scheme: base.Scheme, Host: base.Host, Path: strings.TrimRight(base.Path, "/")}
+}
+
+func (c *Config) providerSet(problems *setting.Problems) *provider.Set {
+	set := provider.NewSet(problems, c.Providers, c.Mode == ModeSSO, c.Mode == ModeLocal)
+	switch {
+	case c.Mode != "" && c.Mode != ModeSSO && c.Mode != ModeLocal:
+		problems.Addf("Mode (AUTH_MODE)", "is %q; use sso or local", c.Mode)
+	case c.Mode != "" && len(set.On) == 0 && (c.Connections == nil || c.Mode == ModeLocal):
+		problems.Addf("Mode (AUTH_MODE)", "is %s, which leaves no provider on", c.Mode)
+	}
+	return set
+}
+
+// switchedOff returns a config that is valid however little of c was filled in.
+func (c Config) switchedOff() Config {
+	off := Config{
+		Disabled: true, BaseURL: "http://localhost", Pages: c.Pages, Logger: c.Logger,
+		Resolver: resolver.Func(func(context.Context, principal.UserPrincipal) (principal.User, error) {
+			return principal.User{}, principal.Refuse("Signing in is turned off.")
+		}),
+	}
+	if c.Store != nil && len(c.Keys) > 0 { // so that sessions can still be listed and ended
+		off.Name, off.Store, off.Keys = c.Name, c.Store, c.Keys
+	}
+	return off
+}
+
+// Connections are the providers that an app's customers bring, which come and
+// go while it runs. Package connection has the one implementation.
+type Connections interface {
+	// Attach is called by [New], once. It is not for hosts.
+	Attach(flow *redirect.Flow, keys session.Keys) error
+}
+
 // Mode says which providers are on.
 type Mode string
 
@@ -123,6 +197,94 @@ type HostSession struct {
 	// EndConnection ends the sessions whose Provider is a customer's connection
 	// that has been turned off or changed. Default: they live on.
 	EndConnection func(ctx context.Context, id string) error
+}
+
+// Routes moves the bridge's paths. Each begins with "/" and is relative to
+// BaseURL. Those that default to Prefix and a name follow Prefix when it moves.
+type Routes struct {
+	// Prefix (AUTH_BRIDGE_ROUTE_PREFIX) defaults to "/auth".
+	Prefix string
+	// ProxyStripsBase says that a proxy removes BaseURL's path before requests
+	// arrive, so the routes are mounted without it. Default: they have it.
+	ProxyStripsBase bool
+	// NoLoginPage (AUTH_LOGIN_PAGE=false) leaves GET LoginPage to the host, whose
+	// handler can call [SessionBridge.LoginPage]. Default: it is mounted.
+	NoLoginPage bool
+
+	// Home (AUTH_BRIDGE_REDIRECT) is where a login with no next ends. It may be
+	// a full URL, as may Failure and AfterLogout. Default: "/".
+	Home string
+	// Failure (AUTH_BRIDGE_REDIRECT_FAILURE) is where a browser's failed login
+	// goes, with sso_error. Default: LoginPage.
+	Failure string
+	// AfterLogout is where a browser's logout ends. Default: LoginPage.
+	AfterLogout string
+
+	LoginPage         string // default: "/login"
+	Login             string // default: Prefix + "/login"
+	Redirect          string // default: Prefix + "/{provider}/redirect"; without {provider}, a query parameter names it, if there are several
+	Callback          string // default: Prefix + "/callback"
+	Logout            string // default: Prefix + "/logout"
+	BackchannelLogout string // default: Prefix + "/backchannel-logout"
+	Me                string // default: Prefix + "/me"
+	Mode              string // default: Prefix + "/mode"
+	MobileRedirect    string // default: Prefix + "/mobile/redirect"
+	MobileExchange    string // default: Prefix + "/mobile/exchange"
+	Authenticate      string // default: Prefix + "/authenticate"
+	IDPLogin          string // default: Prefix + "/login/idp"
+	IDPCallback       string // default: Prefix + "/idp/callback"
+	IDPScript         string // default: Prefix + "/idp/login.js"
+	TokenRefresh      string // default: Prefix + "/token/refresh"
+	Consume           string // default: Prefix + "/consume"
+	SSO               string // default: Prefix + "/sso"
+	Account           string // default: Prefix + "/account"
+	EndSession        string // default: Prefix + "/account/end"
+
+	// Each of these must have a {provider} segment.
+	ACS                string // default: Prefix + "/{provider}/acs"
+	Metadata           string // default: Prefix + "/{provider}/metadata"
+	ConnectionCallback string // default: Prefix + "/{provider}/callback"
+	Connect            string // default: Prefix + "/{provider}/connect"
+	Disconnect         string // default: Prefix + "/{provider}/disconnect"
+}
+
+// Pages brands or replaces the bridge's pages.
+type Pages struct {
+	Brand Brand
+	// LoginFooter is the host's own HTML, shown under the stock login form: a
+	// sign-up link, or a one-time-code form. Default: none.
+	LoginFooter template.HTML
+	// Login replaces the login page. The bridge sets the status and headers.
+	// Default: the stock page.
+	Login func(w io.Writer, r *http.Request, page LoginPage) error
+	// Error replaces the error page, which tickets use too. Default: the stock page.
+	Error func(w io.Writer, r *http.Request, page ErrorPage) error
+	// Account replaces the account page. Default: the stock page.
+	Account func(w io.Writer, r *http.Request, page AccountPage) error
+	// CSP holds Content-Security-Policy directives for the pages, such as
+	// "script-src 'self'". Each replaces ours of the same name. Default: nothing
+	// loads but the stock style and script, the logo and the icons.
+	CSP string
+	// FrameAncestors (AUTH_FRAME_ANCESTORS) are the sites that may put the pages
+	// in a frame, such as "https://portal.example.com". Default: none, or with
+	// Cookies.CrossSite, any site for the login and error pages.
+	FrameAncestors []string
+
+	// Words adds languages, or changes words. It maps a language's tag, then an
+	// English text, to what is shown: {"fr": {"Sign in": "Connexion"}}. Labels and
+	// the host's own refusals are looked up too. Default: English and Chinese.
+	Words map[string]map[string]string
+	// Languages are those that Accept-Language chooses from; the first is for
+	// everyone else. Default: "en", "zh-Hans" and those of Words, but a replaced
+	// login or error page is given English, except for a ticket.
+	Languages []string
+}
+
+func (p Pages) config() pages.Config {
+	return pages.Config{
+		Brand: p.Brand, LoginFooter: p.LoginFooter, Login: p.Login, Error: p.Error, Account: p.Account,
+		CSP: p.CSP, FrameAncestors: p.FrameAncestors, Words: p.Words, Languages: p.Languages,
+	}
 }
 
 // Limits bounds what a client may send, and how often.

@@ -6,6 +6,7 @@ import (
 	"io"
 	"net/http"
 	"net/http/httptest"
+	"slices"
 	"strings"
 	"testing"
 
@@ -76,7 +77,8 @@ func TestOnlyWhatIsConfiguredIsMounted(t *testing.T) {
 		route.Handler.ServeHTTP(w, httptest.NewRequest(http.MethodPut, route.Path, nil))
 		wantEqual(t, "a wrong method's answer", fmt.Sprint(w.Code, w.Header().Get("Allow")), "405"+route.Method)
 	}
-	wantEqual(t, "the routes", strings.Join(mounted, ", "), "GET /login, GET /auth/me, GET /auth/mode, POST /auth/logout, POST /auth/login")
+	slices.Sort(mounted)
+	wantEqual(t, "the routes", strings.Join(mounted, ", "), "GET /auth/me, GET /auth/mode, GET /login, POST /auth/login, POST /auth/logout")
 }
 
 func TestDisabledAdmitsNoOne(t *testing.T) {

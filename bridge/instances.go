@@ -7,6 +7,8 @@ import (
 	"reflect"
 	"slices"
 
+	"github.com/ssobridge/ssobridge/bridge/internal/web"
+
 	"github.com/ssobridge/ssobridge/internal/setting"
 )
 
@@ -36,8 +38,8 @@ func NewInstances(base Config, named map[string]Config) (*Instances, error) {
 			continue
 		}
 		if name != defaultName {
-			cfg.Routes.Prefix = cmp.Or(cfg.Routes.Prefix, "/"+name+cmp.Or(base.Routes.Prefix, defaultPrefix))
-			cfg.Routes.LoginPage = cmp.Or(cfg.Routes.LoginPage, "/"+name+cmp.Or(base.Routes.LoginPage, defaultLoginPage))
+			cfg.Routes.Prefix = cmp.Or(cfg.Routes.Prefix, "/"+name+cmp.Or(base.Routes.Prefix, web.DefaultPrefix))
+			cfg.Routes.LoginPage = cmp.Or(cfg.Routes.LoginPage, "/"+name+cmp.Or(base.Routes.LoginPage, web.DefaultLoginPage))
 		}
 		inherit(reflect.ValueOf(&cfg).Elem(), reflect.ValueOf(base))
 		b, err := New(cfg)
@@ -45,7 +47,7 @@ func NewInstances(base Config, named map[string]Config) (*Instances, error) {
 			problems.Join(fmt.Errorf("instance %s: %w", name, err))
 			continue
 		}
-		for _, route := range b.routes {
+		for _, route := range b.site.Routes {
 			pattern := route.Method + " " + route.Path
 			if other, taken := mountedBy[pattern]; taken {
 				problems.Addf("Routes", "of %s and %s both have %s", other, name, pattern)

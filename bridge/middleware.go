@@ -3,12 +3,13 @@ package bridge
 import (
 	"context"
 	"fmt"
-	"maps"
 	"net/http"
 	"slices"
+	"time"
 
+	"github.com/ssobridge/ssobridge/bridge/internal/login"
+	"github.com/ssobridge/ssobridge/bridge/internal/web"
 	"github.com/ssobridge/ssobridge/principal"
-	"github.com/ssobridge/ssobridge/session"
 )
 
 // The middleware hands on the ResponseWriter that it was given and never
@@ -30,7 +31,7 @@ func (b *SessionBridge) Require(next http.Handler) http.Handler {
 }
 
 func (b *SessionBridge) turnAway(w http.ResponseWriter, r *http.Request, err error) {
-	if principal.CodeOf(err) == principal.ErrUnauthenticated && fromOffice(r) { // it would not open a link that answers 401
+	if principal.CodeOf(err) == principal.ErrUnauthenticated && web.FromOffice(r) { // it would not open a link that answers 401
 		r = r.Clone(r.Context())
 		r.Header.Set("Accept", "text/html")
 	}
@@ -41,14 +42,14 @@ func (b *SessionBridge) turnAway(w http.ResponseWriter, r *http.Request, err err
 // if there is one. A state-changing request from another origin has none.
 func (b *SessionBridge) Optional(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if b.guarded(r) == nil {
+		if b.admitted(r) == nil {
 			var err error // some shared caches ignore Vary, so a user's reply is private too
 			if r, err = b.withCookie(w, r, "private"); err != nil && principal.CodeOf(err).Status() >= http.StatusInternalServerError {
 				b.Fail(w, r, err)
 				return
 			}
 			w.Header().Add("Vary", "Cookie")
-			if err != nil && b.jar.HasSession(r) { // so that User knows that it was looked at
+			if err != nil && b.site.Jar.HasSession(r) { // so that User knows that it was looked at
 				r = r.WithContext(context.WithValue(r.Context(), contextKey{b}, context.Background()))
 			}
 		}
@@ -63,112 +64,133 @@ func (b *SessionBridge) RequireScope(scopes ...string) func(http.Handler) http.H
 	return func(next http.Handler) http.Handler {
 		byCookie := b.Require(next)
 		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			token := bearerToken(r)
+			token := web.BearerToken(r)
 			if token == "" {
 				byCookie.ServeHTTP(w, r)
 				return
 			}
-			s, err := b.appToken(r.Context(), token)
+			s, err := b.logins.AppToken(r.Context(), token)
 			if err == nil {
 				err = checkScopes(s.Scopes, scopes)
 			}
 			if err != nil {
-				b.failBearer(w, r, err)
+				b.site.FailBearer(w, r, err)
 				return
 			}
-			next.ServeHTTP(w, &newGuardContext(b, r, s).request)
+			next.ServeHTTP(w, &newRequestContext(b, r, s).request)
 		})
 	}
 }
 
-// User returns the user whom this bridge's middleware admitted. It is always
-// false on a route that has none: wrap a public page in [SessionBridge.Optional].
-func (b *SessionBridge) User(r *http.Request) (user principal.User, ok bool) {
-	switch c := b.guarded(r).(type) {
-	case *cookieContext:
-		return c.held.User(), true
-	case *tokenContext:
-		user = c.held.User
-	case *bearerContext:
-		user = c.held.user
-	default:
-		if c == nil && b.jar.HasSession(r) && b.warnedUnguarded.CompareAndSwap(false, true) {
-			b.cfg.Logger.WarnContext(r.Context(), "User was called on a route with no middleware, and so finds no one: wrap it in Optional or Require", "path", r.URL.Path)
+// RequireFresh is [SessionBridge.Require] for a user who proved themselves
+// within a time and, if any are given, with one of the assurances. It sends
+// another browser to do so and come back, and answers anything else with 401
+// reauthentication_required and a redirect_url.
+//
+// What counts is [principal.Proof], not when the session began: a provider may
+// sign someone in without asking them anything. One that will not give a fresh
+// proof, as GitHub cannot, leads to an error page.
+func (b *SessionBridge) RequireFresh(within time.Duration, anyOf ...Assurance) func(http.Handler) http.Handler {
+	d := login.Demand{Within: within, AnyOf: slices.Clone(anyOf)}
+	return func(next http.Handler) http.Handler {
+		return b.Require(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			if s, err := b.Session(r); err != nil {
+				b.Fail(w, r, err)
+			} else if !d.MetBy(s.Proof, s.Created, b.site.Now()) {
+				b.redirects.AskAgain(w, r, s, d, b.site.PageBehind(r))
+			} else {
+				next.ServeHTTP(w, r)
+			}
+		}))
+	}
+}
+
+// RequireBearer admits a request that bears an upstream's own access token,
+// for a user who is already linked: a bare token adopts or provisions only where
+// its provider is set to allow that.
+//
+// A token is verified, its user resolved and Config.OnLogin asked, once every
+// Sessions.Recheck. It is checked locally, so it works until it expires even
+// after a logout.
+func (b *SessionBridge) RequireBearer(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		verified, err := b.bearers.User(w, r)
+		if err != nil {
+			b.site.FailBearer(w, r, err)
+			return
 		}
-		return user, false
-	}
-	user.Roles = slices.Clone(user.Roles)
-	return user, true
+		next.ServeHTTP(w, &newRequestContext(b, r, verified).request)
+	})
 }
 
-// Session returns the request's session or app token, and is the method behind
-// GET /auth/me. It needs no middleware, and without one checks no scope. The
-// error is unauthenticated if the request has neither, and forbidden for the
-// cookie of a state-changing request from another origin.
-func (b *SessionBridge) Session(r *http.Request) (session.Session, error) {
-	switch c := b.guarded(r).(type) {
-	case *cookieContext:
-		return c.held.Session(), nil
-	case *tokenContext:
-		s := c.held
-		s.User.Roles, s.Scopes, s.Values = slices.Clone(s.User.Roles), slices.Clone(s.Scopes), maps.Clone(s.Values)
-		s.Proof.AMR = slices.Clone(s.Proof.AMR)
-		return s, nil
+// RequireService admits a machine client whose token has all of the scopes.
+// Such a request has a [SessionBridge.Service], and never a user.
+func (b *SessionBridge) RequireService(scopes ...string) func(http.Handler) http.Handler {
+	return func(next http.Handler) http.Handler {
+		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			service, err := b.bearers.Service(r)
+			if err == nil {
+				err = checkScopes(service.Scopes, scopes)
+			}
+			if err != nil {
+				b.site.FailBearer(w, r, err)
+				return
+			}
+			next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), serviceKey{b}, service)))
+		})
 	}
-	if token := bearerToken(r); token != "" {
-		return b.appToken(r.Context(), token)
-	}
-	return b.cookieSession(r)
 }
 
-func (b *SessionBridge) cookieSession(r *http.Request) (session.Session, error) {
-	view, err := b.cookieView(r)
-	return view.Session(), err
+// WithUser gives a handler the host's own type of user, which load reads once
+// for each request. It takes the user whom b's middleware admitted, and with
+// none is as [SessionBridge.Require]. An error from load goes to [SessionBridge.Fail].
+func WithUser[T any](b *SessionBridge, load func(context.Context, principal.User) (T, error), handle func(http.ResponseWriter, *http.Request, T)) http.Handler {
+	admitted := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		user, _ := b.User(r)
+		own, err := load(r.Context(), user)
+		if principal.CodeOf(err) == principal.ErrUnauthenticated { // the login page would send them straight back
+			err = &principal.Error{Code: principal.ErrForbidden, Err: err}
+		}
+		if err != nil {
+			b.Fail(w, r, err)
+			return
+		}
+		handle(w, r, own)
+	})
+	byCookie := b.Require(admitted)
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if b.admitted(r) != nil {
+			if _, ok := b.User(r); ok {
+				admitted(w, r)
+				return
+			}
+		}
+		byCookie.ServeHTTP(w, r)
+	})
 }
 
-func (b *SessionBridge) cookieView(r *http.Request) (session.View, error) {
-	if b.cfg.Disabled {
-		return session.View{}, principal.ErrUnauthenticated
-	}
-	if err := b.checkOrigin(r); err != nil {
-		return session.View{}, err
-	}
-	return b.sessions.View(r)
-}
-
-// browserSession is cookieSession, unless the middleware has read it already.
-func (b *SessionBridge) browserSession(r *http.Request) (session.Session, error) {
-	if c, ok := b.guarded(r).(*cookieContext); ok {
-		return c.held.Session(), nil
-	}
-	return b.cookieSession(r)
+// CORS lets Config.AllowedOrigins call the host's own routes with cookies, as
+// they can the bridge's. It admits no one. Put it outside [SessionBridge.Require],
+// so that a 401 can be read too, and outside a router that would refuse OPTIONS.
+func (b *SessionBridge) CORS(next http.Handler) http.Handler {
+	return b.site.CORS(next)
 }
 
 // withCookie returns r with its browser session on its context, and if it has
 // one sets the reply's Cache-Control.
 func (b *SessionBridge) withCookie(w http.ResponseWriter, r *http.Request, cacheControl string) (*http.Request, error) {
-	if _, ok := b.guarded(r).(*cookieContext); ok {
+	if _, ok := b.admitted(r).(*cookieContext); ok {
 		w.Header().Set("Cache-Control", cacheControl)
 		return r, nil
 	}
-	view, err := b.cookieView(r)
+	view, err := b.logins.Cookie(r)
 	if err != nil {
 		return r, err
 	}
-	c := newGuardContext(b, r, view)
+	c := newRequestContext(b, r, view)
 	c.cacheControl[0] = cacheControl
 	w.Header()["Cache-Control"] = c.cacheControl[:]
 	return &c.request, nil
-}
-
-func (b *SessionBridge) appToken(ctx context.Context, token string) (session.Session, error) {
-	if b.cfg.Disabled {
-		return session.Session{}, principal.ErrUnauthenticated
-	}
-	if err := b.checkToken("token", token); err != nil {
-		return session.Session{}, err
-	}
-	return b.tokens.Verify(ctx, token)
 }
 
 func checkScopes(held, needed []string) error {

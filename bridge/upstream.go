@@ -3,17 +3,21 @@ package bridge
 import (
 	"cmp"
 	"context"
-	"errors"
 	"net/http"
 
+	"github.com/ssobridge/ssobridge/bridge/internal/login"
 	"github.com/ssobridge/ssobridge/internal/upstream"
 	"github.com/ssobridge/ssobridge/principal"
-	"github.com/ssobridge/ssobridge/session"
 )
 
 // UpstreamToken returns the user's access token at their provider, refreshed
 // if it has expired. Behind [SessionBridge.RequireBearer] it is the request's
-// own. [session.Manager.Tokens] describes the refresh and its errors.
+// own.
+//
+// One request refreshes, on whichever instance, and the others wait for it. The
+// error is unauthenticated if the provider's refusal ended the session,
+// token_expired if the session lives on without usable tokens, and
+// upstream_unavailable or rate_limited for an outage, which changes nothing.
 func (b *SessionBridge) UpstreamToken(r *http.Request) (principal.Secret, error) {
 	source, err := b.tokenSource(r)
 	if err != nil {
@@ -30,41 +34,25 @@ func (b *SessionBridge) UpstreamClient(r *http.Request) (*http.Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	client := *cmp.Or(b.cfg.HTTPClient, &http.Client{Timeout: upstream.DefaultTimeout})
+	client := *cmp.Or(b.httpClient, &http.Client{Timeout: upstream.DefaultTimeout})
 	client.Jar = nil // it would be every user's
 	client.Transport = &bearerTransport{source: source, next: cmp.Or(client.Transport, http.DefaultTransport)}
 	return &client, nil
 }
 
-type tokenSource func(context.Context) (principal.Secret, error)
-
-func (b *SessionBridge) tokenSource(r *http.Request) (tokenSource, error) {
-	if c, ok := b.guarded(r).(*bearerContext); ok {
-		return func(context.Context) (principal.Secret, error) { return principal.Secret(c.held.token), nil }, nil
+func (b *SessionBridge) tokenSource(r *http.Request) (login.TokenSource, error) {
+	if c, ok := b.admitted(r).(*bearerContext); ok {
+		return func(context.Context) (principal.Secret, error) { return c.held.Token, nil }, nil
 	}
 	s, err := b.Session(r)
 	if err != nil {
 		return nil, err
 	}
-	var refresh session.RefreshFunc
-	if way, err := lookup[TokenRefresher](r.Context(), b, s.Origin.Provider); err != nil && !errors.Is(err, principal.ErrNotFound) {
-		return nil, err
-	} else if err == nil {
-		req := principal.RefreshRequest{Source: s.Origin.Source, Subject: s.Origin.Subject, Caller: b.Caller(r)}
-		refresh = func(ctx context.Context, current principal.Tokens) (principal.Tokens, error) {
-			req := req
-			req.Tokens = current
-			return way.provider.Refresh(ctx, req)
-		}
-	}
-	return func(ctx context.Context) (principal.Secret, error) {
-		tokens, err := b.sessions.Tokens(ctx, s, refresh)
-		return tokens.AccessToken, err
-	}, nil
+	return b.logins.TokenSource(r, s)
 }
 
 type bearerTransport struct {
-	source tokenSource
+	source login.TokenSource
 	next   http.RoundTripper
 }
 

@@ -8,8 +8,11 @@ import (
 	"log/slog"
 	"net/http"
 	"net/netip"
+	"net/url"
 	"strings"
 	"time"
+
+	"golang.org/x/net/publicsuffix"
 
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/principal"
@@ -33,16 +36,14 @@ type Config struct {
 	Policy Policy
 	// Cookies widens where cookies are sent.
 	Cookies Cookies
-	// LoadUser reads a session's user again, once every Policy.Recheck. An
-	// error whose code has a 4xx status, rate_limited aside, ends the session.
+	// Recheck returns a session's user as they are now, once every Policy.Recheck.
+	// An error whose code has a 4xx status, rate_limited aside, ends the session.
 	// Default: the user stays as they were at login.
-	LoadUser func(ctx context.Context, id string, tenant principal.Tenant) (principal.User, error)
-	// Admit is asked after LoadUser, and its errors count in the same way. s has
-	// the Principal that it was created with, if any. Default: everyone may stay.
-	Admit func(ctx context.Context, s Session) error
-	// Revalidate is called once every Policy.Revalidate, by one instance, for a
-	// session in use that has a provider and tokens. Default: none is asked about.
-	Revalidate RevalidateFunc
+	Recheck func(ctx context.Context, s Session) (principal.User, error)
+	// Revalidate is as Recheck, but asks the session's provider. One instance
+	// calls it, once every Policy.Revalidate. An error that does not end the
+	// session does not fail the request either. Default: no provider is asked.
+	Revalidate func(ctx context.Context, s Session) (principal.User, error)
 	// RequestHost returns the host that a request was for, to compare with
 	// [Session.Host]. Default: the request's Host.
 	RequestHost func(r *http.Request) string
@@ -107,7 +108,7 @@ func (p Policy) withDefaults(problems *setting.Problems) Policy {
 }
 
 // Keys are the app's secret keys, of 32 or more random bytes each. The first
-// seals and signs, and all open and verify. To rotate, put a new key first: a
+// encrypts and signs, and all open and verify. To rotate, put a new key first: a
 // session moves to it when next used, and ends if its key is dropped before that.
 type Keys [][]byte
 
@@ -147,4 +148,40 @@ func decodeKey(r *setting.Env, name, text string) []byte {
 		r.Addf(name, "has something other than base64 after base64:")
 	}
 	return key
+}
+
+// Cookies widens where a browser sends an instance's cookies. The zero value
+// keeps them to BaseURL's host, and out of other sites' frames and forms.
+type Cookies struct {
+	// Domain (AUTH_COOKIE_DOMAIN), such as "example.com", gives one session to
+	// the apps on its subdomains that share a Name, Keys and a Store. Every
+	// subdomain can then read and set the cookie. Default: none.
+	Domain string
+	// CrossSite (AUTH_COOKIE_SAMESITE=none) lets the app work in another site's
+	// frame. Each embedding site has a session of its own. It needs HTTPS or loopback.
+	CrossSite bool
+}
+
+// check refuses what browsers would drop without a word.
+func (c Cookies) check(problems *setting.Problems, base *url.URL) {
+	if base == nil {
+		return
+	}
+	if c.CrossSite && base.Scheme != "https" && !setting.Loopback(base.Host) {
+		problems.Addf("Cookies.CrossSite (AUTH_COOKIE_SAMESITE)", "needs an https BaseURL (APP_URL)")
+	}
+	if c.Domain == "" {
+		return
+	}
+	const name = "Cookies.Domain (AUTH_COOKIE_DOMAIN)"
+	domain, host := strings.ToLower(strings.TrimPrefix(c.Domain, ".")), strings.ToLower(base.Hostname())
+	suffix, _ := publicsuffix.PublicSuffix(domain)
+	switch _, err := netip.ParseAddr(host); {
+	case err == nil:
+		problems.Addf(name, "needs a name in BaseURL (APP_URL), which has an IP address")
+	case !strings.HasSuffix("."+host, "."+domain):
+		problems.Addf(name, "is %q, which is neither %s nor a domain above it", c.Domain, host)
+	case suffix == domain:
+		problems.Addf(name, "is %q, a public suffix, under which anyone can have a site; use a domain of your own", c.Domain)
+	}
 }

@@ -41,21 +41,15 @@ func TestAppsAtTwoPortsLeaveEachOthersSessionAlone(t *testing.T) {
 	}
 }
 
-// The released version knows this name alone.
-func TestAnAppAloneOnItsHostKeepsToOneName(t *testing.T) {
-	store := rig.NewStore()
-	m, otherInstance := managerAt(t, store, "https://app.test:8443", session.Cookies{}), managerAt(t, store, "https://app.test:9443", session.Cookies{})
-	browser := jar{sessionName: strings.Repeat("a", 43)}
-	for i, by := range []*session.Manager{m, m, otherInstance} {
-		s := browser.signInAs(t, by, "7")
-		if len(browser) != 1 || session.KindBrowser.ID(browser[sessionName]) != s.ID {
-			t.Fatalf("login %d left the cookies %v", i, browser)
-		}
-		if i == 0 { // the next login finds a cookie whose session has gone
-			if _, err := m.End(t.Context(), s.ID); err != nil {
-				t.Fatal(err)
-			}
-		}
+func TestACookieUnderTheFormerNameStillSignsIn(t *testing.T) {
+	for url, former := range map[string]string{"https://app.test:8443": sessionName, "https://app.test": "__Host-ssobridge.web.443.session"} {
+		m := managerAt(t, rig.NewStore(), url, session.Cookies{})
+		_, secret, err := m.Create(t.Context(), session.Session{Kind: session.KindBrowser, User: principal.User{ID: "7"}}, principal.Tokens{})
+		wantCode(t, err, "")
+		browser := jar{former: string(secret)}
+		browser.wantCode(t, m, "")
+		browser.signOut(t, m)
+		browser.wantCode(t, m, principal.ErrUnauthenticated)
 	}
 }
 

@@ -1,9 +1,8 @@
-// Package session keeps server-side sessions, and the logins that are on
-// their way to becoming one.
+// Package session keeps server-side sessions.
 //
 // A [Manager] does the work on top of a [Store]. The cookie holds 256 random
 // bits and the store holds only their hash, so a copy of the store signs no
-// one in. Upstream tokens and pending logins are sealed under [Keys].
+// one in. Upstream tokens are encrypted under [Keys].
 //
 // With package bridge, pick a store ([MemoryStore], sqlstore or redisstore)
 // and reach the Manager through SessionBridge.Sessions to list or end a user's

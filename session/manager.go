@@ -10,9 +10,10 @@ import (
 	"time"
 
 	"github.com/ssobridge/ssobridge/internal/cookie"
+	"github.com/ssobridge/ssobridge/internal/crypt"
 	"github.com/ssobridge/ssobridge/internal/random"
-	"github.com/ssobridge/ssobridge/internal/seal"
 	"github.com/ssobridge/ssobridge/internal/setting"
+	"github.com/ssobridge/ssobridge/internal/tokenstore"
 	"github.com/ssobridge/ssobridge/principal"
 )
 
@@ -21,12 +22,11 @@ import (
 type Manager struct {
 	name        string
 	store       Store
-	ring        *seal.Ring
+	tokens      tokenstore.Store
 	stamps      []string
 	policy      Policy
-	loadUser    func(context.Context, string, principal.Tenant) (principal.User, error)
-	admit       func(context.Context, Session) error
-	askUpstream RevalidateFunc // nil unless revalidation is on
+	askHost     func(context.Context, Session) (principal.User, error)
+	askProvider func(context.Context, Session) (principal.User, error) // nil unless revalidation is on
 	requestHost func(*http.Request) string
 	clientAddr  func(*http.Request) netip.Addr
 	now         func() time.Time
@@ -44,8 +44,7 @@ func NewManager(cfg Config) (*Manager, error) {
 		name:        cmp.Or(cfg.Name, "web"),
 		store:       cfg.Store,
 		policy:      cfg.Policy.withDefaults(problems),
-		loadUser:    cfg.LoadUser,
-		admit:       cfg.Admit,
+		askHost:     cfg.Recheck,
 		requestHost: cfg.RequestHost,
 		clientAddr:  cfg.ClientAddr,
 		now:         cfg.Now,
@@ -59,16 +58,16 @@ func NewManager(cfg Config) (*Manager, error) {
 	if cfg.Store == nil {
 		problems.Addf("Store", "is required: sqlstore, redisstore, or NewMemoryStore if the app is a single process")
 	}
-	seal.CheckKeys(problems, cfg.Keys)
+	crypt.CheckKeys(problems, cfg.Keys)
 	if err := problems.Err(); err != nil {
 		return nil, err
 	}
 
-	var err error
-	if m.ring, err = seal.NewRing(cfg.Keys, "session records of "+m.name); err != nil {
+	ring, err := tokenstore.NewRing(cfg.Keys, m.name)
+	if err != nil {
 		return nil, err
 	}
-	stamps, err := seal.Derive(cfg.Keys, "session stamps")
+	stamps, err := crypt.Derive(cfg.Keys, "session stamps")
 	if err != nil {
 		return nil, err
 	}
@@ -82,7 +81,7 @@ func NewManager(cfg Config) (*Manager, error) {
 		}
 	}
 	if m.policy.Revalidate > 0 {
-		m.askUpstream = cfg.Revalidate
+		m.askProvider = cfg.Revalidate
 	}
 	if m.now == nil {
 		m.now = time.Now
@@ -90,6 +89,7 @@ func NewManager(cfg Config) (*Manager, error) {
 	if m.requestHost == nil {
 		m.requestHost = func(r *http.Request) string { return r.Host }
 	}
+	m.tokens = tokenstore.Store{Backend: m.store, NotFound: ErrNotFound, Instance: m.name, Ring: ring, Now: m.now}
 	m.jar = cookie.NewJar(m.name, base).Widen(cfg.Cookies.Domain, cfg.Cookies.CrossSite)
 	m.guestCookie = m.jar.Name("guest")
 	m.sessionPrefix = m.key("s", "")
@@ -107,7 +107,7 @@ func (m *Manager) Create(ctx context.Context, s Session, tokens principal.Tokens
 	if s.Kind == "" || (s.User.ID == "") != (s.Kind == KindGuest) {
 		return Session{}, "", errors.New("session: a session needs a Kind and, unless it is a guest's, a User.ID")
 	}
-	secret, now := m.newSecret(s.Kind), m.now()
+	secret, now := random.Token(), m.now()
 	s.ID, s.Created, s.LastSeen, s.User.Model = s.Kind.ID(secret), now, now, nil
 	s.User.Tenant = principal.Tenant{} // Origin has it
 	s.Remember = s.Remember && !m.policy.NoRemember
@@ -133,6 +133,20 @@ func (m *Manager) Create(ctx context.Context, s Session, tokens principal.Tokens
 	return s, principal.Secret(secret), nil
 }
 
+func (m *Manager) addTokens(ctx context.Context, s *Session, tokens principal.Tokens, owners []string) error {
+	if tokens.AccessToken == "" && tokens.RefreshToken == "" && tokens.IDToken == "" && s.Principal == nil {
+		return nil
+	}
+	t := tokenstore.Record{Provider: s.Origin.Provider, Until: s.Expires}
+	t.SetPrincipal(s.Principal)
+	t.Merge(tokens, s.Created)
+	key, value, err := m.tokens.Encode(s.ID, t)
+	if err != nil {
+		return err
+	}
+	return m.add(ctx, Record{Key: key, Value: value, TTL: max(s.Expires.Sub(s.Created), time.Millisecond), Owners: owners})
+}
+
 // Get returns the live session with an ID, and counts that as a use of it.
 // An ID proves nothing: derive it from a secret with [Kind.ID].
 func (m *Manager) Get(ctx context.Context, id string) (Session, error) {
@@ -156,7 +170,12 @@ func (m *Manager) Update(ctx context.Context, id string, change func(*Session) e
 			return err
 		}
 		if changed.Expires.After(s.Expires) {
-			if err := m.extendTokens(ctx, id, changed.Expires); err != nil {
+			_, err := m.tokens.Update(ctx, id, func(t *tokenstore.Record) bool { // they last as long as the session
+				later := changed.Expires.After(t.Until)
+				t.Until = changed.Expires
+				return later
+			})
+			if err := tokenstore.IgnoreMissing(err); err != nil {
 				return err
 			}
 		}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"net/http"
+	"net/http/httptest"
 	"reflect"
 	"slices"
 	"strings"
@@ -74,10 +75,6 @@ func TestStoreHoldsNoSecret(t *testing.T) {
 	store, browser := rig.NewStore(), jar{}
 	m := newManager(t, store)
 	s := browser.signIn(t, m, session.Session{User: principal.User{ID: "7"}}, principal.Tokens{AccessToken: "hunter2-a", RefreshToken: "hunter2-r"})
-	_, err := browser.visit(func(w http.ResponseWriter, r *http.Request) error {
-		return m.SavePending(w, r, session.PendingLogin{State: "hunter2-s", Verifier: "hunter2-v", Password: "hunter2-p"})
-	})
-	wantCode(t, err, "")
 	raw := ""
 	for _, r := range store.Added() {
 		raw += fmt.Sprint(r.Key, r.Owners) + string(r.Value)
@@ -150,8 +147,8 @@ func TestUserIsReadAgain(t *testing.T) {
 		role, failure := "viewer", error(nil)
 		browser := jar{}
 		m := newManager(t, rig.NewStore(), func(c *session.Config) {
-			c.LoadUser = func(_ context.Context, id string, tenant principal.Tenant) (principal.User, error) {
-				return principal.User{ID: id, Name: tenant.ID, Roles: []string{role}}, failure
+			c.Recheck = func(_ context.Context, s session.Session) (principal.User, error) {
+				return principal.User{ID: s.User.ID, Name: s.Origin.Tenant.ID, Roles: []string{role}}, failure
 			}
 		})
 		browser.signIn(t, m, session.Session{
@@ -181,8 +178,8 @@ func TestLateWriteDoesNotBringASessionBack(t *testing.T) {
 		var m *session.Manager
 		m = newManager(t, rig.NewStore(), func(c *session.Config) {
 			// The session ends between a request's read and its write.
-			c.LoadUser = func(ctx context.Context, id string, _ principal.Tenant) (principal.User, error) {
-				return principal.User{ID: id}, m.EndUser(ctx, id)
+			c.Recheck = func(ctx context.Context, s session.Session) (principal.User, error) {
+				return s.User, m.EndUser(ctx, s.User.ID)
 			}
 		})
 		browser := jar{}
@@ -234,9 +231,6 @@ func TestStoreFaultIsNeitherInNorOut(t *testing.T) {
 		func(_ http.ResponseWriter, r *http.Request) error { _, err := m.List(r.Context(), "7"); return err },
 		func(w http.ResponseWriter, r *http.Request) error {
 			return m.SaveValue(w, r, session.Session{}, "k", "v")
-		},
-		func(w http.ResponseWriter, r *http.Request) error {
-			return m.SavePending(w, r, session.PendingLogin{State: "s"})
 		},
 		func(w http.ResponseWriter, r *http.Request) error {
 			_, err := m.Start(w, r, session.Session{User: principal.User{ID: "8"}}, principal.Tokens{})
@@ -308,16 +302,12 @@ func TestSessionBelongsToItsKeys(t *testing.T) {
 		under := func(seeds ...string) *session.Manager {
 			return newManager(t, store, func(c *session.Config) { c.Keys = rig.Keys(seeds...) })
 		}
-		s := used.signIn(t, under("one"), session.Session{User: principal.User{ID: "7"}}, principal.Tokens{AccessToken: "a", RefreshToken: "r", Expiry: time.Now()})
+		used.signInAs(t, under("one"), "7")
 		unused.signInAs(t, under("one"), "7")
 		used.wantCode(t, under("another app"), principal.ErrUnauthenticated)
 		time.Sleep(time.Minute)
 		used.wantCode(t, under("two", "one"), "")
 		used.wantCode(t, under("two"), "")
-		_, err := under("two", "one").Tokens(t.Context(), s, renews)
-		wantCode(t, err, "")
-		_, err = under("two").Tokens(t.Context(), s, nil)
-		wantCode(t, err, "")
 		unused.wantCode(t, under("two"), principal.ErrUnauthenticated)
 	})
 }
@@ -327,7 +317,7 @@ func TestFaultyLoaderNeitherAdmitsNorEnds(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			store, browser := rig.NewStore(), jar{}
 			m := newManager(t, store, func(c *session.Config) {
-				c.LoadUser = func(context.Context, string, principal.Tenant) (principal.User, error) {
+				c.Recheck = func(context.Context, session.Session) (principal.User, error) {
 					return principal.User{}, failure
 				}
 			})
@@ -339,15 +329,35 @@ func TestFaultyLoaderNeitherAdmitsNorEnds(t *testing.T) {
 	}
 }
 
-func TestSealedTokensCannotBeMovedToAnotherSession(t *testing.T) {
-	store := rig.NewStore()
-	m := newManager(t, store)
-	jar{}.signIn(t, m, session.Session{User: principal.User{ID: "7"}}, principal.Tokens{AccessToken: "victim"})
-	thief := jar{}.signIn(t, m, session.Session{User: principal.User{ID: "8"}}, principal.Tokens{AccessToken: "thief"})
-	victims, own := store.Added()[0], store.Added()[2]
-	if swapped, err := store.Swap(t.Context(), own.Key, own.Value, victims.Value, time.Hour); !swapped {
-		t.Fatal(err)
-	}
-	_, err := m.Tokens(t.Context(), thief, nil)
-	wantCode(t, err, principal.ErrTokenExpired)
+func TestFloodOfGuestsIsBoundedAndShutsNoOneElseOut(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		store, browser := rig.NewStore(), jar{}
+		m := newManager(t, store, func(c *session.Config) { c.Policy.MaxAnonymous = 10 })
+		browser.signInAs(t, m, "7")
+		admitted := func(addresses string) (n int) {
+			for i := range 100 {
+				r := jar{}.request()
+				r.RemoteAddr = fmt.Sprintf(addresses, i)
+				if err := m.SaveValue(httptest.NewRecorder(), r, session.Session{}, "k", "v"); err == nil {
+					n++
+				} else {
+					wantCode(t, err, principal.ErrRateLimited)
+				}
+			}
+			return n
+		}
+		if one, many := admitted("[2001:db8:0:%d::1]:1"), admitted("10.0.%d.1:1"); one != 6 || many != 4 {
+			t.Errorf("admitted %d from one network and then %d from others, want 6 and 4", one, many)
+		}
+		for _, r := range store.Added()[1:] {
+			if !r.Anonymous {
+				t.Fatal("a record counts against sessions")
+			}
+		}
+		browser.wantCode(t, m, "")
+		time.Sleep(2*time.Hour + time.Second)
+		if again := admitted("10.0.%d.1:1"); again != 10 {
+			t.Errorf("admitted %d later", again)
+		}
+	})
 }

@@ -21,9 +21,8 @@ type Session struct {
 	Origin Origin
 	// Proof is when and how that login proved who they are.
 	Proof principal.Proof
-	// Principal, if set when the session is created, is kept sealed, for
-	// Config.Admit, which gets it with the session's tokens as they then are. It
-	// is nil everywhere else.
+	// Principal, if set when the session is created, is kept with its upstream
+	// tokens, for a bridge's re-checks. It is nil everywhere else.
 	Principal *principal.UserPrincipal
 	// Host, if set, is the only host at which a browser session works.
 	Host string
@@ -99,3 +98,29 @@ func fixID(text string) (id fixedID) {
 }
 
 func (id fixedID) String() string { return string(id[:]) }
+
+// View is a session as one request found it, checked and not yet decoded. It is
+// small and never changes, so a middleware can leave it on a context, and each
+// call builds a copy for its caller. The zero View is of the zero Session.
+type View struct {
+	id      fixedID
+	record  string
+	rolesAt int
+}
+
+// User returns the session's user, for much less than the whole session costs.
+func (v View) User() principal.User {
+	if v.record == "" {
+		return principal.User{}
+	}
+	return decodeUser(v.record, v.rolesAt)
+}
+
+// Session returns the whole session.
+func (v View) Session() (s Session) {
+	if v.record != "" {
+		s.ID = v.id.String()
+		s.decode(v.record)
+	}
+	return s
+}

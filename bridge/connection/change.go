@@ -5,7 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"regexp"
 	"slices"
+	"strings"
+
+	"github.com/ssobridge/ssobridge/internal/random"
 
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/principal"
@@ -21,14 +25,14 @@ func (g *Registry) Create(ctx context.Context, c Connection) error {
 		return invalid("The ID %.60q "+setting.NameRule+".", c.ID)
 	}
 	taken := refusal(principal.ErrIdentityConflict, "The ID %s is taken, or was before.", c.ID)
-	if b.Taken(c.ID) {
+	if b.nameTaken(c.ID) {
 		return taken
 	}
 	r := &record{ID: c.ID}
 	if err := g.apply(r, c); err != nil {
 		return err
 	}
-	r.Owes = debts{}
+	r.FollowUps = followUps{}
 	if err := g.store.save(ctx, r); !errors.Is(err, errStale) {
 		return err
 	}
@@ -62,7 +66,7 @@ func (g *Registry) Update(ctx context.Context, id string, edit func(*Connection)
 // call it again.
 func (g *Registry) Delete(ctx context.Context, id string) error {
 	err := g.change(ctx, id, func(r *record) error {
-		*r = record{ID: r.ID, Revision: r.Revision, Deleted: true, Held: r.Held, Owes: debts{EndSessions: true, Forget: true}}
+		*r = record{ID: r.ID, Revision: r.Revision, Deleted: true, Held: r.Held, FollowUps: followUps{EndSessions: true, Forget: true}}
 		return nil
 	})
 	if !errors.Is(err, errNotFound) || !setting.ValidName(id) {
@@ -72,16 +76,16 @@ func (g *Registry) Delete(ctx context.Context, id string) error {
 	switch {
 	case err != nil:
 		return err
-	case r.Owes == debts{}:
+	case r.FollowUps == followUps{}:
 		return errNotFound
 	}
-	return g.settle(ctx, r)
+	return g.followUp(ctx, r)
 }
 
 // changeAttempts bounds a change that keeps losing to others. Each round has a winner.
 const changeAttempts = 20
 
-// change stores what edit makes of a record, and then does what that owes.
+// change stores what edit makes of a record, and then does what follows from that.
 func (g *Registry) change(ctx context.Context, id string, edit func(*record) error) error {
 	if _, err := g.bridge(); err != nil {
 		return err
@@ -95,7 +99,7 @@ func (g *Registry) change(ctx context.Context, id string, edit func(*record) err
 			return err
 		}
 		if err := g.store.save(ctx, r); err == nil {
-			return g.settle(ctx, r)
+			return g.followUp(ctx, r)
 		} else if !errors.Is(err, errStale) {
 			return err
 		}
@@ -120,8 +124,8 @@ func (g *Registry) apply(r *record, c Connection) error {
 	r.Held, r.Managed = union(r.Held, r.Domains), union(r.Managed, slices.Collect(maps.Values(c.Roles)))
 
 	narrowed := !r.Enabled || r.Swaps != before.Swaps || r.Tenant != before.Tenant || len(without(before.Domains, r.Domains)) > 0
-	r.Owes.EndSessions = r.Owes.EndSessions || before.Enabled && narrowed
-	r.Owes.Remap = r.Owes.Remap || !maps.Equal(before.Roles, r.Roles)
+	r.FollowUps.EndSessions = r.FollowUps.EndSessions || before.Enabled && narrowed
+	r.FollowUps.Remap = r.FollowUps.Remap || !maps.Equal(before.Roles, r.Roles)
 	return nil
 }
 
@@ -129,35 +133,146 @@ func union(a, b []string) []string {
 	return slices.Compact(slices.Sorted(slices.Values(slices.Concat(a, b))))
 }
 
-// settle does what a stored record owes.
-func (g *Registry) settle(ctx context.Context, r *record) (err error) {
-	if r.Owes == (debts{}) {
+// followUp does what a stored change has left to do.
+func (g *Registry) followUp(ctx context.Context, r *record) (err error) {
+	if r.FollowUps == (followUps{}) {
 		return nil
 	}
 	ctx = context.WithoutCancel(ctx)
-	if r.Owes.EndSessions {
-		err = g.attached.Load().EndConnection(ctx, r.ID)
+	if r.FollowUps.EndSessions {
+		err = g.attached.Load().flow.Logins.EndConnection(ctx, r.ID)
 	}
 	switch directory := g.directory.Load(); {
 	case err != nil || directory == nil:
-	case r.Owes.Forget:
+	case r.FollowUps.Forget:
 		err = (*directory).Forget(ctx, r.ID)
-	case r.Owes.Remap:
+	case r.FollowUps.Remap:
 		err = (*directory).Remap(ctx, r.scope())
 	}
 	if err != nil {
 		return fmt.Errorf("connection: the change to %s is stored, but must be repeated to take full effect: %w", r.ID, err)
 	}
-	remapped := r.Owes.Remap
-	r.Owes = debts{}
+	remapped := r.FollowUps.Remap
+	r.FollowUps = followUps{}
 	if err := g.store.save(ctx, r); !errors.Is(err, errStale) {
 		return err
 	}
-	// Whoever got in first has the debts too, but our older map may have been applied after theirs.
+	// Whoever got in first has the follow-ups too, but our older map may have been applied after theirs.
 	newer, err := g.store.get(ctx, r.ID, true)
 	if err != nil || !remapped || newer.Deleted || maps.Equal(newer.Roles, r.Roles) {
 		return err
 	}
-	newer.Owes.Remap = true
-	return g.settle(ctx, newer)
+	newer.FollowUps.Remap = true
+	return g.followUp(ctx, newer)
+}
+
+// setProvider stores a provider in r, if it differs from the one there and can be built.
+func (g *Registry) setProvider(r *record, o OIDC, s SAML) (err error) {
+	before, secret := r.Provider, o.ClientSecret
+	if was := r.public(); secret == "" && was.SAML == s && sameOIDC(was.OIDC, o) {
+		return nil
+	}
+	r.Provider, r.Metadata = providerRecord{}, ""
+	if o.set() {
+		err = g.setOIDC(r, o, before)
+	} else if s.set() {
+		err = g.setSAML(r, s, before)
+	}
+	if err != nil {
+		return err
+	}
+	if r.Provider.Secret == nil {
+		r.KeyID = ""
+	}
+	r.Edition++
+	if r.Used && r.Provider.Identity != before.Identity {
+		r.Swaps, r.Used = r.Swaps+1, false
+	}
+	return nil
+}
+
+func sameOIDC(a, b OIDC) bool {
+	return a.Issuer == b.Issuer && a.ClientID == b.ClientID && slices.Equal(a.Scopes, b.Scopes) &&
+		a.EmailClaim == b.EmailClaim && a.GroupsClaim == b.GroupsClaim
+}
+
+func (g *Registry) setOIDC(r *record, o OIDC, before providerRecord) error {
+	if o.Issuer == "" || o.ClientID == "" {
+		return invalid("OpenID Connect needs an issuer and a client ID.")
+	}
+	if err := g.transport.checkURL(o.Issuer); err != nil {
+		return invalid("The issuer cannot be used: %v.", err)
+	}
+	// Some providers give each client its own subjects.
+	r.Provider = providerRecord{
+		Protocol: protocolOIDC, Identity: random.Digest(o.Issuer, o.ClientID),
+		Issuer: o.Issuer, ClientID: o.ClientID, Scopes: slices.Clone(o.Scopes), Email: o.EmailClaim, Groups: o.GroupsClaim,
+	}
+	switch {
+	case o.ClientSecret != "":
+		if err := g.attached.Load().secrets.keep(r, o.ClientSecret); err != nil {
+			return err
+		}
+	case r.Provider.Identity == before.Identity: // or a new issuer would be sent the old one's secret
+		r.Provider.Secret = before.Secret
+	}
+	_, err := g.build(r)
+	return mistake(err)
+}
+
+func (g *Registry) setSAML(r *record, s SAML, before providerRecord) error {
+	if r.Metadata = s.Metadata; s.Metadata == "" {
+		return invalid("SAML needs metadata, or its URL.")
+	}
+	r.Provider = providerRecord{Protocol: protocolSAML, Subject: s.SubjectAttribute, Email: s.EmailAttribute, Groups: s.GroupsAttribute}
+	if isURL(s.Metadata) {
+		r.Metadata = strings.TrimSpace(s.Metadata)
+		if err := g.transport.checkURL(r.Metadata); err != nil {
+			return invalid("The metadata's URL cannot be used: %v.", err)
+		}
+	}
+	if s.OwnKey && before.Protocol == protocolSAML {
+		r.Provider.Secret = before.Secret
+	}
+	if s.OwnKey && r.Provider.Secret == nil {
+		b := g.attached.Load()
+		pair, err := newKeyPair(r.ID, b.Now())
+		if err == nil {
+			err = b.secrets.keep(r, pair)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	client, err := g.build(r)
+	if err != nil {
+		return mistake(err)
+	}
+	entity := client.saml.Info().Source
+	if isURL(r.Metadata) { // only a fetch could tell the entity ID
+		entity = r.Metadata
+	}
+	r.Provider.Identity = random.Digest(string(protocolSAML), entity, s.SubjectAttribute)
+	return nil
+}
+
+func isURL(metadata string) bool {
+	return strings.HasPrefix(strings.ToLower(strings.TrimSpace(metadata[:min(len(metadata), 64)])), "http")
+}
+
+// ownSettings finds where a client's error names its settings, which a connection
+// does not have, or this machine's end of a socket.
+var ownSettings = regexp.MustCompile(`(?m)^(?:oidc|saml): | \((?:OIDC_|SAML_|Insecure)[^)]*\)|\S+:\d+->`)
+
+// detail makes a client's error fit for someone who has only the connection's fields.
+func detail(text string) string {
+	return clip(strings.NewReplacer("\n", "; ", "IDPMetadata", "the metadata").Replace(ownSettings.ReplaceAllString(text, "")))
+}
+
+// mistake words a client's complaint about its config for whoever gave it.
+func mistake(err error) error {
+	if err == nil {
+		return nil
+	}
+	return invalid("%s", detail(err.Error()))
 }

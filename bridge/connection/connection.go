@@ -44,7 +44,7 @@ type Connection struct {
 type OIDC struct {
 	Issuer   string
 	ClientID string
-	// ClientSecret is stored sealed, and never returned. Left empty in an update,
+	// ClientSecret is stored encrypted, and never returned. Left empty in an update,
 	// it is kept as long as Issuer and ClientID are.
 	ClientSecret principal.Secret
 	// Scopes are asked for beside openid, email and profile.

@@ -42,20 +42,20 @@ func TestADetailNamesNothingOfTheHosts(t *testing.T) {
 }
 
 func TestAPersonalGoogleAccountIsNotTheCustomers(t *testing.T) {
-	w := way{r: &record{ID: "acme", Domains: []string{"acme.test"}, Provider: providerRecord{Issuer: googleIssuer}}}
-	said := principal.UserPrincipal{Subject: "1", Email: "kim@acme.test", EmailVerified: true}
-	if _, err := w.vouch(t.Context(), said); principal.CodeOf(err) != principal.ErrForbidden {
+	w := customerProvider{r: &record{ID: "acme", Domains: []string{"acme.test"}, Provider: providerRecord{Issuer: googleIssuer}}}
+	given := principal.UserPrincipal{Subject: "1", Email: "kim@acme.test", EmailVerified: true}
+	if _, err := w.restrict(t.Context(), given); principal.CodeOf(err) != principal.ErrForbidden {
 		t.Errorf("with no hd: %v", err)
 	}
-	said.Tenant.Domain = "acme.test"
-	if _, err := w.vouch(t.Context(), said); err != nil {
+	given.Tenant.Domain = "acme.test"
+	if _, err := w.restrict(t.Context(), given); err != nil {
 		t.Error(err)
 	}
 }
 
 func TestOnlyAddressesInTheDomainsArePassedOn(t *testing.T) {
-	w := way{r: &record{ID: "acme", Domains: []string{"acme.test"}}}
-	p, err := w.vouch(t.Context(), principal.UserPrincipal{
+	w := customerProvider{r: &record{ID: "acme", Domains: []string{"acme.test"}}}
+	p, err := w.restrict(t.Context(), principal.UserPrincipal{
 		Email: "kim@home.test", OtherEmails: []string{"kim@acme.test", "lou@globex.test", "k@acme.test"},
 		Alias: principal.Identity{Source: "connection:globex", Subject: "lou"},
 	})
@@ -82,7 +82,7 @@ func TestEveryTextIsInChineseAndNoneIsLeftOver(t *testing.T) {
 	if err := json.Unmarshal([]byte(read("web/words/zh-Hans.json")), &words); err != nil {
 		t.Fatal(err)
 	}
-	source := read("web/*.html", "setup*.go", "trial.go", "vendor.go", "store.go")
+	source := read("web/*.html", "setup*.go", "testlogin.go", "vendor.go", "store.go")
 	texts := regexp.MustCompile(`(?:[{( ]t|Text:|Text =|said:|unusable :?=|Where:|Tip:|Return:|Entity:|Details:|Email:|personal:) +"([^"]+)"`).FindAllStringSubmatch(source, -1)
 	if len(texts) < 100 {
 		t.Fatalf("found only %d texts", len(texts))

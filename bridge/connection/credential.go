@@ -29,7 +29,7 @@ const (
 	maxSCIMTokens   = 2
 )
 
-func (g *Registry) mint(prefix, id string) (string, credential) {
+func (g *Registry) newCredential(prefix, id string) (string, credential) {
 	token := prefix + id + "." + random.Token()
 	return token, credential{Hash: random.Digest(token), Made: g.attached.Load().Now().Unix()}
 }
@@ -70,7 +70,7 @@ func (g *Registry) NewSetupLink(ctx context.Context, id string, life time.Durati
 	}
 	var token string
 	err := g.change(ctx, id, func(r *record) error {
-		token, r.Link = g.mint(linkPrefix, id)
+		token, r.Link = g.newCredential(linkPrefix, id)
 		r.Link.Expires = r.Link.Made + int64(cmp.Or(life, defaultLinkLife)/time.Second)
 		return nil
 	})
@@ -78,7 +78,7 @@ func (g *Registry) NewSetupLink(ctx context.Context, id string, life time.Durati
 		return "", err
 	}
 	b := g.attached.Load()
-	return principal.Secret(b.BaseURL.Scheme + "://" + b.BaseURL.Host + b.Prefix + setupPath + "?token=" + token), nil
+	return principal.Secret(b.BaseURL.Scheme + "://" + b.BaseURL.Host + b.Paths.Prefix + setupPath + "?token=" + token), nil
 }
 
 // RevokeSetupLink ends a connection's set-up link, also in a browser that has it open.
@@ -104,7 +104,7 @@ func (g *Registry) NewSCIMToken(ctx context.Context, id string) (principal.Secre
 }
 
 func (g *Registry) addSCIMToken(r *record) string {
-	token, kept := g.mint(scimPrefix, r.ID)
+	token, kept := g.newCredential(scimPrefix, r.ID)
 	r.SCIMTokens = append(newest(r.SCIMTokens, maxSCIMTokens-1), kept)
 	return token
 }

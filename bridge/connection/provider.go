@@ -1,120 +1,283 @@
 package connection
 
 import (
-	"regexp"
+	"context"
+	"fmt"
+	"net/http"
 	"slices"
-	"strings"
+	"strconv"
+	"time"
 
-	"github.com/ssobridge/ssobridge/internal/random"
+	"github.com/ssobridge/ssobridge/bridge/internal/provider"
+	"github.com/ssobridge/ssobridge/internal/redact"
+
+	"github.com/ssobridge/ssobridge/client/oidc"
+	"github.com/ssobridge/ssobridge/client/saml"
+	"github.com/ssobridge/ssobridge/internal/pemkey"
+	"github.com/ssobridge/ssobridge/principal"
 )
 
-// setProvider stores a provider in r, if it differs from the one there and can be built.
-func (g *Registry) setProvider(r *record, o OIDC, s SAML) (err error) {
-	before, secret := r.Provider, o.ClientSecret
-	if was := r.public(); secret == "" && was.SAML == s && sameOIDC(was.OIDC, o) {
-		return nil
+// built is the client for one edition of a connection's provider. It knows
+// nothing of domains, tenants or roles.
+type built struct {
+	// One of these is set.
+	oidc *oidc.Provider
+	saml *saml.Provider
+}
+
+func (b *built) checker() principal.Checker {
+	if b.saml != nil {
+		return b.saml
 	}
-	r.Provider, r.Metadata = providerRecord{}, ""
-	if o.set() {
-		err = g.setOIDC(r, o, before)
-	} else if s.set() {
-		err = g.setSAML(r, s, before)
-	}
+	return b.oidc
+}
+
+// Provider reads the connection each time, and builds its client only once.
+func (g bridgeView) Provider(ctx context.Context, id string) (provider.Provider, error) {
+	r, err := g.live(ctx, id, false)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	if r.Provider.Secret == nil {
-		r.KeyID = ""
+	client := g.providers.Get(r.cacheKey())
+	if client == nil {
+		if r, client, err = g.load(ctx, id); err != nil {
+			return nil, err
+		}
 	}
-	r.Edition++
-	if r.Used && r.Provider.Identity != before.Identity {
-		r.Swaps, r.Used = r.Swaps+1, false
+	if client.saml != nil {
+		return samlProvider{customerProvider{g.Registry, r}, client.saml}, nil
 	}
-	return nil
+	return oidcProvider{customerProvider{g.Registry, r}, client.oidc}, nil
 }
 
-func sameOIDC(a, b OIDC) bool {
-	return a.Issuer == b.Issuer && a.ClientID == b.ClientID && slices.Equal(a.Scopes, b.Scopes) &&
-		a.EmailClaim == b.EmailClaim && a.GroupsClaim == b.GroupsClaim
-}
-
-func (g *Registry) setOIDC(r *record, o OIDC, before providerRecord) error {
-	if o.Issuer == "" || o.ClientID == "" {
-		return invalid("OpenID Connect needs an issuer and a client ID.")
+func (g *Registry) load(ctx context.Context, id string) (*record, *built, error) {
+	r, err := g.live(ctx, id, true)
+	if err != nil {
+		return nil, nil, err
 	}
-	if err := g.guard.checkURL(o.Issuer); err != nil {
-		return invalid("The issuer cannot be used: %v.", err)
-	}
-	// Some providers give each client its own subjects.
-	r.Provider = providerRecord{
-		Protocol: protocolOIDC, Identity: random.Digest(o.Issuer, o.ClientID),
-		Issuer: o.Issuer, ClientID: o.ClientID, Scopes: slices.Clone(o.Scopes), Email: o.EmailClaim, Groups: o.GroupsClaim,
-	}
-	switch {
-	case o.ClientSecret != "":
-		if err := g.attached.Load().vault.keep(r, o.ClientSecret); err != nil {
-			return err
-		}
-	case r.Provider.Identity == before.Identity: // or a new issuer would be sent the old one's secret
-		r.Provider.Secret = before.Secret
-	}
-	_, err := g.build(r)
-	return mistake(err)
-}
-
-func (g *Registry) setSAML(r *record, s SAML, before providerRecord) error {
-	if r.Metadata = s.Metadata; s.Metadata == "" {
-		return invalid("SAML needs metadata, or its URL.")
-	}
-	r.Provider = providerRecord{Protocol: protocolSAML, Subject: s.SubjectAttribute, Email: s.EmailAttribute, Groups: s.GroupsAttribute}
-	if isURL(s.Metadata) {
-		r.Metadata = strings.TrimSpace(s.Metadata)
-		if err := g.guard.checkURL(r.Metadata); err != nil {
-			return invalid("The metadata's URL cannot be used: %v.", err)
-		}
-	}
-	if s.OwnKey && before.Protocol == protocolSAML {
-		r.Provider.Secret = before.Secret
-	}
-	if s.OwnKey && r.Provider.Secret == nil {
-		b := g.attached.Load()
-		pair, err := newKeyPair(r.ID, b.Now())
-		if err == nil {
-			err = b.vault.keep(r, pair)
-		}
-		if err != nil {
-			return err
-		}
+	if r.Provider.Protocol == "" {
+		return nil, nil, errNotFound
 	}
 	client, err := g.build(r)
 	if err != nil {
-		return mistake(err)
+		return nil, nil, principal.Errorf(principal.ErrUpstreamUnavailable, "connection %s: %w", id, err)
 	}
-	entity := client.saml.Info().Source
-	if isURL(r.Metadata) { // only a fetch could tell the entity ID
-		entity = r.Metadata
+	if b := g.attached.Load(); r.KeyID != "" && r.KeyID != b.secrets.keyID {
+		if err := g.reseal(ctx, id); err != nil {
+			b.Logger.WarnContext(ctx, "a secret could not be moved to the newest key", "connection", id, "error", err)
+		}
 	}
-	r.Provider.Identity = random.Digest(string(protocolSAML), entity, s.SubjectAttribute)
+	g.building.Lock()
+	defer g.building.Unlock()
+	if first := g.providers.Get(r.cacheKey()); first != nil { // whose fetches are then shared
+		return r, first, nil
+	}
+	return r, g.providers.Put(r.cacheKey(), *client, time.Now().Add(providerLife)), nil
+}
+
+// providerLife is how long a provider is kept built.
+const providerLife = 24 * time.Hour
+
+func (r *record) cacheKey() string { return r.ID + "/" + strconv.Itoa(r.Edition) }
+
+// build makes no network call.
+func (g *Registry) build(r *record) (client *built, err error) {
+	b, p := g.attached.Load(), r.Provider
+	client = &built{}
+	httpClient := &http.Client{Transport: g.transport, Timeout: g.timeout}
+	secret, err := b.secrets.open(r)
+	if err != nil {
+		return nil, err
+	}
+	if p.Protocol == protocolSAML {
+		client.saml, err = saml.New(saml.Config{
+			Name: r.ID, IDPMetadata: r.Metadata, Key: pemkey.Key(string(secret)), Certificate: pemkey.Certificate(string(secret)),
+			Attributes: saml.AttributeNames{Subject: p.Subject, Email: p.Email, Groups: p.Groups},
+			HTTPClient: httpClient, Now: b.Now, Logger: b.Logger,
+		})
+		return client, err
+	}
+	scopes := []string{"openid", "email", "profile"}
+	client.oidc, err = oidc.New(oidc.Config{
+		Name: r.ID, Source: r.source(), Issuer: p.Issuer, ClientID: p.ClientID, ClientSecret: string(secret),
+		Scopes: append(scopes, without(p.Scopes, scopes)...), Claims: oidc.ClaimPaths{Email: p.Email, Groups: p.Groups},
+		HTTPClient: httpClient, Now: b.Now, Logger: b.Logger,
+	})
+	return client, err
+}
+
+// customerProvider is a connection as it stood when the bridge asked for it.
+type customerProvider struct {
+	g *Registry
+	r *record
+}
+
+func (w customerProvider) Info() principal.ProviderInfo { return w.r.info() }
+
+func (r *record) info() principal.ProviderInfo {
+	return principal.ProviderInfo{Name: r.ID, Label: r.label(), Source: r.source(), Disabled: !r.Enabled}
+}
+
+// What a person reads whom the provider signed in, but the connection may not speak for.
+const (
+	noEmail      = "Your organisation's sign-in service did not send your email address. Please contact your administrator."
+	outsideEmail = "Your email address is not at a domain that may sign in this way."
+	personal     = "Please sign in with your organisation's Google account."
+)
+
+const googleIssuer = "https://accounts.google.com"
+
+// restrict returns as much of what a provider said as the connection is trusted for.
+// It copies field by field, so that whatever principals gain is left out.
+func (w customerProvider) restrict(ctx context.Context, given principal.UserPrincipal) (principal.UserPrincipal, error) {
+	scope := w.r.scope()
+	addresses := slices.DeleteFunc(append([]string{given.Email}, given.OtherEmails...), func(email string) bool { return !scope.Covers(email) })
+	refuse := func(message, format string, args ...any) (principal.UserPrincipal, error) {
+		return principal.UserPrincipal{}, &principal.Error{Code: principal.ErrForbidden, Message: message, Err: fmt.Errorf(format, args...), Claims: given.Claims}
+	}
+	switch {
+	case given.Email == "":
+		return refuse(noEmail, "the provider of %s sent no email", scope.ID)
+	case len(addresses) == 0:
+		return refuse(outsideEmail, "%.300q is not in a verified domain of %s", redact.Mask(given.Email), scope.ID)
+	case w.r.Provider.Issuer == googleIssuer && given.Tenant.Domain == "":
+		// Anyone who once had a mailbox can keep a personal account under its address.
+		return refuse(personal, "the Google account is a personal one: it has no hd claim")
+	}
+
+	p := principal.UserPrincipal{
+		Source: scope.Source, Subject: given.Subject, Via: given.Via,
+		May:   principal.MayLink | principal.MayAdopt | principal.MayProvision,
+		Reach: principal.Reach{Domains: slices.Clone(scope.Domains), Roles: append([]string{}, scope.Managed...)},
+		Email: addresses[0], EmailVerified: true, OtherEmails: addresses[1:],
+		Name: given.Name, FirstName: given.FirstName, LastName: given.LastName,
+		Groups: given.Groups, GroupsUnknown: given.GroupsUnknown,
+		Proof: given.Proof, Tenant: principal.Tenant{ID: scope.Tenant},
+		Claims: given.Claims, Tokens: given.Tokens, SessionID: given.SessionID,
+	}
+	if len(scope.Managed) == 0 {
+		return p, nil
+	}
+	groups, known, err := w.groups(ctx, p)
+	if err != nil {
+		return principal.UserPrincipal{}, principal.Errorf(principal.ErrStoreUnavailable, "reading the groups from SCIM: %w", err)
+	}
+	if known {
+		p.Roles, p.May = scope.RolesOf(groups), p.May|principal.MaySyncRoles
+	}
+	return p, nil
+}
+
+// groups are SCIM's where that decides, and else the login's. No claim means no
+// groups, since providers drop the claim with the last of them.
+func (w customerProvider) groups(ctx context.Context, given principal.UserPrincipal) (groups []string, known bool, err error) {
+	directory := w.g.directory.Load()
+	if directory == nil { // but another process may serve SCIM, and have given roles
+		return given.Groups, !given.GroupsUnknown && (given.Groups != nil || len(w.r.SCIMTokens) == 0), nil
+	}
+	groups, decides, err := (*directory).Groups(ctx, w.r.scope(), principal.FoldEmail(given.Email))
+	if decides || err != nil {
+		return groups, decides, err
+	}
+	return given.Groups, !given.GroupsUnknown, nil
+}
+
+// send refuses to take a browser where the server itself would not go.
+func (w customerProvider) send(to principal.Redirect, err error) (principal.Redirect, error) {
+	if to.URL == "" {
+		return to, err
+	}
+	if refused := w.g.transport.checkURL(to.URL); refused != nil {
+		return principal.Redirect{}, principal.Errorf(principal.ErrUpstreamUnavailable, "the provider's page for browsers: %w", refused)
+	}
+	return to, err
+}
+
+// oidcProvider does not embed its client, whose other methods vouch for anyone.
+type oidcProvider struct {
+	customerProvider
+	client *oidc.Provider
+}
+
+func (w oidcProvider) Choices(context.Context) ([]principal.Choice, error) {
+	return []principal.Choice{{Name: w.r.ID, Label: w.r.label()}}, nil
+}
+
+func (w oidcProvider) Begin(ctx context.Context, req principal.AuthRequest) (principal.Redirect, error) {
+	return w.send(w.client.Begin(ctx, req))
+}
+
+func (w oidcProvider) Finish(ctx context.Context, cb principal.Callback) (principal.UserPrincipal, error) {
+	given, err := w.client.Finish(ctx, cb)
+	if err != nil {
+		return principal.UserPrincipal{}, err
+	}
+	p, err := w.restrict(ctx, given)
+	if err != nil {
+		_ = w.client.Revoke(ctx, given.Tokens) // the refusal stands either way
+	}
+	return p, err
+}
+
+func (w oidcProvider) Refresh(ctx context.Context, req principal.RefreshRequest) (principal.Tokens, error) {
+	if err := w.owns(req); err != nil {
+		return principal.Tokens{}, err
+	}
+	return w.client.Refresh(ctx, req)
+}
+
+func (w oidcProvider) Revalidate(ctx context.Context, req principal.RefreshRequest) (principal.UserPrincipal, error) {
+	if err := w.owns(req); err != nil {
+		return principal.UserPrincipal{}, err
+	}
+	given, err := w.client.Revalidate(ctx, req)
+	p := principal.UserPrincipal{Source: req.Source, Subject: req.Subject}
+	if err == nil && given.Claims != "" && given.Email != "" { // a refresh need not repeat the address
+		p, err = w.restrict(ctx, given)
+	}
+	p.Tokens = given.Tokens
+	return p, err
+}
+
+// owns keeps one provider's tokens from the one that replaced it.
+func (w oidcProvider) owns(req principal.RefreshRequest) error {
+	if req.Source != w.r.source() {
+		return principal.Errorf(principal.ErrTokenInvalid, "the tokens are of a provider that %s has replaced", w.r.ID)
+	}
 	return nil
 }
 
-func isURL(metadata string) bool {
-	return strings.HasPrefix(strings.ToLower(strings.TrimSpace(metadata[:min(len(metadata), 64)])), "http")
+func (w oidcProvider) Revoke(ctx context.Context, tokens principal.Tokens) error {
+	return w.client.Revoke(ctx, tokens)
 }
 
-// ownSettings finds where a client's error names its settings, which a connection
-// does not have, or this machine's end of a socket.
-var ownSettings = regexp.MustCompile(`(?m)^(?:oidc|saml): | \((?:OIDC_|SAML_|Insecure)[^)]*\)|\S+:\d+->`)
-
-// detail makes a client's error fit for someone who has only the connection's fields.
-func detail(text string) string {
-	return clip(strings.NewReplacer("\n", "; ", "IDPMetadata", "the metadata").Replace(ownSettings.ReplaceAllString(text, "")))
+func (w oidcProvider) Logout(ctx context.Context, req principal.LogoutRequest) (string, error) {
+	url, err := w.client.Logout(ctx, req)
+	to, err := w.send(principal.Redirect{URL: url}, err)
+	return to.URL, err
 }
 
-// mistake words a client's complaint about its config for whoever gave it.
-func mistake(err error) error {
+// samlProvider is a connection as a bridge.AssertionProvider.
+type samlProvider struct {
+	customerProvider
+	client *saml.Provider
+}
+
+func (w samlProvider) Begin(ctx context.Context, req principal.AuthRequest) (principal.Redirect, error) {
+	return w.send(w.client.Begin(ctx, req))
+}
+
+func (w samlProvider) VerifyAssertion(ctx context.Context, req principal.AssertionRequest) (principal.Assertion, error) {
+	assertion, err := w.client.VerifyAssertion(ctx, req)
 	if err == nil {
-		return nil
+		assertion.Principal, err = w.restrict(ctx, assertion.Principal)
 	}
-	return invalid("%s", detail(err.Error()))
+	if err != nil {
+		return principal.Assertion{}, err
+	}
+	return assertion, nil
+}
+
+func (w samlProvider) Metadata(ctx context.Context, at principal.Endpoints) ([]byte, error) {
+	return w.client.Metadata(ctx, at)
 }

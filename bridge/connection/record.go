@@ -15,9 +15,9 @@ type record struct {
 	ID string `json:"-"`
 	// Revision counts the writes. It is 0 before the first.
 	Revision int64 `json:"-"`
-	// Deleted marks what is left of a connection: its ID, Held, and what it owes.
+	// Deleted marks what is left of a connection: its ID, Held, and its follow-ups.
 	Deleted bool `json:"-"`
-	// KeyID names the key under which Provider.Secret is sealed.
+	// KeyID names the key under which Provider.Secret is encrypted.
 	KeyID string `json:"-"`
 	// Metadata is long, so a login does not read it.
 	Metadata string `json:"-"`
@@ -48,7 +48,7 @@ type record struct {
 	Link       credential   `json:"link,omitzero"`
 	SCIMTokens []credential `json:"scim_tokens,omitempty"`
 
-	Owes debts `json:"owes,omitzero"`
+	FollowUps followUps `json:"owes,omitzero"`
 }
 
 type providerRecord struct {
@@ -72,9 +72,9 @@ const (
 	protocolSAML protocol = "saml"
 )
 
-// debts are what a change must still do outside this table. They are stored
+// followUps are what a change must still do outside this table. They are stored
 // with it, so that the next change finishes what a crash cut short.
-type debts struct {
+type followUps struct {
 	EndSessions bool `json:"end_sessions,omitempty"`
 	Remap       bool `json:"remap,omitempty"`
 	Forget      bool `json:"forget,omitempty"`

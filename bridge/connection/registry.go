@@ -3,15 +3,24 @@ package connection
 import (
 	"cmp"
 	"context"
+	"crypto/x509"
 	"database/sql"
 	"errors"
 	"io/fs"
 	"net"
+	"net/http"
+	"net/netip"
+	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/ssobridge/ssobridge/bridge/internal/redirect"
+	"github.com/ssobridge/ssobridge/bridge/internal/web"
+	"github.com/ssobridge/ssobridge/internal/cache"
+	"github.com/ssobridge/ssobridge/session"
+
 	"github.com/ssobridge/ssobridge/bridge/internal/pages"
-	"github.com/ssobridge/ssobridge/bridge/internal/plug"
 	"github.com/ssobridge/ssobridge/bridge/internal/tenancy"
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/internal/sqldb"
@@ -21,23 +30,24 @@ import (
 // Registry is the connections of one bridge. It is safe for concurrent use, runs
 // no goroutine, and needs no closing. Give it to bridge.New before changing any.
 type Registry struct {
-	sql       *sqlStore
-	store     store
-	guard     *guard
+	store     *sqlStore
+	transport *publicTransport
 	dns       DNS
 	timeout   time.Duration
 	exempt    func(ctx context.Context, email string) (bool, error)
-	providers *cache
+	providers *cache.Map[built]
+	building  sync.Mutex
 
 	attached  atomic.Pointer[attachment]
 	directory atomic.Pointer[tenancy.Directory]
 }
 
-// attachment is what the bridge lent.
+// attachment is the bridge that a registry serves.
 type attachment struct {
-	*plug.Bridge
-	vault *vault
-	pages *pages.Renderer
+	*web.Site
+	flow    *redirect.Flow
+	secrets *secrets
+	pages   *pages.Renderer
 }
 
 // maxTableBytes leaves room for the names made from the table's.
@@ -50,15 +60,14 @@ func New(db *sql.DB, cfg Config) (*Registry, error) {
 		dns:       cmp.Or[DNS](cfg.DNS, net.DefaultResolver),
 		timeout:   problems.Duration("Timeout", cfg.Timeout, upstream.DefaultTimeout),
 		exempt:    cfg.Exempt,
-		providers: newCache(cmp.Or(cfg.CachedProviders, 10_000)),
+		providers: cache.NewMap[built](cmp.Or(cfg.CachedProviders, 20_000), nil),
 	}
-	g.sql = &sqlStore{db: sqldb.New(&problems, db, cfg.Dialect), table: cmp.Or(cfg.Table, "ssobridge_connections"), timeout: g.timeout}
-	g.store = g.sql
-	if _, bare := sqldb.SplitTable(g.sql.table); !sqldb.ValidTable(g.sql.table) || len(bare) > maxTableBytes {
+	g.store = &sqlStore{db: sqldb.New(&problems, db, cfg.Dialect), table: cmp.Or(cfg.Table, "ssobridge_connections"), timeout: g.timeout}
+	if _, bare := sqldb.SplitTable(g.store.table); !sqldb.ValidTable(g.store.table) || len(bare) > maxTableBytes {
 		problems.Addf("Table", "must be 1 to %d letters, digits or _, and not start with a digit (schema.table is allowed)", maxTableBytes)
 	}
 	setting.NotNegative(&problems, "CachedProviders", cfg.CachedProviders)
-	g.guard = newGuard(&problems, cfg, g.dns, g.timeout)
+	g.transport = newTransport(&problems, cfg, g.dns, g.timeout)
 	if err := problems.Err(); err != nil {
 		return nil, err
 	}
@@ -66,23 +75,34 @@ func New(db *sql.DB, cfg Config) (*Registry, error) {
 }
 
 // Attach is called by bridge.New, once. It is not for hosts.
-func (g *Registry) Attach(b *plug.Bridge) (plug.Connections, error) {
-	vault, err := newVault(b.Keys)
+func (g *Registry) Attach(flow *redirect.Flow, keys session.Keys) error {
+	site := flow.Logins.Site
+	secrets, err := newSecrets(keys)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	own, err := fs.Sub(web, "web")
+	own, err := fs.Sub(webFiles, "web")
 	if err != nil {
-		return nil, err
+		return err
 	}
-	renderer, err := b.Pages.With(own)
+	renderer, err := site.Pages.With(own)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	if !g.attached.CompareAndSwap(nil, &attachment{Bridge: b, vault: vault, pages: renderer}) {
-		return nil, errors.New("connection: a registry serves one bridge; make another with New")
+	if !g.attached.CompareAndSwap(nil, &attachment{Site: site, flow: flow, secrets: secrets, pages: renderer}) {
+		return errors.New("connection: a registry serves one bridge; make another with New")
 	}
-	return gate{g}, nil
+	flow.Logins.Providers.Connections, flow.Tester = bridgeView{g}, bridgeView{g}
+	site.Handle(http.MethodGet, site.Paths.Prefix+setupPath, web.SameOrigin, g.serveSetup)
+	site.Handle(http.MethodPost, site.Paths.Prefix+setupPath, web.SameOrigin, g.serveAction)
+	return nil
+}
+
+// nameTaken reports whether a connection with the ID would be hidden by a
+// provider, or by a route such as /auth/idp/callback.
+func (b *attachment) nameTaken(id string) bool {
+	own := b.Paths.Mounted(web.WithProvider(b.Paths.ConnectionCallback, id))
+	return b.flow.Logins.Providers.Has(id) || slices.ContainsFunc(b.Routes, func(r web.Route) bool { return r.Path == own })
 }
 
 func (g *Registry) bridge() (*attachment, error) {
@@ -143,5 +163,42 @@ func (g *Registry) List(ctx context.Context, opts ListOptions) ([]Connection, er
 // Reactivate lets in a user whom SCIM deactivated, whichever connection did so.
 // It is for a leaver of a connection that is gone.
 func (g *Registry) Reactivate(ctx context.Context, userID string) error {
-	return g.store.pardon(ctx, userID)
+	return g.store.unbarEverywhere(ctx, userID)
+}
+
+// Config configures a [Registry]. The zero value suits most apps.
+type Config struct {
+	// Dialect is "postgres", "mysql" (also for MariaDB) or "sqlite".
+	// Default: detected.
+	Dialect string
+	// Table holds the connections, and may be schema.table. Two more take this
+	// name with _domains and _barred after it. Default: "ssobridge_connections".
+	Table string
+
+	// Exempt lets an address in by other ways although its connection is
+	// Required, as for an emergency account. It is given the folded address before
+	// any password is checked, so it may be one that no user has. Default: none is.
+	Exempt func(ctx context.Context, email string) (bool, error)
+
+	// AllowNetworks are ranges at which a customer's provider may be, beside the
+	// public internet. With loopback among them, a provider there may use plain
+	// HTTP. Every customer can make the server call them. Default: none.
+	AllowNetworks []netip.Prefix
+	// DNS finds TXT records, and the addresses of providers. Default: net.DefaultResolver.
+	DNS DNS
+	// RootCAs are trusted for providers' HTTPS. Default: the system's.
+	RootCAs *x509.CertPool
+	// Timeout bounds each call to a provider, to DNS or to the database.
+	// Default: 10 seconds.
+	Timeout time.Duration
+	// CachedProviders is the most providers that are kept built, with their
+	// metadata and keys. Some are built again before it is reached, so allow twice
+	// as many as are in use. It is rounded down to a multiple of 8. Default: 20,000.
+	CachedProviders int
+}
+
+// DNS is the part of a [net.Resolver] that a [Registry] uses.
+type DNS interface {
+	LookupTXT(ctx context.Context, name string) ([]string, error)
+	LookupNetIP(ctx context.Context, network, host string) ([]netip.Addr, error)
 }

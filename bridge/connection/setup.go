@@ -6,15 +6,16 @@ import (
 	"embed"
 	"errors"
 	"net/http"
+	"strings"
+	"time"
 
 	"github.com/ssobridge/ssobridge/bridge/internal/pages"
-	"github.com/ssobridge/ssobridge/bridge/internal/plug"
 	"github.com/ssobridge/ssobridge/internal/cookie"
 	"github.com/ssobridge/ssobridge/principal"
 )
 
 //go:embed web
-var web embed.FS
+var webFiles embed.FS
 
 const (
 	setupPath = "/setup"
@@ -23,13 +24,6 @@ const (
 )
 
 var errLinkEnded = refusal(principal.ErrForbidden, "This set-up link has expired or was replaced. Please ask for a new one.")
-
-func (g gate) Routes() []plug.Route {
-	return []plug.Route{
-		{Method: http.MethodGet, Path: setupPath, Handler: g.serveSetup},
-		{Method: http.MethodPost, Path: setupPath, Handler: g.serveAction},
-	}
-}
 
 // visit is one request by the holder of a set-up link.
 type visit struct {
@@ -51,7 +45,7 @@ type visit struct {
 func (g *Registry) open(w http.ResponseWriter, r *http.Request) (*visit, error) {
 	b, query := g.attached.Load(), r.URL.Query()
 	v := &visit{Registry: g, b: b, w: w, r: r, token: query.Get("token")}
-	jar := cookie.NewJar(b.Name, b.BaseURL)
+	jar := cookie.NewJar(b.Name, b.BaseURL) // not the site's, which may be sent from other sites
 	id, arriving := tokenID(linkPrefix, v.token), v.token != ""
 	if !arriving {
 		id = query.Get("connection")
@@ -105,7 +99,7 @@ func (g *Registry) serveSetup(w http.ResponseWriter, r *http.Request) {
 func (g *Registry) serveAction(w http.ResponseWriter, r *http.Request) {
 	v, err := g.open(w, r)
 	if err == nil {
-		err = v.b.Limit(r, "setup")
+		err = v.b.LimitAddress(r, "setup")
 	}
 	if err == nil {
 		err = readForm(w, r)
@@ -136,7 +130,9 @@ func (g *Registry) serveAction(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-func (b *attachment) setupURL(id string) string { return b.Prefix + setupPath + "?connection=" + id }
+func (b *attachment) setupURL(id string) string {
+	return b.Paths.Prefix + setupPath + "?connection=" + id
+}
 
 func readForm(w http.ResponseWriter, r *http.Request) error {
 	r.Body = http.MaxBytesReader(w, r.Body, maxFormBytes)
@@ -165,3 +161,85 @@ func (g *Registry) fail(w http.ResponseWriter, r *http.Request, err error) {
 	}
 	b.pages.Show(w, r, pages.Page{Template: "setup-failed", Data: shown, Status: code.Status(), Fixed: true})
 }
+
+// view is all that the set-up page's template sees.
+type view struct {
+	Label, Action, Expires string
+	Notice                 notice
+
+	Vendors []vendor
+	// Vendor is zero until one is picked.
+	Vendor    vendor
+	Endpoints principal.Endpoints
+	// Form has the details to show by field name: those saved, or those just refused.
+	Form map[string]string
+	// HasProvider is set once any is saved, and Saved if it is of Vendor's protocol.
+	HasProvider, Saved bool
+
+	Domains []string
+	Claims  []claim
+
+	Report                           *report
+	Tested, Ready, Enabled, Required bool
+
+	SCIMURL, SCIMToken, LastToken string
+	Tokens                        []credential
+}
+
+// In returns the notice if it belongs in a step.
+func (v view) In(step string) *notice {
+	if v.Notice.Step != step || v.Notice.Text == "" {
+		return nil
+	}
+	return &v.Notice
+}
+
+func (r *record) tested() bool { return r.Edition > 0 && r.Tested == r.Edition }
+
+// ready reports whether the admin may turn the connection on.
+func (r *record) ready() bool { return r.Enabled || r.tested() && len(r.Domains) > 0 }
+
+func (v *visit) show(status int) {
+	r := v.rec
+	picked, _ := vendorNamed(cmp.Or(r.Vendor, string(r.Provider.Protocol)))
+	page := view{
+		Label: r.label(), Action: v.b.setupURL(r.ID), Expires: stamp(r.Link.Expires), Notice: v.notice,
+		Vendors: vendors, Vendor: picked, Endpoints: v.b.flow.Endpoints(r.info(), picked.Protocol == protocolSAML), Form: v.form(),
+		HasProvider: r.Provider.Protocol != "", Saved: r.Provider.Protocol == picked.Protocol,
+		Domains: r.Domains, Claims: r.Claims,
+		Tested: r.tested(), Ready: r.ready(), Enabled: r.Enabled, Required: r.Required,
+		SCIMToken: v.scimToken, LastToken: r.lastSCIMToken(), Tokens: r.SCIMTokens,
+	}
+	if directory := v.directory.Load(); directory != nil {
+		page.SCIMURL = (*directory).URL()
+	}
+	var err error
+	if page.Report, err = v.lastReport(); err != nil && v.scimToken == "" { // a token has no second showing
+		v.fail(v.w, v.r, err)
+		return
+	}
+	v.b.pages.Show(v.w, v.r, pages.Page{Template: "setup", Data: page, Status: status, Fixed: true})
+}
+
+// form never has the client secret.
+func (v *visit) form() map[string]string {
+	p := v.rec.Provider
+	form := map[string]string{
+		"issuer": p.Issuer, "client_id": p.ClientID, "scopes": strings.Join(p.Scopes, " "),
+		"subject": p.Subject, "email": p.Email, "groups": p.Groups, "metadata": "", "own_key": "",
+	}
+	if v.rec.public().SAML.OwnKey {
+		form["own_key"] = "1"
+	}
+	if isURL(v.rec.Metadata) {
+		form["metadata"] = v.rec.Metadata
+	}
+	if v.notice.Bad && v.notice.Step == "details" {
+		for name := range form {
+			form[name] = strings.ToValidUTF8(v.field(name), "")
+		}
+	}
+	return form
+}
+
+func stamp(unix int64) string { return time.Unix(unix, 0).UTC().Format("2006-01-02 15:04 UTC") }

@@ -2,32 +2,23 @@ package connection
 
 import (
 	"context"
+	"database/sql"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/ssobridge/ssobridge/internal/crypt"
+	"github.com/ssobridge/ssobridge/internal/sqldb"
 
 	"github.com/ssobridge/ssobridge/principal"
 )
 
-// store keeps the records. Nothing that it returns is cached, which is how a
-// change holds on every instance at once.
-type store interface {
-	// get returns a record, deleted or not, or errNotFound. Only if whole is set
-	// does it have its Metadata, and so may be saved.
-	get(ctx context.Context, id string, whole bool) (*record, error)
-	// list returns whole records in the order of their IDs, and no deleted one.
-	list(ctx context.Context, q listing) ([]*record, error)
-	// save writes r with its hold on r.Domains, and counts its Revision up. It
-	// fails with errStale if that has moved or the ID is taken, and with
-	// identity_conflict if another connection holds a domain.
-	save(ctx context.Context, r *record) error
-
-	// standing returns who holds a domain, or nil, and which connections bar a user.
-	standing(ctx context.Context, domain, userID string) (holder *record, barredBy []*record, err error)
-	// pardon lifts every connection's bar on a user.
-	pardon(ctx context.Context, userID string) error
-}
-
 type listing struct {
 	ListOptions
-	// notUnder, if set, keeps the records that are sealed under another key.
+	// notUnder, if set, keeps the records that are encrypted under another key.
 	notUnder string
 }
 
@@ -35,3 +26,243 @@ var (
 	errNotFound = refusal(principal.ErrNotFound, "There is no such connection.")
 	errStale    = refusal(principal.ErrIdentityConflict, "The connection was changed meanwhile. Please try again.")
 )
+
+// sqlStore keeps the records. Nothing that it returns is cached, which is how a
+// change holds on every instance at once.
+type sqlStore struct {
+	db      *sqldb.DB
+	table   string
+	timeout time.Duration
+}
+
+// names puts the quoted tables in a query.
+func (s *sqlStore) names(d sqldb.Dialect, query string) string {
+	for _, suffix := range []string{"", "_domains", "_barred"} {
+		query = strings.ReplaceAll(query, "{connections"+suffix+"}", d.Quote(s.table+suffix))
+	}
+	return query
+}
+
+// run bounds the work, and says of a failure where it was.
+func (s *sqlStore) run(ctx context.Context, how func(context.Context, func(sqldb.Conn) error) error, work func(context.Context, sqldb.Conn) error) error {
+	ctx, cancel := context.WithTimeout(ctx, s.timeout)
+	defer cancel()
+	err := how(ctx, func(c sqldb.Conn) error { return work(ctx, c) })
+	switch {
+	case err == nil || principal.CodeOf(err) != "":
+		return err
+	case sqldb.IsMissingTable(err):
+		return fmt.Errorf("connection: %w; call the registry's Migrate at start-up, or apply its Schema", err)
+	}
+	return fmt.Errorf("connection: table %s: %w", s.table, err)
+}
+
+func (s *sqlStore) records(ctx context.Context, whole bool, where string, args ...any) (found []*record, err error) {
+	metadata := "''"
+	if whole {
+		metadata = "metadata"
+	}
+	query := "SELECT id, revision, deleted, tenant, key_id, data, " + metadata + " FROM {connections} WHERE " + where
+	err = s.run(ctx, s.db.Read, func(ctx context.Context, c sqldb.Conn) error {
+		found = nil
+		return c.Each(ctx, func(rows *sql.Rows) error {
+			var (
+				r    record
+				data []byte
+			)
+			if err := rows.Scan(&r.ID, &r.Revision, &r.Deleted, &r.Tenant, &r.KeyID, &data, &r.Metadata); err != nil {
+				return err
+			}
+			found = append(found, &r)
+			return json.Unmarshal(data, &r)
+		}, s.names(c.Dialect, query), args...)
+	})
+	return found, err
+}
+
+// get returns a record, deleted or not, or errNotFound. Only if whole is set
+// does it have its Metadata, and so may be saved.
+func (s *sqlStore) get(ctx context.Context, id string, whole bool) (*record, error) {
+	found, err := s.records(ctx, whole, "id = ?", id)
+	if err != nil {
+		return nil, err
+	}
+	if len(found) == 0 {
+		return nil, errNotFound
+	}
+	return found[0], nil
+}
+
+// list returns whole records in the order of their IDs, and no deleted one.
+func (s *sqlStore) list(ctx context.Context, q listing) ([]*record, error) {
+	where, args := "NOT deleted AND id > ?", []any{q.After}
+	if q.Tenant != "" {
+		where, args = where+" AND tenant = ?", append(args, q.Tenant)
+	}
+	if q.notUnder != "" {
+		where, args = where+" AND key_id NOT IN ('', ?)", append(args, q.notUnder)
+	}
+	return s.records(ctx, true, where+" ORDER BY id LIMIT ?", append(args, q.Limit)...)
+}
+
+// save writes r with its hold on r.Domains, and counts its Revision up. It
+// fails with errStale if that has moved or the ID is taken, and with
+// identity_conflict if another connection holds a domain.
+func (s *sqlStore) save(ctx context.Context, r *record) error {
+	data, err := json.Marshal(r)
+	if err != nil {
+		return err
+	}
+	query := "UPDATE {connections} SET deleted = ?, tenant = ?, key_id = ?, data = ?, metadata = ?, revision = revision + 1 WHERE id = ? AND revision = ?"
+	if r.Revision == 0 {
+		query = "INSERT INTO {connections} (deleted, tenant, key_id, data, metadata, id, revision) VALUES (?, ?, ?, ?, ?, ?, ?)"
+	}
+	err = s.run(ctx, s.db.Write, func(ctx context.Context, c sqldb.Conn) error {
+		n, err := c.Affected(ctx, s.names(c.Dialect, query),
+			r.Deleted, r.Tenant, r.KeyID, string(data), append([]byte{}, r.Metadata...), r.ID, max(r.Revision, 1))
+		switch {
+		case sqldb.IsUniqueViolation(err), err == nil && n == 0:
+			return errStale
+		case err != nil:
+			return err
+		}
+		return s.hold(ctx, c, r)
+	})
+	if err == nil {
+		r.Revision++
+	}
+	return err
+}
+
+// hold makes the table of domains agree with r. Its key is what gives a domain one holder.
+func (s *sqlStore) hold(ctx context.Context, c sqldb.Conn, r *record) error {
+	var held []string
+	err := c.Each(ctx, func(rows *sql.Rows) error {
+		held = append(held, "")
+		return rows.Scan(&held[len(held)-1])
+	}, s.names(c.Dialect, "SELECT domain FROM {connections_domains} WHERE connection_id = ?"), r.ID)
+	if err != nil {
+		return err
+	}
+	for _, domain := range without(held, r.Domains) {
+		if _, err := c.Exec(ctx, s.names(c.Dialect, "DELETE FROM {connections_domains} WHERE domain = ?"), domain); err != nil {
+			return err
+		}
+	}
+	for _, domain := range without(r.Domains, held) {
+		_, err := c.Exec(ctx, s.names(c.Dialect, "INSERT INTO {connections_domains} (domain, connection_id) VALUES (?, ?)"), domain, r.ID)
+		if sqldb.IsUniqueViolation(err) {
+			return refusal(principal.ErrIdentityConflict, "Another connection holds %s.", domain)
+		} else if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func without(all, some []string) []string {
+	return slices.DeleteFunc(slices.Clone(all), func(s string) bool { return slices.Contains(some, s) })
+}
+
+// lookUp returns who holds a domain, or nil, and which connections bar a user.
+// It is one round trip, since every login pays for it.
+func (s *sqlStore) lookUp(ctx context.Context, domain, userID string) (holder *record, barredBy []*record, err error) {
+	const query = `SELECT 1, c.id, c.data FROM {connections_domains} d JOIN {connections} c ON c.id = d.connection_id WHERE d.domain = ?
+UNION ALL SELECT 0, c.id, c.data FROM {connections_barred} b JOIN {connections} c ON c.id = b.connection_id WHERE b.user_id = ?`
+	err = s.run(ctx, s.db.Read, func(ctx context.Context, c sqldb.Conn) error {
+		holder, barredBy = nil, nil
+		return c.Each(ctx, func(rows *sql.Rows) error {
+			var (
+				holds bool
+				r     record
+				data  []byte
+			)
+			if err := rows.Scan(&holds, &r.ID, &data); err != nil {
+				return err
+			}
+			if holds {
+				holder = &r
+			} else {
+				barredBy = append(barredBy, &r)
+			}
+			return json.Unmarshal(data, &r)
+		}, s.names(c.Dialect, query), domain, userID)
+	})
+	return holder, barredBy, err
+}
+
+// unbarEverywhere lifts every connection's bar on a user.
+func (s *sqlStore) unbarEverywhere(ctx context.Context, userID string) error {
+	return s.run(ctx, s.db.Statement, func(ctx context.Context, c sqldb.Conn) error {
+		_, err := c.Exec(ctx, s.names(c.Dialect, "DELETE FROM {connections_barred} WHERE user_id = ?"), userID)
+		return err
+	})
+}
+
+// bar and unbar write in the SCIM server's transaction.
+func (s *sqlStore) bar(ctx context.Context, tx sqldb.Conn, id, userID string) error {
+	_, err := tx.Exec(ctx, s.names(tx.Dialect, "INSERT INTO {connections_barred} (user_id, connection_id) VALUES (?, ?) ")+
+		tx.Pick("ON CONFLICT DO NOTHING", "ON DUPLICATE KEY UPDATE user_id = user_id", "ON CONFLICT DO NOTHING"), userID, id)
+	return err
+}
+
+func (s *sqlStore) unbar(ctx context.Context, tx sqldb.Conn, id, userID string) error {
+	_, err := tx.Exec(ctx, s.names(tx.Dialect, "DELETE FROM {connections_barred} WHERE user_id = ? AND connection_id = ?"), userID, id)
+	return err
+}
+
+// Migrate creates the tables, or brings them up to date. Any number of instances
+// may call it at once. After bridge.New it also does what [Registry.Reseal] does,
+// and only logs a secret that no key opens. With nothing to do it only reads.
+func (g *Registry) Migrate(ctx context.Context) error {
+	if err := g.store.schema().Migrate(ctx, g.store.db); err != nil {
+		return err
+	}
+	b := g.attached.Load()
+	if b == nil {
+		return nil
+	}
+	err := g.Reseal(ctx)
+	if errors.Is(err, crypt.ErrUnreadable) {
+		b.Logger.ErrorContext(ctx, "some connections cannot sign anyone in", "error", err)
+		return nil
+	}
+	return err
+}
+
+// Schema returns what Migrate would run on an empty database, for a migration
+// tool. dialect is "postgres", "mysql" or "sqlite".
+func (g *Registry) Schema(dialect string) (string, error) { return g.store.schema().SQL(dialect) }
+
+func (s *sqlStore) schema() sqldb.Schema {
+	return sqldb.Schema{Component: "connection", Table: s.table, Steps: []sqldb.Step{s.version1}}
+}
+
+// version1 compares keys byte for byte, whatever the database's collation. data
+// is a record's JSON. Only verified domains have a row.
+func (s *sqlStore) version1(d sqldb.Dialect) []string {
+	key := d.Pick(`TEXT COLLATE "C"`, "VARBINARY(255)", "TEXT")
+	// MySQL's indexes are made with their tables.
+	end := func(indexed string) string { return d.Pick("\n)", indexed+"\n) ENGINE=InnoDB", "\n)") }
+	statements := []string{
+		fmt.Sprintf(`CREATE TABLE IF NOT EXISTS %s (
+  id %[2]s NOT NULL PRIMARY KEY,
+  revision BIGINT NOT NULL,
+  deleted BOOLEAN NOT NULL,
+  tenant %[2]s NOT NULL,
+  key_id %[2]s NOT NULL,
+  data %s NOT NULL,
+  metadata %s NOT NULL`, d.Quote(s.table), key, d.Pick("TEXT", "MEDIUMBLOB", "TEXT"), d.Pick("BYTEA", "MEDIUMBLOB", "BLOB")) + end(",\n  INDEX (tenant)"),
+		fmt.Sprintf(`CREATE TABLE IF NOT EXISTS %s (
+  domain %[2]s NOT NULL PRIMARY KEY,
+  connection_id %[2]s NOT NULL`, d.Quote(s.table+"_domains"), key) + end(",\n  INDEX (connection_id)"),
+		fmt.Sprintf(`CREATE TABLE IF NOT EXISTS %s (
+  user_id %[2]s NOT NULL,
+  connection_id %[2]s NOT NULL,
+  PRIMARY KEY (user_id, connection_id)`, d.Quote(s.table+"_barred"), key) + end(""),
+	}
+	if d == sqldb.MySQL {
+		return statements
+	}
+	return append(statements, d.CreateIndex(s.table, "tenant", "tenant"), d.CreateIndex(s.table+"_domains", "holder", "connection_id"))
+}

@@ -23,7 +23,7 @@ func (c *call) create(ctx context.Context) error {
 	}
 	saved, err := c.save(ctx, record{kind: c.kind}, draft)
 	if err == nil {
-		err = c.settle(ctx, c.conn, saved.id)
+		err = c.runTasks(ctx, c.conn, saved.id)
 	}
 	if err != nil {
 		return err
@@ -90,7 +90,7 @@ func (c *call) change(ctx context.Context, apply func(old record) error) error {
 	if _, refused := errors.AsType[*resource.Error](err); err != nil && !refused {
 		return err
 	}
-	return cmp.Or(c.settle(ctx, c.conn, c.id), err)
+	return cmp.Or(c.runTasks(ctx, c.conn, c.id), err)
 }
 
 func (c *call) load(ctx context.Context) (record, error) {
@@ -113,12 +113,12 @@ func (c *call) checkUnique(ctx context.Context, old, next record) error {
 	if next.address == old.address && resource.Text(next.attributes, name) == resource.Text(old.attributes, name) {
 		return nil
 	}
-	rivals, err := read(ctx, c.Server, c.conn.ID, func(t tables) ([]record, error) { return t.rivals(ctx, next) })
-	if err != nil || len(rivals) == 0 {
+	duplicates, err := read(ctx, c.Server, c.conn.ID, func(t tables) ([]record, error) { return t.duplicates(ctx, next) })
+	if err != nil || len(duplicates) == 0 {
 		return err
 	}
-	if resource.Fold(resource.Text(rivals[0].attributes, name)) != resource.Fold(resource.Text(next.attributes, name)) {
+	if resource.Fold(resource.Text(duplicates[0].attributes, name)) != resource.Fold(resource.Text(next.attributes, name)) {
 		name = "email address"
 	}
-	return cmp.Or(c.settle(ctx, c.conn, rivals[0].id), taken(name))
+	return cmp.Or(c.runTasks(ctx, c.conn, duplicates[0].id), taken(name))
 }

@@ -96,8 +96,8 @@ func (t tables) uniqueKeys(r record) []any {
 	return keys
 }
 
-// rivals returns the other records that have r's name or address.
-func (t tables) rivals(ctx context.Context, r record) ([]record, error) {
+// duplicates returns the other records that have r's name or address.
+func (t tables) duplicates(ctx context.Context, r record) ([]record, error) {
 	found, err := t.all(ctx, r.kind, "WHERE r.name_key = ? OR r.address_key = ?", t.uniqueKeys(r)[:2]...)
 	return slices.DeleteFunc(found, func(other record) bool { return other.id == r.id }), err
 }

@@ -49,8 +49,8 @@ func (t tables) findTasks(ctx context.Context, where string, args ...any) (found
 	return found, err
 }
 
-// settle does the tasks that changes to the resource with the ID have caused.
-func (s *Server) settle(ctx context.Context, c tenancy.Connection, id string) error {
+// runTasks does the tasks that changes to the resource with the ID have caused.
+func (s *Server) runTasks(ctx context.Context, c tenancy.Connection, id string) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), taskTime)
 	defer cancel()
 	var failures []error
@@ -72,8 +72,8 @@ func (s *Server) settle(ctx context.Context, c tenancy.Connection, id string) er
 	}
 }
 
-// catchUp does some of the tasks that earlier requests left undone.
-func (s *Server) catchUp(ctx context.Context, c tenancy.Connection) error {
+// runOverdueTasks does some of the tasks that earlier requests left undone.
+func (s *Server) runOverdueTasks(ctx context.Context, c tenancy.Connection) error {
 	tasks, err := read(ctx, s, c.ID, func(t tables) ([]task, error) {
 		return t.findTasks(ctx, "connection_id = ? AND due <= ? ORDER BY due", c.ID, t.now.UnixMilli())
 	})
@@ -90,7 +90,7 @@ func (s *Server) catchUp(ctx context.Context, c tenancy.Connection) error {
 
 func (s *Server) do(ctx context.Context, c tenancy.Connection, k task) (err error) {
 	if k.work == endSessions {
-		err = s.bridge.EndUser(ctx, k.userID)
+		err = s.logins.EndUser(ctx, k.userID)
 	} else {
 		err = s.syncRoles(ctx, c, k.userID)
 	}

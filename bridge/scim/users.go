@@ -21,9 +21,9 @@ func (c *call) saveUser(ctx context.Context, old, user record) (record, error) {
 	switch {
 	case isActive(user) == isActive(old), errors.Is(err, errStale):
 	case err == nil:
-		c.bridge.Logger.InfoContext(ctx, "scim: a user's access changed", "connection", c.conn.ID, "user", saved.userID, "active", isActive(user))
+		c.site.Logger.InfoContext(ctx, "scim: a user's access changed", "connection", c.conn.ID, "user", saved.userID, "active", isActive(user))
 	case !isActive(user) && old.id != "": // as when a leaver's address changes in the same request
-		c.bridge.Logger.WarnContext(ctx, "scim: a request to deactivate a user failed, so they may still have access", "connection", c.conn.ID, "user", old.userID)
+		c.site.Logger.WarnContext(ctx, "scim: a request to deactivate a user failed, so they may still have access", "connection", c.conn.ID, "user", old.userID)
 	}
 	return saved, err
 }
@@ -85,7 +85,7 @@ func (c *call) deactivate(ctx context.Context, t tables, user record) error {
 // resolve adopts or creates the row. It stores no link, for only a login knows
 // the subject: the first one adopts the row by its address.
 func (c *call) resolve(user record) (userID string, err error) {
-	row, err := c.bridge.Resolve(c.w, c.r, c.conn.ID, principal.UserPrincipal{
+	row, err := c.logins.Provision(c.w, c.r, c.conn.ID, principal.UserPrincipal{
 		Source: c.conn.Source, Via: principal.ViaSCIM, May: principal.MayAdopt | principal.MayProvision,
 		Reach: reach(c.conn), Tenant: principal.Tenant{ID: c.conn.Tenant},
 		Email: user.address, EmailVerified: true,
@@ -152,7 +152,7 @@ func (c *call) deleteUser(ctx context.Context, user record) error {
 		return t.queue(ctx, user.id, setRoles, user.userID)
 	})
 	if err == nil {
-		c.bridge.Logger.InfoContext(ctx, "scim: a user was removed", "connection", c.conn.ID, "user", user.userID, "deactivated", reached)
+		c.site.Logger.InfoContext(ctx, "scim: a user was removed", "connection", c.conn.ID, "user", user.userID, "deactivated", reached)
 	}
 	return err
 }

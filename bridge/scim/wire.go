@@ -76,7 +76,7 @@ func (c *call) logFailure(ctx context.Context, status int, err error) {
 	if sqldb.IsMissingTable(err) {
 		err = fmt.Errorf("%w; call the SCIM server's Migrate at start-up, or apply what its Schema returns", err)
 	}
-	c.bridge.Logger.Log(ctx, level, "scim: a request failed", "connection", c.conn.ID, "status", status, "error", err)
+	c.site.Logger.Log(ctx, level, "scim: a request failed", "connection", c.conn.ID, "status", status, "error", err)
 }
 
 // translate words an error of the resolver's or a database's. A refusal of one

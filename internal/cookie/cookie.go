@@ -6,14 +6,12 @@ import (
 	"net/http"
 	"net/textproto"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/ssobridge/ssobridge/internal/random"
 )
-
-// Session is the short name of the cookie that signs a browser in.
-const Session = "session"
 
 // Jar holds what all of an instance's cookies share.
 type Jar struct {
@@ -22,13 +20,13 @@ type Jar struct {
 	secure    bool
 	crossSite bool
 
-	// session is the session cookie's name. It alone is set for domain.
-	session string
-	domain  string
-	// spare is its name while an app at another port holds that one, and mark
-	// ends the secrets of this port. A cookie for a domain has neither.
-	spare string
-	mark  string
+	// Session is the name of the cookie that signs a browser in. Browsers do not
+	// keep cookies apart by port, so it has the port if the URL has one.
+	Session string
+	// formerSession is the other name under which a release has stored that cookie.
+	formerSession string
+	// domain is for the session cookie alone.
+	domain string
 }
 
 // NewJar derives the names and attributes from the public URL. On HTTPS the
@@ -39,11 +37,15 @@ func NewJar(instance string, base *url.URL) Jar {
 	if base.Path != "" {
 		j.prefix += random.Digest(base.Path)[:6] + "."
 	}
-	port := cmp.Or(base.Port(), "80")
+	usual := "80"
 	if base.Scheme == "https" {
-		j.prefix, j.path, j.secure, port = "__Host-"+j.prefix, "/", true, cmp.Or(base.Port(), "443")
+		j.prefix, j.path, j.secure, usual = "__Host-"+j.prefix, "/", true, "443"
 	}
-	j.session, j.spare, j.mark = j.Name(Session), j.Name(port+"."+Session), markPrefix+random.Digest(port)[:portLength]
+	port := cmp.Or(base.Port(), usual)
+	j.Session, j.formerSession = j.Name(port+".session"), j.Name("session")
+	if port == usual {
+		j.Session, j.formerSession = j.formerSession, j.Session
+	}
 	return j
 }
 
@@ -54,9 +56,9 @@ func (j Jar) Widen(domain string, crossSite bool) Jar {
 	if domain != "" {
 		// __Host- forbids a Domain, and the apps' paths may differ.
 		instance := strings.Split(j.prefix, ".")[1]
-		j.session, j.domain, j.spare, j.mark = "ssobridge."+instance+".shared."+Session, domain, "", ""
+		j.Session, j.formerSession, j.domain = "ssobridge."+instance+".shared.session", "", domain
 		if j.secure {
-			j.session = "__Secure-" + j.session
+			j.Session = "__Secure-" + j.Session
 		}
 	}
 	return j
@@ -73,7 +75,7 @@ func (j *Jar) Set(w http.ResponseWriter, name, value string, life time.Duration)
 
 // Clear removes a cookie, if the request has it.
 func (j *Jar) Clear(w http.ResponseWriter, r *http.Request, name string) {
-	if name != "" && Value(r, name) != "" {
+	if Value(r, name) != "" {
 		j.write(w, name, "", -1)
 	}
 }
@@ -83,7 +85,7 @@ func (j *Jar) write(w http.ResponseWriter, name, value string, maxAge int) {
 		Name: name, Value: value, Path: j.path, MaxAge: maxAge,
 		Secure: j.secure, HttpOnly: true, SameSite: http.SameSiteLaxMode,
 	}
-	if j.domain != "" && name == j.session {
+	if j.domain != "" && name == j.Session {
 		c.Domain, c.Path = j.domain, "/"
 	}
 	if j.crossSite { // browsers take these only with Secure, which they allow on loopback
@@ -143,3 +145,53 @@ func Replace(r *http.Request, name, value string) {
 	}
 	r.Header.Set("Cookie", strings.Join(pairs, "; "))
 }
+
+// maxSecrets bounds the store calls that one request can cause.
+const maxSecrets = 4
+
+// Secrets are the values that may open a session, the likeliest first.
+type Secrets struct {
+	values [maxSecrets]string
+	n      int
+}
+
+// All returns them.
+func (s *Secrets) All() []string { return s.values[:s.n] }
+
+// Find returns the secrets in a request's cookies of one name, and then any
+// under a former name. It allocates nothing.
+func Find(r *http.Request, name, former string) (s Secrets) {
+	named := 0
+	for _, line := range r.Header["Cookie"] {
+		for len(line) > random.TokenLength {
+			pair := line
+			if end := strings.IndexByte(line, ';'); end >= 0 { // quicker than Cut or SplitSeq
+				pair, line = line[:end], line[end+1:]
+			} else {
+				line = ""
+			}
+			if len(pair) <= random.TokenLength {
+				continue
+			}
+			key, value := split(pair)
+			switch {
+			case len(value) != random.TokenLength || key == "" || key != name && key != former:
+			case !wellFormed(value) || slices.Contains(s.All(), value):
+			case key == name && named < maxSecrets:
+				copy(s.values[named+1:], s.values[named:])
+				s.values[named], s.n = value, min(s.n+1, maxSecrets)
+				named++
+			case s.n < maxSecrets:
+				s.values[s.n] = value
+				s.n++
+			}
+		}
+	}
+	return s
+}
+
+// Sessions returns the secrets in a request's session cookies.
+func (j *Jar) Sessions(r *http.Request) Secrets { return Find(r, j.Session, j.formerSession) }
+
+// HasSession reports whether a request has any.
+func (j *Jar) HasSession(r *http.Request) bool { return j.Sessions(r).n > 0 }

@@ -16,7 +16,7 @@ import (
 
 	"github.com/golang-jwt/jwt/v5"
 
-	"github.com/ssobridge/ssobridge/internal/seal"
+	"github.com/ssobridge/ssobridge/internal/crypt"
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/session"
@@ -67,7 +67,7 @@ type Issuer struct {
 	policy   Policy
 	audience string
 	now      func() time.Time
-	ring     *seal.Ring
+	ring     *crypt.Ring
 	keys     func() jwt.VerificationKeySet // the first also signs; a func, so that fmt cannot reach them
 	parser   *jwt.Parser
 }
@@ -75,10 +75,10 @@ type Issuer struct {
 // New reports every mistake in cfg at once.
 func New(sessions *session.Manager, cfg Config) (*Issuer, error) {
 	problems := &setting.Problems{Package: "apptoken"}
-	seal.CheckKeys(problems, cfg.Keys)
+	crypt.CheckKeys(problems, cfg.Keys)
 	for _, secret := range cfg.Policy.AccessSecrets {
-		if len(secret) < seal.MinKeyBytes {
-			problems.Addf("Policy.AccessSecrets (AUTH_ACCESS_TOKEN_SECRET)", "has one of %d bytes, and HS256 needs at least %d", len(secret), seal.MinKeyBytes)
+		if len(secret) < crypt.MinKeyBytes {
+			problems.Addf("Policy.AccessSecrets (AUTH_ACCESS_TOKEN_SECRET)", "has one of %d bytes, and HS256 needs at least %d", len(secret), crypt.MinKeyBytes)
 		}
 	}
 	i := &Issuer{
@@ -99,7 +99,7 @@ func New(sessions *session.Manager, cfg Config) (*Issuer, error) {
 	if i.now == nil {
 		i.now = time.Now
 	}
-	signing, err := seal.Derive(cfg.Keys, "access tokens of "+i.audience)
+	signing, err := crypt.Derive(cfg.Keys, "access tokens of "+i.audience)
 	if err != nil {
 		return nil, err
 	}
@@ -108,7 +108,7 @@ func New(sessions *session.Manager, cfg Config) (*Issuer, error) {
 		set.Keys = append(set.Keys, slices.Clone(key))
 	}
 	i.keys = func() jwt.VerificationKeySet { return set }
-	if i.ring, err = seal.NewRing(cfg.Keys, "refresh tokens of "+i.audience); err != nil {
+	if i.ring, err = crypt.NewRing(cfg.Keys, "refresh tokens of "+i.audience); err != nil {
 		return nil, err
 	}
 	i.parser = jwt.NewParser(jwt.WithValidMethods([]string{"HS256"}), jwt.WithAudience(i.audience),

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/ssobridge/ssobridge/internal/crypt"
 	"github.com/ssobridge/ssobridge/internal/random"
-	"github.com/ssobridge/ssobridge/internal/seal"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/session"
 )
@@ -30,7 +30,7 @@ type chain struct {
 	Turned   time.Time `json:"turned,omitzero"`
 }
 
-// chainValue is the session value that holds the chain, sealed.
+// chainValue is the session value that holds the chain, encrypted.
 const chainValue = "apptoken.chain"
 
 var errReused = errors.New("a refresh token was used again, which ended its chain")
@@ -38,11 +38,11 @@ var errReused = errors.New("a refresh token was used again, which ended its chai
 // IssuePair begins a chain for s.User. s.Scopes, if nil, are the policy's.
 func (i *Issuer) IssuePair(ctx context.Context, s session.Session, upstream principal.Tokens) (Pair, error) {
 	c := chain{Turn: random.Token()}
-	sealed, err := seal.Seal(i.ring, s.User.ID, c)
+	encrypted, err := crypt.Encrypt(i.ring, s.User.ID, c)
 	if err != nil {
 		return Pair{}, err
 	}
-	s.Values = map[string]string{chainValue: string(sealed)}
+	s.Values = map[string]string{chainValue: string(encrypted)}
 	s, secret, err := i.create(ctx, session.KindPair, min(i.policy.RefreshLife, i.policy.Life), s, upstream)
 	if err != nil {
 		return Pair{}, err
@@ -80,7 +80,7 @@ func (i *Issuer) Refresh(ctx context.Context, refreshToken string) (Pair, error)
 
 // advance moves the session's chain past a turn, and returns it.
 func (i *Issuer) advance(s *session.Session, turn string) (chain, error) {
-	c, err := seal.Open[chain](i.ring, s.User.ID, []byte(s.Values[chainValue]))
+	c, err := crypt.Decrypt[chain](i.ring, s.User.ID, []byte(s.Values[chainValue]))
 	if err != nil {
 		return c, principal.Errorf(principal.ErrTokenInvalid, "refresh chain: %w", err)
 	}
@@ -92,8 +92,8 @@ func (i *Issuer) advance(s *session.Session, turn string) (chain, error) {
 		return c, &principal.Error{Code: principal.ErrTokenInvalid, Err: errReused}
 	}
 	c = chain{Turn: random.Token(), Previous: turn, Turned: now}
-	sealed, err := seal.Seal(i.ring, s.User.ID, c)
-	s.Values[chainValue] = string(sealed)
+	encrypted, err := crypt.Encrypt(i.ring, s.User.ID, c)
+	s.Values[chainValue] = string(encrypted)
 	s.Expires = now.Add(min(i.policy.RefreshLife, s.Created.Add(i.policy.Life).Sub(now)))
 	return c, err
 }

@@ -13,6 +13,8 @@ import (
 	"strconv"
 	"strings"
 
+	"golang.org/x/text/language"
+
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/principal"
 )
@@ -20,8 +22,8 @@ import (
 const (
 	english = "en"
 	chinese = "zh-Hans"
-	// maxRanges bounds how much of an Accept-Language is read.
-	maxRanges = 32
+	// maxAcceptBytes bounds the Accept-Language that is read. It has room for about 25 languages.
+	maxAcceptBytes = 256
 )
 
 var languageTag = regexp.MustCompile(`^[a-z]{2,3}(-[A-Za-z0-9]{2,8})*$`)
@@ -80,42 +82,22 @@ func (p *Renderer) loadLanguages(own fs.FS) ([]*Language, error) {
 	return languages, nil
 }
 
-// Default returns the language of a reader who asks for none.
-func (p *Renderer) Default() *Language { return p.languages[0] }
-
-// Language returns the language that a request's Accept-Language ranks highest.
-func (p *Renderer) Language(r *http.Request) *Language {
-	chosen, best := p.Default(), 0.0
-	items := strings.SplitN(r.Header.Get("Accept-Language"), ",", maxRanges+1)
-	for _, item := range items[:min(len(items), maxRanges)] {
-		tag, weight, weighted := strings.Cut(strings.ToLower(strings.ReplaceAll(item, " ", "")), ";q=")
-		q := 1.0
-		if weighted {
-			q, _ = strconv.ParseFloat(weight, 64) // what is no number is not acceptable
-		}
-		if l := p.closest(tag); l != nil && q > best {
-			chosen, best = l, q
-		}
+func (c Config) matcher() language.Matcher {
+	var tags []language.Tag
+	for _, tag := range c.offered() {
+		tags = append(tags, language.Make(tag))
 	}
-	return chosen
+	return language.NewMatcher(tags)
 }
 
-// closest tries the tag, then its language alone, then any kind of that language.
-func (p *Renderer) closest(tag string) *Language {
-	base, rest, _ := strings.Cut(tag, "-")
-	script := ""
-	if base == "zh" && (rest == "tw" || rest == "hk" || rest == "mo" || strings.HasPrefix(rest, "hant")) {
-		script = "zh-hant"
+// Language returns the language that best suits a request's Accept-Language.
+func (p *Renderer) Language(r *http.Request) *Language {
+	header := r.Header.Get("Accept-Language")
+	if len(header) > maxAcceptBytes {
+		header = ""
 	}
-	for _, want := range []string{tag, script, base} {
-		if i := slices.IndexFunc(p.languages, func(l *Language) bool { return strings.EqualFold(l.Tag, want) }); i >= 0 {
-			return p.languages[i]
-		}
-	}
-	if i := slices.IndexFunc(p.languages, func(l *Language) bool { return l.base() == base }); i >= 0 {
-		return p.languages[i]
-	}
-	return nil
+	_, i := language.MatchStrings(p.matcher, header)
+	return p.languages[i]
 }
 
 // Text translates an English text, and puts values at {1}, {2} and so on. One
@@ -132,9 +114,9 @@ func (l *Language) Text(text string, values ...any) string {
 	return strings.NewReplacer(pairs...).Replace(text)
 }
 
-// TicketMessage words a ticket's refusal. A message that the catalogue lacks
+// ticketMessage words a ticket's refusal. A message that the catalogue lacks
 // gives way to its code's, unless it is the reason that the host's hook gave.
-func (l *Language) TicketMessage(code principal.Code, message string) string {
+func (l *Language) ticketMessage(code principal.Code, message string) string {
 	if l.base() != english && l.words[message] == "" && code != principal.ErrForbidden {
 		message = code.Message()
 	}

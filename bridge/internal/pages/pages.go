@@ -21,6 +21,8 @@ import (
 	"net/url"
 	"strings"
 
+	"golang.org/x/text/language"
+
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/principal"
 )
@@ -34,13 +36,13 @@ var (
 	files embed.FS
 )
 
-// Brand is as bridge.Brand.
-type Brand struct{ Name, LogoURL, Color string }
-
 // Config is bridge.Pages, and what the bridge adds to it.
 type Config struct {
 	Brand       Brand
 	LoginFooter template.HTML
+	Login       func(io.Writer, *http.Request, LoginPage) error
+	Error       func(io.Writer, *http.Request, ErrorPage) error
+	Account     func(io.Writer, *http.Request, AccountPage) error
 	CSP         string
 	Words       map[string]map[string]string
 	Languages   []string
@@ -59,6 +61,7 @@ type Renderer struct {
 	scripts   map[string]string
 	styleHash string
 	languages []*Language
+	matcher   language.Matcher
 }
 
 // New returns the renderer of the stock pages.
@@ -66,7 +69,7 @@ func New(problems *setting.Problems, cfg Config) *Renderer {
 	cfg.Brand.Color = cmp.Or(cfg.Brand.Color, "#4f46e5")
 	cfg.Logger = cmp.Or(cfg.Logger, slog.Default())
 	cfg.validate(problems)
-	p := &Renderer{cfg: cfg, scripts: map[string]string{}}
+	p := &Renderer{cfg: cfg, scripts: map[string]string{}, matcher: cfg.matcher()}
 	paths := strings.NewReplacer("CALLBACK_PATH", cfg.CallbackPath, "LOGIN_PATH", cfg.LoginPath)
 	problems.Join(readAll(files, "scripts/*.js", func(name, source string) error {
 		p.scripts[name] = paths.Replace(source)
@@ -79,7 +82,8 @@ func New(problems *setting.Problems, cfg Config) *Renderer {
 }
 
 func (c Config) validate(problems *setting.Problems) {
-	if digits, ok := strings.CutPrefix(strings.ToLower(c.Brand.Color), "#"); !ok || (len(digits) != 3 && len(digits) != 6) || strings.Trim(digits, "0123456789abcdef") != "" {
+	digits, ok := strings.CutPrefix(strings.ToLower(c.Brand.Color), "#")
+	if !ok || (len(digits) != 3 && len(digits) != 6) || strings.Trim(digits, "0123456789abcdef") != "" {
 		problems.Addf("Pages.Brand.Color", "is %q; use a hex colour such as #0f766e", c.Brand.Color)
 	}
 	if _, err := url.Parse(c.Brand.LogoURL); err != nil {
@@ -100,7 +104,7 @@ func (c Config) validate(problems *setting.Problems) {
 // templates are *.html, more style is *.css, and words/TAG.json maps its
 // English texts to those of a language. The stock words are there too.
 func (p *Renderer) With(own fs.FS) (*Renderer, error) {
-	other := &Renderer{cfg: p.cfg, languages: p.languages}
+	other := &Renderer{cfg: p.cfg, languages: p.languages, matcher: p.matcher}
 	return other, other.load(own)
 }
 

@@ -51,7 +51,7 @@ func matches(t *testing.T, glob, pattern string) (found []string) {
 }
 
 func TestChineseIsComplete(t *testing.T) {
-	texts := append(matches(t, "stock/*.html", `[{(]t "([^"]+)"`), matches(t, "../../account*.go", `notice\w+ += "([^"]+)"`)...)
+	texts := append(matches(t, "stock/*.html", `[{(]t "([^"]+)"`), matches(t, "../account/*.go", `notice\w+ += "([^"]+)"`)...)
 	for _, code := range matches(t, "../../../principal/code.go", `Code = "(\w+)"`) {
 		texts = append(texts, principal.Code(code).Message())
 	}

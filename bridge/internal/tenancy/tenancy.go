@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/ssobridge/ssobridge/bridge/internal/plug"
+	"github.com/ssobridge/ssobridge/bridge/internal/login"
 	"github.com/ssobridge/ssobridge/internal/sqldb"
 	"github.com/ssobridge/ssobridge/principal"
 )
@@ -15,11 +15,11 @@ import (
 // Key is the argument that keeps hosts from asking a registry for its [Service].
 type Key struct{ _ struct{} }
 
-// Service is what the connections lend to the SCIM server. Each answer is read
+// Service is what the SCIM server asks of the connections. Each answer is read
 // from the database. An error with no code is an outage of it.
 type Service interface {
-	// Bridge is nil until the connections have been given to bridge.New.
-	Bridge() *plug.Bridge
+	// Logins is nil until the connections have been given to bridge.New.
+	Logins() *login.Service
 	// Database returns where the connections are, and their table's name.
 	Database() (db *sqldb.DB, table string)
 	// Join makes d the directory. It is called once, before any request.

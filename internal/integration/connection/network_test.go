@@ -158,13 +158,15 @@ func TestAProviderThatHangsHoldsUpNoOther(t *testing.T) {
 func TestProvidersAreBuiltOnceAndOnlySoManyAreKept(t *testing.T) {
 	var fetches atomic.Int32
 	idp := newPeer(t, true, func(w http.ResponseWriter, r *http.Request) { fetches.Add(1); discovery(w, r) })
-	a := newApp(t, idp.trusted, func(s *settings) { s.CachedProviders = 2 })
-	a.create(at("a", idp.name), at("b", idp.name), at("c", idp.name))
+	a := newApp(t, idp.trusted, func(s *settings) { s.CachedProviders = 8 })
+	for _, id := range strings.Split("abcdefghi", "") {
+		a.create(at(id, idp.name))
+	}
 	a.update("a", func(c *connection.Connection) { c.Label = "A" })
 	for i, step := range []struct {
 		id      string
 		fetches int32
-	}{{"a", 1}, {"a", 1}, {"b", 2}, {"a", 2}, {"c", 3}, {"a", 3}, {"b", 4}} {
+	}{{"a", 1}, {"a", 1}, {"b", 2}, {"a", 2}, {"c", 3}, {"d", 4}, {"e", 5}, {"f", 6}, {"g", 7}, {"h", 8}, {"a", 8}, {"i", 9}, {"b", 9}, {"a", 10}} {
 		if a.visitor().Browser().Get("/auth/"+step.id+"/redirect").Want(t, 302, ""); fetches.Load() != step.fetches {
 			t.Fatalf("step %d: %d fetches", i, fetches.Load())
 		}

@@ -201,7 +201,7 @@ func TestSecretsAreSealedAndSurviveARotation(t *testing.T) {
 		lou := bridgetest.Account{ID: "lou", Email: "lou@globex.test"}
 
 		both.signIn("acme", kim).in()
-		if !says(both, "1 of them, such as globex, are sealed under a previous key") {
+		if !says(both, "1 of them, such as globex, are encrypted under a previous key") {
 			t.Error("Check does not warn")
 		}
 		early := under("new")

@@ -76,8 +76,8 @@ func TestReferenceHasEveryName(t *testing.T) {
 	}{
 		{`"((?:APP|AUTH|JWT|OIDC|SAML|SBIAM|SSO|IDP|TRUSTED)_[A-Z_]+)"`, `setting\.(New)?Env`, 80},
 		{`Code = "([a-z_]+)"`, `package principal`, 36},
-		{`EventType = "([a-z_.]+)"`, `package bridge`, 9},
-		{`Cookie += "([a-z]+)"`, `package bridge`, 3},
+		{`EventType = "([a-z_.]+)"`, `package login`, 9},
+		{`Cookie += "([a-z]+)"`, `package (web|redirect)\n`, 2},
 	} {
 		names, mark, found := regexp.MustCompile(kind.pattern), regexp.MustCompile(kind.mark), 0
 		for file, source := range sources {

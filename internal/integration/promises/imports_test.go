@@ -55,6 +55,37 @@ func TestImportsPointOneWay(t *testing.T) {
 	}
 }
 
+// bridgeLayers are the packages under bridge/internal. Each may import only those on later lines.
+var bridgeLayers = []string{
+	"tenancy start",
+	"password sealed ticket native account bearer logout",
+	"redirect",
+	"login",
+	"provider",
+	"web",
+	"pages",
+}
+
+func TestTheBridgesOwnImportsPointDown(t *testing.T) {
+	const prefix = module + "/bridge/internal/"
+	layer := func(path string) int {
+		return slices.IndexFunc(bridgeLayers, func(names string) bool {
+			return slices.Contains(strings.Fields(names), strings.TrimPrefix(path, prefix))
+		})
+	}
+	for line := range strings.Lines(run(t, root, nil, "go", "list", "-f", `{{.ImportPath}} {{join .Imports " "}}`, "./bridge/internal/...")) {
+		paths := strings.Fields(line)
+		if layer(paths[0]) < 0 {
+			t.Errorf("%s has no place in the list", paths[0])
+		}
+		for _, path := range paths[1:] {
+			if strings.HasPrefix(path, prefix) && layer(path) <= layer(paths[0]) {
+				t.Errorf("%s imports %s", paths[0], path)
+			}
+		}
+	}
+}
+
 func TestSourceKeepsToItsBounds(t *testing.T) {
 	var jwx []string
 	for path, source := range files(t, ".go") {

@@ -1,0 +1,178 @@
+package connection
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"maps"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/ssobridge/ssobridge/bridge/internal/redirect"
+
+	"github.com/ssobridge/ssobridge/internal/crypt"
+	"github.com/ssobridge/ssobridge/internal/random"
+	"github.com/ssobridge/ssobridge/principal"
+	"github.com/ssobridge/ssobridge/session"
+)
+
+// report is what a test login showed. Being personal data, it is kept briefly and encrypted.
+type report struct {
+	Verdict notice   `json:"verdict"`
+	Subject string   `json:"subject,omitempty"`
+	Email   string   `json:"email,omitempty"`
+	Name    string   `json:"name,omitempty"`
+	Groups  []string `json:"groups,omitempty"`
+	Roles   []string `json:"roles,omitempty"`
+	// GroupsUnknown is as in a principal.
+	GroupsUnknown bool        `json:"groups_unknown,omitempty"`
+	Claims        [][2]string `json:"claims,omitempty"`
+}
+
+const (
+	reportLife     = time.Hour
+	maxReportItems = 50
+	maxShownBytes  = 600
+)
+
+// testName ties a test login to one link and one edition of the provider.
+func (r *record) testName() string { return random.Digest(r.ID, r.Link.Hash, strconv.Itoa(r.Edition)) }
+
+func (b *attachment) reportKey(r *record) string { return b.Name + ":trial:" + r.testName() }
+
+func (v *visit) beginTest() error {
+	if v.rec.Provider.Protocol == "" {
+		return &notice{Text: "Save your provider's details first."}
+	}
+	to, err := v.b.flow.BeginURL(v.w, v.r, redirect.Pending{Choice: v.rec.ID, Test: v.rec.testName()})
+	if errors.Is(err, principal.ErrUpstreamUnavailable) {
+		return new(v.rec.diagnose(err))
+	} else if err != nil {
+		return err
+	}
+	http.Redirect(v.w, v.r, to, http.StatusSeeOther)
+	return nil
+}
+
+// testResult is how a test login ended.
+type testResult struct {
+	redirect.Pending
+	Principal principal.UserPrincipal
+	Err       error
+}
+
+// Tested keeps the outcome, and sends the browser back to the page that shows it.
+func (g bridgeView) Tested(w http.ResponseWriter, r *http.Request, pending redirect.Pending, p principal.UserPrincipal, err error) {
+	test := testResult{pending, p, err}
+	if err := g.keepReport(r.Context(), test); err != nil {
+		g.fail(w, r, err)
+		return
+	}
+	http.Redirect(w, r, g.attached.Load().setupURL(test.Provider)+"#test", http.StatusSeeOther)
+}
+
+func (g *Registry) keepReport(ctx context.Context, test testResult) error {
+	if code := principal.CodeOf(test.Err); code == principal.ErrStoreUnavailable || code == "" && test.Err != nil {
+		return test.Err // ours, and not for a customer to read
+	}
+	var tested *record
+	err := g.change(ctx, test.Provider, func(r *record) error {
+		if r.testName() != test.Test {
+			return refusal(principal.ErrStateMismatch, "The settings or the link changed during the test. Please run it again.")
+		}
+		if tested, r.Tested = r, 0; test.Err == nil {
+			r.Tested = r.Edition
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	b := g.attached.Load()
+	key := b.reportKey(tested)
+	encrypted, err := crypt.Encrypt(b.secrets.ring, key, tested.report(test))
+	if err == nil {
+		err = b.Store.Delete(ctx, key)
+	}
+	if err == nil {
+		_, err = b.Store.Add(ctx, session.Record{Key: key, Value: encrypted, TTL: reportLife})
+	}
+	return err
+}
+
+// lastReport returns nil if there is none.
+func (v *visit) lastReport() (*report, error) {
+	key := v.b.reportKey(v.rec)
+	encrypted, err := v.b.Store.Get(v.r.Context(), key)
+	if errors.Is(err, session.ErrNotFound) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	last, _ := crypt.Decrypt[*report](v.b.secrets.ring, key, encrypted) // it is gone with its key
+	return last, nil
+}
+
+func (r *record) report(test testResult) report {
+	given := test.Principal
+	if e, ok := errors.AsType[*principal.Error](test.Err); ok {
+		given.Claims = e.Claims
+	}
+	shown := report{
+		Verdict: r.diagnose(test.Err), Subject: clip(given.Subject), Email: clip(given.Email), Name: clip(given.Name),
+		Roles: given.Roles, GroupsUnknown: given.GroupsUnknown,
+	}
+	for _, group := range given.Groups[:min(len(given.Groups), maxReportItems)] {
+		shown.Groups = append(shown.Groups, clip(group))
+	}
+	var claims map[string]json.RawMessage
+	if given.Claims.Decode(&claims) == nil {
+		for _, name := range slices.Sorted(maps.Keys(claims))[:min(len(claims), maxReportItems)] {
+			shown.Claims = append(shown.Claims, [2]string{clip(name), clip(string(claims[name]))})
+		}
+	}
+	return shown
+}
+
+// advice is for the admin, by what a user would have read.
+var advice = map[string]string{
+	noEmail:      "Your provider sent no email address. Have it send one named email or, if it is below under another name, enter that name under More settings in step 3.",
+	outsideEmail: "The address that arrived is not at a verified domain. Verify its domain in step 4, or test with another account.",
+	personal:     "That is a personal Google account. Test with one from your Google Workspace.",
+}
+
+// diagnose says what the admin should do about the end of a test login.
+func (r *record) diagnose(err error) notice {
+	if err == nil {
+		return notice{Text: "The test login passed. No one was signed in."}
+	}
+	if e, ok := errors.AsType[*principal.Error](err); ok && advice[e.Message] != "" {
+		return notice{Bad: true, Text: advice[e.Message]}
+	}
+	n := notice{Bad: true, Detail: detail(strings.TrimPrefix(err.Error(), string(principal.CodeOf(err))+": "))}
+	reply, replied := errors.AsType[*principal.UpstreamError](err)
+	switch {
+	case replied && (reply.Code == "invalid_client" || reply.Code == "unauthorized_client" || reply.Code == "" && reply.Status == http.StatusUnauthorized):
+		n.Text = "Your provider refused the client ID or the client secret. Copy both again, and check that the secret has not expired."
+		n.Detail = clip(reply.Error())
+	case errors.Is(err, principal.ErrAccessDenied):
+		n.Text = "Your provider did not let you in. Assign yourself to the application there, then try again."
+	case errors.Is(err, principal.ErrUpstreamUnavailable):
+		n.Text = "Your provider could not be reached, or its answer could not be read. Check its details above."
+	case r.Provider.Protocol == protocolSAML:
+		n.Text = "Your provider's response was refused. Check that it has the values of step 2 exactly, and that the metadata here is its latest."
+	default:
+		n.Text = "Your provider's response was refused. Check that it has the redirect URI of step 2 exactly."
+	}
+	return n
+}
+
+func clip(s string) string {
+	if len(s) > maxShownBytes {
+		s = s[:maxShownBytes] + "…"
+	}
+	return strings.ToValidUTF8(s, "")
+}

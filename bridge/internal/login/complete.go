@@ -1,0 +1,195 @@
+package login
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/ssobridge/ssobridge/bridge/internal/provider"
+	"github.com/ssobridge/ssobridge/bridge/internal/web"
+	"github.com/ssobridge/ssobridge/internal/carry"
+	"github.com/ssobridge/ssobridge/principal"
+	"github.com/ssobridge/ssobridge/session"
+	"github.com/ssobridge/ssobridge/session/apptoken"
+)
+
+// Grant is what a login ends in.
+type Grant string
+
+// The grants.
+const (
+	// GrantSession is a browser's cookie.
+	GrantSession Grant = ""
+	// GrantToken is one opaque app token.
+	GrantToken Grant = "token"
+	// GrantPair is an access token with a refresh token. Where no provider
+	// mounts the refresh route, setting Routes.TokenRefresh does.
+	GrantPair Grant = "pair"
+)
+
+// Options shape what a login issues.
+type Options struct {
+	// Grant defaults to [GrantSession].
+	Grant Grant
+	// Remember makes a session outlast the browser.
+	Remember bool
+	// Name is shown in the user's list of sessions. Default: the make of the
+	// browser or app, from its User-Agent.
+	Name string
+	// Next is the path, or the URL on an allowed origin, at which the login should
+	// end. Default: Routes.Home.
+	Next string
+}
+
+// Login is a login that has found its user, as the host's hooks see it.
+type Login struct {
+	User      principal.User
+	Principal principal.UserPrincipal
+	// Provider is the provider's name; empty for a source of the host's own.
+	Provider string
+	Options  Options
+}
+
+// Result is a login that succeeded.
+type Result struct {
+	User principal.User
+	// Next is where to send the browser: the place asked for if it is on this
+	// site or an allowed origin, else Routes.Home.
+	Next string
+	// Token is set for [GrantToken], and Pair for [GrantPair].
+	Token principal.Secret
+	Pair  apptoken.Pair
+}
+
+// Attempt is what is known of a login so far. A way in fills it in as it proves.
+type Attempt struct {
+	Provider string
+	Via      principal.Via
+	Options  Options
+	// Host, if set, is the only one at which the session works.
+	Host     string
+	TicketID string
+	// Email is as typed, for the event of a wrong password.
+	Email string
+	// StepUp, if set, is who must come back, and with what proof.
+	StepUp *StepUp
+	// RevokeIfRefused says that no one else holds the principal's tokens.
+	RevokeIfRefused bool
+	// NoAccount, if set, words no_local_account as the way in's clients expect it.
+	NoAccount func(p principal.UserPrincipal, err error) error
+
+	began time.Time
+}
+
+// Begin starts an attempt. A way in calls it before it proves anything.
+func (s *Service) Begin(provider string, via principal.Via, opts Options) *Attempt {
+	return &Attempt{Provider: provider, Via: via, Options: opts, began: time.Now()}
+}
+
+// Unproved ends an attempt whose way in could not prove who it is.
+func (s *Service) Unproved(w http.ResponseWriter, r *http.Request, a *Attempt, err error) (Result, error) {
+	unproved := principal.UserPrincipal{Via: a.Via, Email: a.Email, Claims: web.AsError(err).Claims}
+	return s.failed(w, r, a.event(unproved, principal.User{}), provider.Error(err))
+}
+
+// Complete signs a proved principal in: it finds the user, asks all who have a
+// say, issues a session or app tokens, and sends the event.
+func (s *Service) Complete(w http.ResponseWriter, r *http.Request, a *Attempt, p principal.UserPrincipal) (Result, error) {
+	p.Via = cmp.Or(a.Via, p.Via)
+	p.Proof = completeProof(p, s.Site.Now())
+	if a.StepUp != nil {
+		a.Options.Remember = a.Options.Remember || a.StepUp.Remember
+	}
+	login := Login{Principal: p, Provider: a.Provider, Options: a.Options}
+	var result Result
+	err := s.admit(w, r.WithContext(carry.WithEviction(r.Context(), s.reclaim)), a, &login)
+	if err == nil {
+		result, err = s.issue(w, r, a, login)
+	}
+	if err != nil {
+		s.revokeRefused(r, a, p.Tokens)
+		return s.failed(w, r, a.event(p, login.User), web.WithCode(err, principal.ErrResolverFailed))
+	}
+	s.Emit(w, r, EventLogin, a.event(p, login.User))
+	return result, nil
+}
+
+func (s *Service) issue(w http.ResponseWriter, r *http.Request, a *Attempt, login Login) (result Result, err error) {
+	p, opts := login.Principal, login.Options
+	issued := session.Session{
+		User: login.User,
+		Origin: session.Origin{
+			Provider: a.Provider, Source: p.Source, Subject: p.Subject, Via: p.Via,
+			SessionID: p.SessionID, Tenant: cmp.Or(login.User.Tenant, p.Tenant), Impersonator: p.Impersonator,
+		},
+		Proof:    p.Proof,
+		Host:     a.Host,
+		Name:     cmp.Or(opts.Name, web.DeviceName(r.UserAgent())),
+		Addr:     web.AddrText(s.Site.Addr(r)),
+		Remember: opts.Remember,
+	}
+	if s.rule() != nil {
+		issued.Principal = &p
+	}
+	cookies := slices.Clone(w.Header()["Set-Cookie"])
+	result = Result{User: login.User, Next: s.Site.Destination(opts.Next)}
+	switch opts.Grant {
+	case GrantSession:
+		s.Site.ClearNote(w, r)
+		if !s.hostKeeps(login) {
+			_, err = s.Sessions.Start(w, r, issued, p.Tokens)
+		} else if err = s.checkNotEnded(r.Context(), a, issued); err == nil {
+			err = s.Hooks.HostSession.Start(w, r, login)
+		}
+	case GrantToken:
+		result.Token, err = s.AppTokens.Issue(r.Context(), issued, p.Tokens)
+	case GrantPair:
+		result.Pair, err = s.AppTokens.IssuePair(r.Context(), issued, p.Tokens)
+	default:
+		err = fmt.Errorf("there is no grant %q", opts.Grant)
+	}
+	if err != nil {
+		return Result{}, err
+	}
+	r = r.WithContext(context.WithoutCancel(r.Context()))
+	if err := s.confirm(r.Context(), a, login, issued); err != nil {
+		w.Header()["Set-Cookie"] = cookies // in case the store cannot undo it
+		return Result{}, errors.Join(err, s.undo(w, r, login, result))
+	}
+	return result, nil
+}
+
+// undo ends what a login has just issued.
+func (s *Service) undo(w http.ResponseWriter, r *http.Request, login Login, result Result) (err error) {
+	switch token := cmp.Or(result.Token, result.Pair.RefreshToken); {
+	case token != "":
+		_, err = s.AppTokens.Revoke(r.Context(), string(token))
+	case s.hostKeeps(login):
+		_, err = s.Hooks.HostSession.End(w, r)
+	default:
+		_, err = s.Sessions.Destroy(w, r)
+	}
+	return err
+}
+
+// hostKeeps reports whether a login ends in a session of the host's.
+func (s *Service) hostKeeps(login Login) bool {
+	return login.Options.Grant == GrantSession && s.Hooks.HostSession.Start != nil
+}
+
+func (s *Service) failed(w http.ResponseWriter, r *http.Request, e Event, err error) (Result, error) {
+	e.Code, e.Err = principal.CodeOf(err), err
+	if e.Code == principal.ErrTokenExchangeFailed {
+		s.Emit(w, r, EventTokenExchangeFailed, e)
+	}
+	s.Emit(w, r, EventLoginFailed, e)
+	return Result{}, err
+}
+
+func (a *Attempt) event(p principal.UserPrincipal, user principal.User) Event {
+	return Event{Provider: a.Provider, Via: p.Via, TicketID: a.TicketID, Principal: p, User: user}
+}

@@ -1,0 +1,175 @@
+// Package login decides who may be here, and ends every way in alike. A way in
+// proves who someone is, and hands that principal to [Service.Complete].
+package login
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/ssobridge/ssobridge/bridge/internal/provider"
+	"github.com/ssobridge/ssobridge/bridge/internal/web"
+	"github.com/ssobridge/ssobridge/internal/finding"
+	"github.com/ssobridge/ssobridge/internal/refresh"
+	"github.com/ssobridge/ssobridge/principal"
+	"github.com/ssobridge/ssobridge/resolver"
+	"github.com/ssobridge/ssobridge/session"
+	"github.com/ssobridge/ssobridge/session/apptoken"
+)
+
+// Service is what all the ways in of one bridge share.
+type Service struct {
+	Site      *web.Site
+	Providers *provider.Set
+	Resolver  resolver.Resolver
+	Hooks     Hooks
+
+	// Open sets these.
+	Policy    session.Policy
+	Sessions  *session.Manager
+	AppTokens *apptoken.Issuer
+	refresher *refresh.Refresher
+
+	timedOut  sync.Map // provider name to the time.Time until which it is not asked
+	unaskable sync.Map // the names of those whose lack of a refresh token has been logged
+}
+
+// Hooks are those of bridge.Config.
+type Hooks struct {
+	OnLogin     func(r *http.Request, login Login) error
+	OnEvent     func(ctx context.Context, e Event)
+	IsAdmin     func(ctx context.Context, user principal.User) (bool, error)
+	HostSession HostSession
+}
+
+// HostSession is as bridge.HostSession.
+type HostSession struct {
+	Start         func(w http.ResponseWriter, r *http.Request, login Login) error
+	End           func(w http.ResponseWriter, r *http.Request) (session.Ended, error)
+	EndUser       func(ctx context.Context, userID string) error
+	EndUpstream   func(ctx context.Context, provider string, notice principal.LogoutNotice) error
+	EndConnection func(ctx context.Context, id string) error
+}
+
+// Open makes the sessions and app tokens, which put their users to the decision
+// again at each re-check. It reports every mistake at once.
+func (s *Service) Open(cfg session.Config, tokens apptoken.Config) error {
+	cfg.Recheck, cfg.Revalidate, cfg.RequestHost, cfg.ClientAddr = s.recheck, s.revalidate, s.Site.RequestHost, s.Site.Addr
+	var sessionsErr, err error
+	s.Sessions, sessionsErr = session.NewManager(cfg)
+	s.AppTokens, err = apptoken.New(s.Sessions, tokens)
+	if err := errors.Join(sessionsErr, err); err != nil {
+		return err
+	}
+	s.Policy = s.Sessions.Policy()
+	s.refresher, err = refresh.New(s.Sessions, cfg)
+	return err
+}
+
+// Cookie returns a browser's session. That of a state-changing request from another origin is forbidden.
+func (s *Service) Cookie(r *http.Request) (session.View, error) {
+	if s.Site.Disabled {
+		return session.View{}, principal.ErrUnauthenticated
+	}
+	if err := s.Site.CheckOrigin(r); err != nil {
+		return session.View{}, err
+	}
+	return s.Sessions.View(r)
+}
+
+// AppToken returns the session behind an app token.
+func (s *Service) AppToken(ctx context.Context, token string) (session.Session, error) {
+	if s.Site.Disabled {
+		return session.Session{}, principal.ErrUnauthenticated
+	}
+	if err := s.Site.CheckToken("token", token); err != nil {
+		return session.Session{}, err
+	}
+	return s.AppTokens.Verify(ctx, token)
+}
+
+// PrincipalOf returns as much of a login's principal as its session keeps.
+func PrincipalOf(o session.Origin) principal.UserPrincipal {
+	return principal.UserPrincipal{
+		Source: o.Source, Subject: o.Subject, Via: o.Via,
+		SessionID: o.SessionID, Tenant: o.Tenant, Impersonator: o.Impersonator,
+	}
+}
+
+// UserReply is the JSON of GET /auth/me, which other replies include.
+type UserReply struct {
+	User *userJSON `json:"user"`
+}
+
+type userJSON struct {
+	ID      string   `json:"id"`
+	Name    *string  `json:"name"`
+	Email   *string  `json:"email"`
+	Role    *string  `json:"role"`
+	Roles   []string `json:"roles"`
+	IsAdmin bool     `json:"is_admin"`
+}
+
+// Describe returns a user as JSON.
+func (s *Service) Describe(ctx context.Context, user principal.User) (reply UserReply, err error) {
+	u := &userJSON{ID: user.ID, Name: web.OrNull(user.Name), Email: web.OrNull(user.Email), Roles: append([]string{}, user.Roles...)}
+	if len(u.Roles) > 0 {
+		u.Role = &u.Roles[0]
+	}
+	if s.Hooks.IsAdmin != nil {
+		u.IsAdmin, err = s.Hooks.IsAdmin(ctx, user)
+	}
+	return UserReply{u}, err
+}
+
+// Check examines the settings that decide how soon someone who may not stay is signed out.
+func (s *Service) Check(found *finding.List) {
+	revalidate := s.Policy.Revalidate > 0
+	for _, e := range s.Providers.On {
+		_, revalidates := e.Provider.(provider.Revalidator)
+		_, refreshes := e.Provider.(provider.TokenRefresher)
+		if revalidate && !revalidates && !refreshes && e.Source != principal.SourceLocal {
+			found.About("AUTH_REVALIDATE").Warn("shorten Sessions.Absolute, or end the user's sessions when they leave",
+				"%s has no way to be asked again, so someone who is disabled there keeps their session", e.Name)
+		}
+	}
+	h := s.Hooks.HostSession
+	if h.Start != nil && revalidate {
+		found.About("AUTH_REVALIDATE").Warn("let the bridge keep the sessions", "it does not reach the host's own sessions")
+	}
+	if h.Start != nil && s.Providers.Connections != nil && (h.EndUser == nil || h.EndConnection == nil) {
+		found.About("HostSession").Warn("set EndUser and EndConnection",
+			"a customer's leavers, and the users of a connection that is turned off, keep their sessions")
+	}
+	if _, loads := s.Resolver.(resolver.Loader); !loads {
+		found.About("Resolver").Warn("implement resolver.Loader",
+			"it cannot load a user, so deactivation and role changes wait for the next login")
+	}
+}
+
+// PairReply is the JSON of a pair of app tokens.
+type PairReply struct {
+	AccessToken      string `json:"access_token"`
+	RefreshToken     string `json:"refresh_token"`
+	ExpiresIn        int64  `json:"expires_in"`
+	RefreshExpiresIn int64  `json:"refresh_expires_in"`
+}
+
+// NewPairReply returns a pair as JSON.
+func NewPairReply(p apptoken.Pair) PairReply {
+	return PairReply{string(p.AccessToken), string(p.RefreshToken), int64(p.ExpiresIn / time.Second), int64(p.RefreshExpiresIn / time.Second)}
+}
+
+// PairHandler returns a handler that trades one field of the body for a pair.
+func (s *Service) PairHandler(field string, trade func(http.ResponseWriter, *http.Request, string) (apptoken.Pair, error)) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		in := s.Site.ReadBody(w, r)
+		proof := in.Text(field)
+		web.Answer(s.Site, w, r, in, func() (PairReply, error) {
+			pair, err := trade(w, r, proof)
+			return NewPairReply(pair), err
+		})
+	}
+}

@@ -1,0 +1,142 @@
+package redirect
+
+import (
+	"cmp"
+	"net/http"
+	"net/url"
+	"time"
+
+	"golang.org/x/oauth2"
+
+	"github.com/ssobridge/ssobridge/bridge/internal/provider"
+	"github.com/ssobridge/ssobridge/bridge/internal/web"
+	"github.com/ssobridge/ssobridge/internal/cookie"
+	"github.com/ssobridge/ssobridge/internal/random"
+	"github.com/ssobridge/ssobridge/principal"
+)
+
+// Begin stores a pending login for this browser, and returns where to send it.
+// pending has its Choice, its Next and what it is for.
+func (f *Flow) Begin(w http.ResponseWriter, r *http.Request, pending Pending, params url.Values) (principal.Redirect, error) {
+	if err := f.site.LimitAddress(r, "redirect"); err != nil {
+		return principal.Redirect{}, err
+	}
+	e, err := f.providers.ForChoice(r.Context(), pending.Choice, pending.Test != "")
+	if err != nil {
+		return principal.Redirect{}, err
+	}
+	pending.Next = f.site.SafeNext(pending.Next)
+	if pending.signsIn() && f.wouldSwitchUser(r, e.ProviderInfo) {
+		return f.AskFirst(pending.Next), nil
+	}
+	_, saml := e.Provider.(provider.AssertionProvider)
+	at := f.Endpoints(e.ProviderInfo, saml)
+	pending.Verifier, pending.RedirectURL = oauth2.GenerateVerifier(), at.RedirectURL
+	req := principal.AuthRequest{
+		State: random.Token(), CodeChallenge: oauth2.S256ChallengeFromVerifier(pending.Verifier), Params: params, MetadataURL: at.MetadataURL,
+	}
+	if up := pending.StepUp; up != nil {
+		req.MaxAge, req.ACR = max(up.Demand.Within, time.Second), up.Demand.Classes()
+	}
+	to, err := f.Authorize(r, e.Name, e.Provider, &pending, req)
+	if err == nil {
+		err = f.Pending.Save(w, r, pending)
+	}
+	if err != nil {
+		return principal.Redirect{}, err
+	}
+	f.site.ClearNote(w, r)
+	return to, nil
+}
+
+// BeginURL is Begin for a caller that can only be given a URL.
+func (f *Flow) BeginURL(w http.ResponseWriter, r *http.Request, pending Pending) (string, error) {
+	to, err := f.Begin(w, r, pending, nil)
+	if err != nil {
+		return "", err
+	}
+	return f.site.URLOf(r.Context(), pending.Choice, to)
+}
+
+// Authorize asks the provider where to go, and completes the pending login.
+func (f *Flow) Authorize(r *http.Request, name string, p provider.Beginner, pending *Pending, req principal.AuthRequest) (principal.Redirect, error) {
+	req.Choice, req.RedirectURL, req.Nonce, req.Caller = pending.Choice, pending.RedirectURL, random.Token(), f.site.Caller(r)
+	if _, saml := p.(provider.AssertionProvider); saml { // so that the signed part of the response finds the login
+		req.Nonce = req.State
+	}
+	to, err := p.Begin(r.Context(), req)
+	if err != nil {
+		return principal.Redirect{}, provider.Error(err)
+	}
+	to.State = cmp.Or(to.State, req.State)
+	pending.Provider, pending.Nonce, pending.State = name, req.Nonce, to.State
+	return to, nil
+}
+
+// wouldSwitchUser reports whether another site is sending a signed-in browser to a
+// customer's provider, which could sign it in as anyone of its own without a word.
+func (f *Flow) wouldSwitchUser(r *http.Request, to principal.ProviderInfo) bool {
+	if !provider.IsConnection(to.Source) || !web.FromElsewhere(r) {
+		return false
+	}
+	s, err := f.Logins.Sessions.Load(r)
+	return principal.CodeOf(err) != principal.ErrUnauthenticated && s.Origin.Provider != to.Name
+}
+
+// AskFirst leads to the login page, which waits for the user to choose.
+func (f *Flow) AskFirst(next string) principal.Redirect {
+	return principal.Redirect{URL: web.WithQuery(f.site.Paths.Absolute(f.site.Paths.LoginPage), "action", "confirm", "next", next)}
+}
+
+// beginAgain begins a login, and returns the [*web.RedirectError] that leads to it.
+func (f *Flow) beginAgain(w http.ResponseWriter, r *http.Request, pending Pending) error {
+	target, err := f.BeginURL(w, r, pending)
+	return cmp.Or[error](err, &web.RedirectError{URL: target})
+}
+
+// Keycloak gives up on a user who leaves its page open, and tells us to begin
+// again. By then the pending login has expired too, so a cookie remembers what
+// the browser's latest one was for.
+const (
+	restartCookie = "restart"
+	restartLife   = 12 * time.Hour
+	// maxRestartNext keeps a reply's headers within the 4 KiB that proxies allow.
+	maxRestartNext = 400
+)
+
+type restart struct {
+	// State is a digest of the login's.
+	State    string `json:"s"`
+	Choice   string `json:"c"`
+	Next     string `json:"n,omitempty"`
+	Remember bool   `json:"r,omitempty"`
+}
+
+// AllowRestart lets the login with a state begin once more.
+func (f *Flow) AllowRestart(w http.ResponseWriter, state string, pending Pending) {
+	again := restart{State: random.Digest(state), Choice: pending.Choice, Remember: pending.Remember}
+	if len(pending.Next) <= maxRestartNext {
+		again.Next = f.site.SafeNext(pending.Next)
+	}
+	if packed, err := web.Pack(f.site, restartCookie, again, restartLife); err == nil {
+		f.site.Jar.Set(w, f.site.Jar.Name(restartCookie), packed, restartLife)
+	}
+}
+
+// restartIfExpired returns a [*web.RedirectError] to a new login if the provider
+// asks for one, and else nil. The new login cannot be restarted in its turn.
+func (f *Flow) restartIfExpired(w http.ResponseWriter, r *http.Request, resp Response) error {
+	if resp.Error != "temporarily_unavailable" || resp.Description != "authentication_expired" {
+		return nil
+	}
+	name := f.site.Jar.Name(restartCookie)
+	again := web.Unpack[restart](f.site, restartCookie, cookie.Value(r, name))
+	if again.State != random.Digest(resp.State) {
+		return nil
+	}
+	f.site.Jar.Clear(w, r, name)
+	if pending, err := f.Pending.Take(r, resp.State); err == nil {
+		again.Next = pending.Next
+	}
+	return f.beginAgain(w, r, Pending{Choice: again.Choice, Next: again.Next, Remember: again.Remember})
+}

@@ -1,0 +1,170 @@
+package start
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"maps"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/ssobridge/ssobridge/bridge/internal/redirect"
+	"github.com/ssobridge/ssobridge/bridge/internal/web"
+	"github.com/ssobridge/ssobridge/principal"
+)
+
+// Options shape one redirect login.
+type Options struct {
+	// Next is the path, or the URL on an allowed origin, at which the login should
+	// end. Default: Routes.Home.
+	Next string
+	// Remember makes the session outlast the browser.
+	Remember bool
+	// Params are extra authorization parameters, such as login_hint and prompt.
+	Params url.Values
+	// DeepLink makes a sealed-payload login end in a native app. It must be
+	// one of the provider's.
+	DeepLink string
+}
+
+// Begin stores a pending login for this browser, and returns the URL to send it to.
+func (f *Feature) Begin(w http.ResponseWriter, r *http.Request, choice string, opts Options) (string, error) {
+	to, err := f.begin(w, r, choice, opts)
+	if err != nil {
+		return "", err
+	}
+	return f.site.URLOf(r.Context(), choice, to)
+}
+
+func (f *Feature) begin(w http.ResponseWriter, r *http.Request, choice string, opts Options) (principal.Redirect, error) {
+	pending := redirect.Pending{Choice: choice, Next: opts.Next, Remember: opts.Remember}
+	if f.sealed.Offers(choice) {
+		return f.sealed.Begin(w, r, pending, opts.DeepLink)
+	}
+	to, err := f.flow.Begin(w, r, pending, opts.Params)
+	if err == nil && to.State != "" {
+		f.flow.AllowRestart(w, to.State, pending)
+	}
+	return to, err
+}
+
+// movedParam stops a second move to BaseURL, where a proxy rewrites the Host.
+const movedParam = "moved"
+
+func (f *Feature) serveRedirect(w http.ResponseWriter, r *http.Request) {
+	if web.Speculative(w, r) || web.WaitForBrowser(w, r) {
+		return
+	}
+	in := f.site.ReadQuery(r)
+	opts := Options{Next: in.Text("next"), Params: url.Values{}}
+	for _, name := range []string{"login_hint", "prompt"} { // the rest are not a link's to set
+		if value := in.Text(name); value != "" {
+			opts.Params.Set(name, value)
+		}
+	}
+	opts.DeepLink = f.sealed.DeepLink(in)
+	choice, form, action := f.choiceOf(r, in), in.Text(web.FormParam), in.Text("action")
+	switch {
+	case in.Err != nil:
+		f.site.Fail(w, r, in.Err)
+	case form != "":
+		f.site.SendHeldForm(w, r, form)
+	case f.site.AtAnotherHost(r) && !in.Form.Has(movedParam):
+		in.Form.Del("provider")
+		query := []string{movedParam, "1"}
+		for name := range in.Form {
+			query = append(query, url.QueryEscape(name), in.Form.Get(name))
+		}
+		web.Redirect(w, r, f.site.Paths.Begin(choice, query...))
+	case action == web.Reauthenticate:
+		if to, err := f.flow.BeginStepUp(w, r, choice, opts.Next); err != nil {
+			f.site.Fail(w, r, err)
+		} else {
+			f.site.Send(w, r, to)
+		}
+	default:
+		if to, err := f.begin(w, r, choice, opts); err != nil {
+			f.site.FailLogin(w, r, err, opts.Next, "")
+		} else if f.sealed.Offers(choice) { // its page hands nothing back to a frame, so it opens no new window
+			web.Redirect(w, r, to.URL)
+		} else {
+			f.site.Send(w, r, to)
+		}
+	}
+}
+
+// choiceOf reads the provider from the path. A path without one takes it from
+// the query, or the only one that there is.
+func (f *Feature) choiceOf(r *http.Request, in *web.Input) string {
+	if choice := web.ProviderIn(f.site.Paths.Redirect, r); choice != "" {
+		return choice
+	}
+	if choice := in.Text("provider"); choice != "" {
+		return choice
+	}
+	if buttons := f.buttons(r.Context()); len(buttons) == 1 {
+		return buttons[0].Name
+	}
+	return ""
+}
+
+// BeginSSO is Begin for the connection that holds an address's domain.
+func (f *Feature) BeginSSO(w http.ResponseWriter, r *http.Request, email string, opts Options) (string, error) {
+	email = strings.TrimSpace(email)
+	if !strings.Contains(email, "@") || len(email) > web.MaxEmailBytes {
+		return "", web.Invalid("email must be an email address.")
+	}
+	if err := f.site.CheckRequest(r, "sso"); err != nil {
+		return "", err
+	}
+	if !f.logins.Providers.ConnectionsOn() {
+		return "", principal.ErrSSONotConfigured
+	}
+	id, err := f.logins.Providers.Connections.Discover(r.Context(), email)
+	if err != nil || id == "" {
+		return "", cmp.Or[error](web.WithCode(err, principal.ErrStoreUnavailable), principal.ErrSSONotConfigured)
+	}
+	if f.site.AtAnotherHost(r) {
+		return f.site.Paths.Begin(id, "login_hint", email, "next", f.site.SafeNext(opts.Next)), nil
+	}
+	params := url.Values{"login_hint": {email}}
+	maps.Copy(params, opts.Params)
+	opts.Params = params
+	return f.Begin(w, r, id, opts)
+}
+
+func (f *Feature) serveSSO(w http.ResponseWriter, r *http.Request) {
+	in := f.site.ReadBody(w, r)
+	email, opts := in.Text("email"), Options{Next: in.Text("next")}
+	f.site.AnswerBegin(w, r, in, func() (string, error) { return f.BeginSSO(w, r, email, opts) }, func(err error) {
+		switch {
+		case !errors.Is(err, principal.ErrSSONotConfigured):
+			f.site.FailLogin(w, r, err, opts.Next, email)
+		case !web.WantsHTML(r) || f.site.Paths.NoLoginPage:
+			f.site.Fail(w, r, err)
+		default: // the form again, for a mistyped address
+			e, page := f.site.Report(w, r, err), f.emptyPage(f.site.SafeNext(opts.Next), "")
+			page.Error, page.Message, page.Email = e.Code, e.Message, email
+			f.addWaysIn(r.Context(), &page, "")
+			f.site.Pages.ShowLogin(w, r, e.Code.Status(), page, web.IsBrowser(r.UserAgent()))
+		}
+	})
+}
+
+// Mode says whether other systems are the only way in, and returns the URL at which a
+// browser begins a login by another system, or "" if there is none.
+func (f *Feature) Mode(ctx context.Context) (ssoOnly bool, ssoURL string) {
+	providers, paths := f.logins.Providers, f.site.Paths
+	sso, local := providers.ConnectionsOn(), false
+	for _, e := range providers.On {
+		local, sso = local || e.Source == principal.SourceLocal, sso || e.Source != principal.SourceLocal
+	}
+	if !sso {
+		return false, ""
+	}
+	if buttons := f.buttons(ctx); len(buttons) == 1 && !providers.ConnectionsOn() {
+		return !local, paths.Begin(buttons[0].Name)
+	}
+	return !local, paths.Absolute(paths.LoginPage)
+}

@@ -1,0 +1,169 @@
+package session
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/ssobridge/ssobridge/principal"
+)
+
+// reading is what one read of the store found.
+type reading struct {
+	View
+	terms
+	now time.Time
+}
+
+// read fills found with the live session that has an ID.
+func (m *Manager) read(ctx context.Context, id fixedID, found *reading) (err error) {
+	found.id = id
+	if found.record, err = m.fetch(ctx, &found.id); errors.Is(err, ErrNotFound) {
+		return principal.ErrUnauthenticated
+	} else if err != nil {
+		return storeError(err)
+	}
+	found.now = m.now()
+	return m.check(ctx, found)
+}
+
+// fetch is the store's Get of a session, as text.
+func (m *Manager) fetch(ctx context.Context, id *fixedID) (string, error) {
+	var buf [96]byte
+	key := append(append(buf[:0], m.sessionPrefix...), id[:]...)
+	if memory, ok := m.store.(*MemoryStore); ok {
+		return memory.text(key)
+	}
+	stored, err := m.store.Get(ctx, string(key))
+	return string(stored), err
+}
+
+// check reads the terms of found.record, and refuses one that is damaged,
+// another app's or out of time.
+func (m *Manager) check(ctx context.Context, found *reading) (err error) {
+	ours := func(stamp string) bool { return strings.HasSuffix(found.record, stamp) }
+	switch found.rolesAt, err = found.skim(found.record); {
+	case errors.Is(err, errNewerVersion): // mid-upgrade; a newer instance can serve it
+		return storeError(err)
+	case err != nil:
+		m.log.ErrorContext(ctx, "ignoring a stored session", "error", err)
+		return principal.ErrUnauthenticated
+	case !slices.ContainsFunc(m.stamps, ours), !found.now.Before(m.deadline(&found.terms)):
+		return principal.ErrUnauthenticated
+	}
+	return nil
+}
+
+// open decodes into s a session that was listed or taken, if it is live.
+func (m *Manager) open(ctx context.Context, key string, stored []byte, now time.Time, s *Session) error {
+	found := reading{View: View{id: fixID(key[len(m.sessionPrefix):]), record: string(stored)}, now: now}
+	if err := m.check(ctx, &found); err != nil {
+		return err
+	}
+	*s = found.Session()
+	return nil
+}
+
+// use is read for a request. That is one store call, apart from the first use
+// in each Recheck or Revalidate interval, which renews the session.
+func (m *Manager) use(ctx context.Context, id fixedID, found *reading) error {
+	if err := m.read(ctx, id, found); err != nil {
+		return err
+	}
+	if found.now.Sub(found.lastSeen) < min(m.policy.Recheck, m.policy.Idle/4) && !m.revalidationDue(&found.terms, found.now) {
+		return nil
+	}
+	s, err := m.renew(ctx, []byte(found.record), found.Session(), found.now)
+	if err == nil {
+		found.record = string(s.encode())
+		found.rolesAt, err = found.skim(found.record)
+	}
+	return err
+}
+
+// renew asks whether a session's user may stay, and moves its idle timeout on.
+func (m *Manager) renew(ctx context.Context, stored []byte, s Session, now time.Time) (Session, error) {
+	if m.askHost != nil && s.Kind != KindGuest {
+		user, err := m.askHost(ctx, s)
+		if err == nil && user.ID != s.User.ID {
+			err = errors.New("the loader returned another user, or none and no error")
+		}
+		if err != nil {
+			return Session{}, m.endIfRefused(ctx, &s, err)
+		}
+		s.describe(user)
+	}
+	ask := m.revalidationDue(s.terms(), now)
+	if s.LastSeen = now; ask { // whoever wins the swap asks, and no one else meanwhile
+		m.askAgainAt(&s, now.Add(2*m.policy.RefreshTimeout))
+	}
+	// Losing the swap is fine: another request did the same, or the session has
+	// just ended, and must stay so.
+	won, err := m.store.Swap(ctx, m.sessionPrefix+s.ID, stored, m.stamped(&s), m.timeLeft(&s, now))
+	if err != nil {
+		return Session{}, storeError(err)
+	}
+	if ask && won {
+		return m.revalidate(context.WithoutCancel(ctx), s)
+	}
+	return s, nil
+}
+
+func (s *Session) describe(user principal.User) {
+	s.User.Email, s.User.Phone, s.User.Name = user.Email, user.Phone, user.Name
+	s.User.Roles = append([]string(nil), user.Roles...)
+}
+
+// isRefusal tells an answer about the user from a failure to get one.
+func isRefusal(err error) bool {
+	code := principal.CodeOf(err)
+	return code.Status()/100 == 4 && code != principal.ErrRateLimited
+}
+
+func (m *Manager) endIfRefused(ctx context.Context, s *Session, err error) error {
+	if principal.CodeOf(err) == principal.ErrStoreUnavailable {
+		return err
+	} else if !isRefusal(err) {
+		return principal.Errorf(principal.ErrResolverFailed, "reading the session's user again: %w", err)
+	}
+	if _, endErr := m.End(ctx, s.ID); endErr != nil {
+		return endErr
+	}
+	m.log.InfoContext(ctx, "session ended: its user may no longer sign in", "user", s.User, "error", err.Error())
+	return principal.Errorf(principal.ErrUnauthenticated, "the session's user may no longer sign in: %w", err)
+}
+
+// retryAfterOutage is the longest that a session waits to ask its provider again after an outage.
+const retryAfterOutage = time.Minute
+
+func (m *Manager) revalidationDue(t *terms, now time.Time) bool {
+	if m.askProvider == nil || t.provider == "" {
+		return false
+	}
+	if t.asked.IsZero() {
+		return now.Sub(t.created) >= m.policy.Revalidate
+	}
+	return now.Sub(t.asked) >= m.policy.Revalidate
+}
+
+func (m *Manager) askAgainAt(s *Session, when time.Time) { s.asked = when.Add(-m.policy.Revalidate) }
+
+// revalidate asks the provider, and stores what came of it.
+func (m *Manager) revalidate(ctx context.Context, s Session) (Session, error) {
+	user, err := m.askProvider(ctx, s)
+	wait := m.policy.Revalidate
+	switch {
+	case isRefusal(err):
+		return Session{}, m.endIfRefused(ctx, &s, err)
+	case err != nil:
+		user, wait = s.User, min(wait, retryAfterOutage)
+		m.log.WarnContext(ctx, "could not ask the provider about a session, which lives on", "provider", s.Origin.Provider, "error", err.Error())
+	}
+	return m.rewrite(ctx, s.ID, func(s *Session) error {
+		s.describe(user)
+		m.askAgainAt(s, m.now().Add(wait))
+		return nil
+	})
+}
