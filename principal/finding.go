@@ -27,6 +27,19 @@ type Setup struct {
 	Endpoints Endpoints
 	// Revalidate is how often sessions ask their provider again; zero for never.
 	Revalidate time.Duration
+	// Users is the resolver's policy. The stock resolver sets it for its directory.
+	Users UserPolicy
+}
+
+// UserPolicy is as much of a resolver's policy as a users table must fit. The zero
+// value asks nothing.
+type UserPolicy struct {
+	// CreatesWithoutHook is set when logins create users, and no hook can add a column.
+	CreatesWithoutHook bool
+	// Roles are those that the policy gives, by the name of the setting.
+	Roles map[string][]string
+	// OnUnverified is "reclaim", "refuse" or "trust"; empty means "reclaim".
+	OnUnverified string
 }
 
 // Finding is one thing that a check has to say.

@@ -3,17 +3,18 @@ package resolver
 import (
 	"context"
 	"crypto/rand"
-	"errors"
+	"crypto/sha256"
+	"encoding/hex"
 	"fmt"
 	"slices"
 
-	"github.com/ssobridge/ssobridge/internal/carry"
 	"github.com/ssobridge/ssobridge/principal"
+	"github.com/ssobridge/ssobridge/resolver/internal/sidelink"
 )
 
-// markLength makes a disconnected link's mark 36 characters long, to fit a
+// placeholderLength makes the subject of a disconnected link 36 characters long, to fit a
 // column that was sized for a UUID.
-const markLength = 36 - len(carry.DisconnectedPrefix)
+const placeholderLength = 36 - len(sidelink.DisconnectedPrefix)
 
 // at asks for the account's user, with their link at the source.
 func (a Account) at(source string) Query {
@@ -75,7 +76,7 @@ func (l *Linker) Connect(ctx context.Context, account Account, p principal.UserP
 		return err
 	}
 	if added && l.policy.SyncProfile {
-		err = l.setSide(ctx, in.UserPrincipal, account.UserID, p.Source+carry.ConnectedSuffix, connectedNote(account.UserID, p.Subject))
+		err = l.setSide(ctx, in.UserPrincipal, account.UserID, p.Source+sidelink.ConnectedSuffix, connectedNote(account.UserID, p.Subject))
 	}
 	in.readOnly = false
 	l.storeAlias(ctx, in, account.UserID)
@@ -97,7 +98,7 @@ func (l *Linker) connect(ctx context.Context, account Account, in login) (added 
 	switch id := holder.record.User.ID; {
 	case err != nil:
 		return false, err
-	case l.policy.doubts(r):
+	case l.policy.distrusts(r):
 		return false, &principal.Error{
 			Code: principal.ErrEmailUnverified, Message: "Please confirm your account's own email address first.",
 			Err: fmt.Errorf("the email of user %q is marked unverified; see %s", r.User.ID, onUnverifiedSetting),
@@ -110,14 +111,14 @@ func (l *Linker) connect(ctx context.Context, account Account, in login) (added 
 		return false, conflict("the user is linked to another subject of "+in.Source, r)
 	}
 	// An alias left by an earlier identity would count again once there is a link.
-	if err := l.setSide(ctx, in.UserPrincipal, r.User.ID, in.Source+carry.AliasSuffix, ""); err != nil {
+	if err := l.setSide(ctx, in.UserPrincipal, r.User.ID, in.Source+sidelink.AliasSuffix, ""); err != nil {
 		return false, err
 	}
 	_, err = l.write(ctx, Change{Principal: in.UserPrincipal, Source: in.Source, Before: r, Subject: &in.Subject})
 	return err == nil, err
 }
 
-// Disconnect implements [Connector]. In one write it puts a mark in the link's
+// Disconnect implements [Connector]. In one write it puts a placeholder in the link's
 // place, which no subject matches: the row then looks taken to any login from
 // that source, until [Linker.Connect], [Linker.Relink] or [Linker.Unlink].
 func (l *Linker) Disconnect(ctx context.Context, account Account, source string) error {
@@ -139,47 +140,95 @@ func (l *Linker) Disconnect(ctx context.Context, account Account, source string)
 		}
 		_, err = l.write(ctx, Change{
 			Principal: q.Principal, Source: source, Before: r,
-			Subject: new(carry.DisconnectedPrefix + rand.Text()[:markLength]),
-			guard:   others[0].remains(account, wayIn{source, r}),
+			Subject:   new(sidelink.DisconnectedPrefix + rand.Text()[:placeholderLength]),
+			condition: others[0].unchanged(account),
 		})
 		return err
 	})
 	if err != nil {
 		return err
 	}
-	return l.setSide(ctx, q.Principal, account.UserID, source+carry.AliasSuffix, "")
+	return l.setSide(ctx, q.Principal, account.UserID, source+sidelink.AliasSuffix, "")
 }
 
-// remains is the condition, checked under the directory's lock, that the way in
+// unchanged is the condition, checked under the directory's lock, that the way in
 // is as it was read, while another is being removed.
-func (w wayIn) remains(account Account, removed wayIn) func(find func(Query) ([]Record, error)) error {
-	return func(find func(Query) ([]Record, error)) error {
-		at := func(source string) (Record, error) {
-			q := account.at(source)
-			found, err := find(q)
-			if found = matching(q, found); len(found) == 0 {
-				return Record{}, err
-			}
-			return found[0], err
-		}
-		r, err := at(w.source)
-		if err != nil {
-			return err
-		}
-		local := w.source == principal.SourceLocal
-		if !local && r.Subject == removed.user.Subject {
-			// Two sources may share a subject; or this is the very link that is going.
-			note, err := at(removed.source + carry.ConnectedSuffix)
-			if note.Subject == r.Subject {
-				err = errors.New("the find that the directory gives to Change.Verify ignores Query.Source")
-			}
-			if err != nil {
-				return err
-			}
-		}
-		if r.PasswordHash != w.user.PasswordHash || (!local && r.Subject != w.user.Subject) {
+func (w wayIn) unchanged(account Account) func(findFunc) error {
+	return func(find findFunc) error {
+		found, err := find.exact(account.at(w.source))
+		if err == nil && (len(found) == 0 || found[0].PasswordHash != w.user.PasswordHash || found[0].Subject != w.user.Subject) {
 			return fmt.Errorf("%w: the user's other way in changed meanwhile", ErrConflict)
 		}
-		return nil
+		return err
+	}
+}
+
+// A side link says more about a user's link at a source: its alias, or that the
+// user connected it. It is stored as a link at a source derived from that one,
+// so any directory can hold it, and whoever removes a link can find it.
+
+func sideSubject(first, second string) string {
+	sum := sha256.Sum256([]byte(first + "\x00" + second))
+	return "sha256:" + hex.EncodeToString(sum[:])
+}
+
+func aliasSubject(p principal.UserPrincipal) string {
+	if checkLink(p.Alias.Source, p.Alias.Subject) != nil {
+		return ""
+	}
+	return sideSubject(p.Alias.Source, p.Alias.Subject)
+}
+
+// connectedNote names the link that it is about, so it lapses with that link.
+func connectedNote(userID, subject string) string { return sideSubject(userID, subject) }
+
+// side reads the user at a side source. It returns a zero record if there is no
+// such user, or if the source's name is too long to store.
+func (l *Linker) side(ctx context.Context, scope principal.UserPrincipal, id, source string) (Record, error) {
+	if len(source) > maxSourceBytes {
+		return Record{}, nil
+	}
+	found, err := l.find(ctx, Query{Principal: scope, Source: source, ID: id})
+	if len(found) == 0 {
+		return Record{}, err
+	}
+	return found[0], nil
+}
+
+func (l *Linker) setSide(ctx context.Context, scope principal.UserPrincipal, id, source, subject string) error {
+	return retry(func() error {
+		r, err := l.side(ctx, scope, id, source)
+		if err == nil && r.User.ID != "" && r.Subject != subject {
+			_, err = l.write(ctx, Change{Principal: scope, Source: source, Before: r, Subject: &subject})
+		}
+		return err
+	})
+}
+
+// byAlias returns the users who have the login's alias, as seen at its own source.
+func (l *Linker) byAlias(ctx context.Context, in login) (users []Record, err error) {
+	found, err := l.find(ctx, Query{Principal: in.UserPrincipal, Source: in.linkSource + sidelink.AliasSuffix, Subject: in.alias})
+	if err != nil {
+		return nil, err
+	}
+	for _, r := range found {
+		if r, err = l.byID(ctx, in.query(Query{ID: r.User.ID})); err != nil {
+			return nil, err
+		}
+		if !r.disconnected() {
+			users = append(users, r)
+		}
+	}
+	return users, nil
+}
+
+// storeAlias fails no login: its subject is linked, and the next one tries again.
+func (l *Linker) storeAlias(ctx context.Context, in login, id string) {
+	if in.alias == "" || in.readOnly {
+		return
+	}
+	if err := l.setSide(ctx, in.UserPrincipal, id, in.linkSource+sidelink.AliasSuffix, in.alias); err != nil {
+		l.policy.Logger.WarnContext(ctx, "the user's alias was not linked, so the source's other clients will not find them",
+			"user", id, "source", in.Source, "error", err)
 	}
 }

@@ -3,10 +3,11 @@ package resolver
 import (
 	"context"
 	"errors"
+	"fmt"
 	"strings"
 
-	"github.com/ssobridge/ssobridge/internal/carry"
 	"github.com/ssobridge/ssobridge/principal"
+	"github.com/ssobridge/ssobridge/resolver/internal/sidelink"
 )
 
 // Directory is where a [Linker] keeps users. It stores and fetches; the Linker
@@ -78,7 +79,7 @@ func (r Record) disabledHash() principal.Secret {
 
 func (r Record) linked() bool { return r.Subject != "" && !r.disconnected() }
 
-func (r Record) disconnected() bool { return strings.HasPrefix(r.Subject, carry.DisconnectedPrefix) }
+func (r Record) disconnected() bool { return strings.HasPrefix(r.Subject, sidelink.DisconnectedPrefix) }
 
 // Query asks for users. One of ID, Subject, Email, Phone and Limit is set.
 type Query struct {
@@ -127,15 +128,114 @@ func (q Query) Matches(r Record) bool {
 	return q.Limit > 0
 }
 
-// matching returns the records that q matches, each once.
-func matching(q Query, found []Record) []Record {
-	var exact []Record
+// findFunc reads a directory, inside or outside of a write.
+type findFunc func(Query) ([]Record, error)
+
+// exact returns the records that q matches, each once.
+func (find findFunc) exact(q Query) (matches []Record, err error) {
+	found, err := find(q)
+	if err != nil {
+		return nil, err
+	}
 	seen := map[string]bool{}
 	for _, r := range found {
 		if q.Matches(r) && !seen[r.User.ID] {
 			seen[r.User.ID] = true
-			exact = append(exact, r)
+			matches = append(matches, r)
 		}
 	}
-	return exact
+	return matches, nil
+}
+
+// Change is one write to a [Directory]. A field that is nil or zero leaves the
+// stored value alone.
+type Change struct {
+	// Principal and Source are as in [Query].
+	Principal principal.UserPrincipal
+	Source    string
+	// Before is the user as Find returned them. It is zero for Create.
+	Before Record
+
+	// Reclaim disables the password and removes the user's links at every
+	// source, before the rest is applied. If the user has a hash, PasswordHash is
+	// the disabled form of it: see [ReclaimedPrefix].
+	Reclaim bool
+	// Restore undoes a soft delete.
+	Restore bool
+	// Subject replaces the user's link at Source; "" removes it.
+	Subject *string
+	// Email and Phone are stored and recorded as verified; "" removes one.
+	Email *string
+	Phone *string
+	Name  *string
+	// Roles replace the user's. Empty, unlike nil, removes them all. A directory
+	// with room for one stores [Change.OneRole].
+	Roles []string
+	// PasswordHash replaces the stored hash.
+	PasswordHash principal.Secret
+	// Columns are the host's own, from a hook's [Profile].
+	Columns map[string]any
+
+	choice roleChoice
+	// condition is a further condition for Verify.
+	condition func(findFunc) error
+}
+
+// Verify returns [ErrConflict] if the user has changed since Before was read,
+// or if someone else has the link, email or phone that c would store. A
+// directory calls it under the lock or transaction in which it then writes,
+// with a find that reads there, at each query's own Source. That is what makes
+// simultaneous first logins create one user even where no unique key would
+// stop them.
+func (c Change) Verify(find func(Query) ([]Record, error)) error {
+	id := c.Before.User.ID
+	for _, q := range []Query{
+		{ID: id}, {Subject: value(c.Subject)}, {Email: principal.FoldEmail(value(c.Email))}, {Phone: principal.FoldPhone(value(c.Phone))},
+	} {
+		if q.ID+q.Subject+q.Email+q.Phone == "" {
+			continue
+		}
+		q.Principal, q.Source = c.Principal, c.Source
+		found, err := findFunc(find).exact(q)
+		if err != nil {
+			return err
+		}
+		if q.ID != "" && (len(found) != 1 || !sameIdentity(found[0], c.Before)) {
+			return fmt.Errorf("%w: the user changed meanwhile", ErrConflict)
+		}
+		for _, r := range found {
+			switch {
+			case r.User.ID == id:
+			case q.Subject != "":
+				return fmt.Errorf("%w: another user has that link", ErrConflict)
+			case q.Email != "" && !r.Deleted:
+				return fmt.Errorf("%w: another user has that email", ErrConflict)
+			case q.Phone != "" && !r.Deleted && !r.PhoneUnverified:
+				return fmt.Errorf("%w: another user has that phone", ErrConflict)
+			}
+		}
+	}
+	if c.condition != nil {
+		return c.condition(find)
+	}
+	return nil
+}
+
+func (c Change) empty() bool {
+	return !c.Reclaim && !c.Restore && c.Subject == nil && c.Email == nil && c.Phone == nil &&
+		c.Name == nil && c.Roles == nil && c.PasswordHash == "" && len(c.Columns) == 0
+}
+
+// sameIdentity compares all that the Linker's decisions rest on.
+func sameIdentity(a, b Record) bool {
+	return a.User.Email == b.User.Email && a.User.Phone == b.User.Phone && a.Subject == b.Subject &&
+		a.Inactive == b.Inactive && a.Deleted == b.Deleted && a.PasswordHash == b.PasswordHash &&
+		a.EmailUnverified == b.EmailUnverified && a.PhoneUnverified == b.PhoneUnverified
+}
+
+func value(s *string) string {
+	if s == nil {
+		return ""
+	}
+	return *s
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/ssobridge/ssobridge/internal/carry"
 	"github.com/ssobridge/ssobridge/internal/claim"
+	"github.com/ssobridge/ssobridge/internal/finding"
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/principal"
 )
@@ -38,23 +39,18 @@ func (l *Linker) Validate() error { return l.invalid }
 
 // Check reports on the policy, and on the directory if that is a [principal.Checker].
 func (l *Linker) Check(ctx context.Context, setup principal.Setup) []principal.Finding {
-	var findings []principal.Finding
+	var report finding.List
 	if l.invalid != nil {
-		findings = append(findings, principal.Finding{
-			Level: principal.LevelError, Topic: "resolver.Policy", Message: l.invalid.Error(),
-			Fix: "Correct the arguments of resolver.NewLinker.",
-		})
+		report.About("resolver.Policy").Error("Correct the arguments of resolver.NewLinker.", "%v", l.invalid)
 	} else if l.policy.trashed() != l.policy.OnTrashed {
-		findings = append(findings, principal.Finding{
-			Level: principal.LevelWarning, Topic: onTrashedSetting,
-			Message: fmt.Sprintf("%q has no effect, because soft-deleted rows are not matched", l.policy.OnTrashed),
-			Fix:     "Set WithTrashed (AUTH_BRIDGE_WITH_TRASHED=true), or leave OnTrashed unset.",
-		})
+		report.About(onTrashedSetting).Warn("Set WithTrashed (AUTH_BRIDGE_WITH_TRASHED=true), or leave OnTrashed unset.",
+			"%q has no effect, because soft-deleted rows are not matched", l.policy.OnTrashed)
 	}
 	if checker, ok := l.dir.(principal.Checker); ok {
-		findings = append(findings, checker.Check(carry.WithNeeds(ctx, l.policy.needs()), setup)...)
+		setup.Users = l.policy.summary()
+		report.Join(checker.Check(ctx, setup))
 	}
-	return findings
+	return report.Findings
 }
 
 // Resolve finds, adopts or creates the user, as far as p.May allows.
@@ -84,13 +80,13 @@ func (l *Linker) Resolve(ctx context.Context, p principal.UserPrincipal) (princi
 		case err == nil:
 			l.warnIfNoEmail(ctx, in, m)
 			l.storeAlias(ctx, in, stored.User.ID)
-			return l.admit(ctx, in, stored, m.outcome)
+			return l.finish(ctx, in, stored, m.outcome)
 		case !errors.Is(err, ErrConflict):
 			return principal.User{}, err
 		case in.attempt < attempts:
-		case len(m.passedOver) > 0 && m.outcome.Match == principal.MatchProvisioned:
+		case len(m.softDeleted) > 0 && m.outcome.Match == principal.MatchProvisioned:
 			return principal.User{}, principal.Errorf(principal.ErrDeactivated,
-				"the new user collides with soft-deleted user %q", m.passedOver[0].User.ID)
+				"the new user collides with soft-deleted user %q", m.softDeleted[0].User.ID)
 		case len(change.Columns) > 0:
 			return principal.User{}, principal.Errorf(principal.ErrIdentityConflict,
 				"%w; if a hook's value is taken, have it choose another when Profile.Attempt is over 1", err)
@@ -128,13 +124,17 @@ func retry(try func() error) (err error) {
 	return principal.Errorf(principal.ErrIdentityConflict, "%w", err)
 }
 
-func (l *Linker) find(ctx context.Context, q Query) ([]Record, error) {
-	found, err := l.dir.Find(ctx, q)
-	if err != nil {
-		return nil, fmt.Errorf("resolver: finding the user: %w", err)
+func (l *Linker) finder(ctx context.Context) findFunc {
+	return func(q Query) ([]Record, error) {
+		found, err := l.dir.Find(ctx, q)
+		if err != nil {
+			return nil, fmt.Errorf("resolver: finding the user: %w", err)
+		}
+		return found, nil
 	}
-	return matching(q, found), nil
 }
+
+func (l *Linker) find(ctx context.Context, q Query) ([]Record, error) { return l.finder(ctx).exact(q) }
 
 func (l *Linker) byID(ctx context.Context, q Query) (Record, error) {
 	if l.invalid != nil {
@@ -180,8 +180,8 @@ func (l *Linker) write(ctx context.Context, c Change) (Record, error) {
 	return stored, nil
 }
 
-// admit does what follows the write.
-func (l *Linker) admit(ctx context.Context, in login, stored Record, outcome principal.Outcome) (principal.User, error) {
+// finish does what follows the write.
+func (l *Linker) finish(ctx context.Context, in login, stored Record, outcome principal.Outcome) (principal.User, error) {
 	// A hook or a column's default may have made the row inactive, to await approval.
 	err := usable(stored, l.policy.trashed() == TrashedAdopt)
 	user := stored.User

@@ -2,12 +2,13 @@ package resolver
 
 import (
 	"errors"
+	"slices"
 	"strings"
 	"unicode"
 
-	"github.com/ssobridge/ssobridge/internal/carry"
 	"github.com/ssobridge/ssobridge/internal/claim"
 	"github.com/ssobridge/ssobridge/principal"
+	"github.com/ssobridge/ssobridge/resolver/internal/sidelink"
 )
 
 // What every supported database can store and index whole.
@@ -78,7 +79,7 @@ func checkLink(source, subject string) error {
 		return principal.Errorf(principal.ErrInvalidRequest, "the source must be 1 to %d bytes of plain text", maxSourceBytes)
 	case subject == "" || !claim.Storable(subject, maxSubjectBytes):
 		return principal.Errorf(principal.ErrInvalidRequest, "the subject must be 1 to %d bytes of plain text", maxSubjectBytes)
-	case carry.IsSideSource(source) || strings.HasPrefix(subject, carry.DisconnectedPrefix):
+	case sidelink.IsSource(source) || strings.HasPrefix(subject, sidelink.DisconnectedPrefix):
 		return principal.Errorf(principal.ErrInvalidRequest, "the source or subject has a form that the resolver keeps for itself")
 	}
 	return nil
@@ -129,8 +130,8 @@ func (in login) query(q Query) Query {
 	return q
 }
 
-// nobody is the refusal for a login that matches no one and may create no one.
-func (in login) nobody(why string) error {
+// noAccount is the refusal for a login that matches no one and may create no one.
+func (in login) noAccount(why string) error {
 	refusal := &principal.Error{Code: principal.ErrNoLocalAccount, Err: errors.New(why)}
 	switch adopts := in.May.Has(principal.MayAdopt); {
 	case adopts && in.email != "" && in.phone != "":
@@ -141,4 +142,24 @@ func (in login) nobody(why string) error {
 		refusal.Message = "No account here has this phone number."
 	}
 	return refusal
+}
+
+func checkSource(source string) error {
+	if source == "" || source == principal.SourceLocal || !claim.Storable(source, maxSourceBytes) {
+		return principal.Errorf(principal.ErrInvalidRequest,
+			"the source must be a provider's, in 1 to %d bytes of plain text", maxSourceBytes)
+	}
+	return nil
+}
+
+func checkReach(reach principal.Reach, r Record) error {
+	if !reaches(reach, r.User.Email) {
+		return principal.Errorf(principal.ErrForbidden, "the email of user %q is outside the domains %q", r.User.ID, reach.Domains)
+	}
+	return nil
+}
+
+func reaches(reach principal.Reach, email string) bool {
+	local, domain, _ := strings.Cut(principal.FoldEmail(email), "@")
+	return reach.Domains == nil || (local != "" && domain != "" && slices.Contains(reach.Domains, domain))
 }

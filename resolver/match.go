@@ -4,7 +4,9 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 
+	"github.com/ssobridge/ssobridge/internal/claim"
 	"github.com/ssobridge/ssobridge/principal"
 )
 
@@ -14,8 +16,8 @@ type match struct {
 	record           Record
 	outcome          principal.Outcome
 	byEmail, byPhone bool
-	// passedOver are soft-deleted rows that have the login's email or phone.
-	passedOver []Record
+	// softDeleted are soft-deleted rows that have the login's email or phone.
+	softDeleted []Record
 }
 
 // match makes a bearer's login read-only once it finds a link: a token may write
@@ -93,7 +95,7 @@ func (l *Linker) adopt(ctx context.Context, in login) (match, error) {
 				continue
 			case r.Deleted && !l.policy.WithTrashed:
 				if !in.contradicts(r) {
-					m.passedOver = append(m.passedOver, r)
+					m.softDeleted = append(m.softDeleted, r)
 				}
 				continue
 			case q.Phone != "":
@@ -136,11 +138,12 @@ func (l *Linker) mayAdopt(ctx context.Context, in login, m match) (principal.Out
 	// A phone proves nothing about the row's email, which stays unverified. So
 	// that each later login by phone does not end the user's other sessions,
 	// such a row is reclaimed only while it has a password.
-	case !l.policy.doubts(r) || (!m.byEmail && !r.hasPassword()):
+	case !l.policy.distrusts(r) || (!m.byEmail && !r.hasPassword()):
 	case l.policy.OnUnverified == UnverifiedRefuse:
 		return outcome, &principal.Error{
-			Code: principal.ErrEmailUnverified, Message: "Your account here has an email address that was never confirmed. Please confirm it first.",
-			Err: fmt.Errorf("the email of user %q is marked unverified, and %s is refuse", r.User.ID, onUnverifiedSetting),
+			Code:    principal.ErrEmailUnverified,
+			Message: "Your account here has an email address that was never confirmed. Please confirm it first.",
+			Err:     fmt.Errorf("the email of user %q is marked unverified, and %s is refuse", r.User.ID, onUnverifiedSetting),
 		}
 	case in.Via != principal.ViaTicket:
 		outcome.Reclaimed = true
@@ -157,4 +160,50 @@ func conflict(why string, rows ...Record) error {
 		ids = append(ids, r.User.ID)
 	}
 	return principal.Errorf(principal.ErrIdentityConflict, "%s (user IDs %q)", why, ids)
+}
+
+func (l *Linker) mayProvision(ctx context.Context, in login, m match) error {
+	switch {
+	case in.May&mayJoin == 0:
+		return in.noAccount("no user is linked to this subject, and this login may not adopt or create one")
+	case !in.EmailVerified && principal.FoldEmail(in.Email) != "":
+		return principal.Errorf(principal.ErrEmailUnverified, "%s",
+			strings.TrimSuffix("the source has not verified this email, so it neither adopts nor creates a user; "+in.TrustHint, "; "))
+	case !in.May.Has(principal.MayProvision):
+		return in.noAccount("no user matches, and this way in creates none")
+	case l.policy.NoProvision:
+		return in.noAccount("no user matches, and NoProvision (AUTH_BRIDGE_CREATE_MISSING=false) is set")
+	case in.linkSource == "" && in.email == "" && in.phone == "":
+		return in.noAccount("a user with no link, verified email or verified phone could never be found again")
+	case len(m.softDeleted) > 0 && !l.policy.ProvisionBesideTrashed:
+		return principal.Errorf(principal.ErrDeactivated, "soft-deleted user %q has this email or phone", m.softDeleted[0].User.ID)
+	case len(in.OtherEmails) > maxOtherEmails:
+		return principal.Errorf(principal.ErrInvalidRequest, "the source gave over %d email addresses", maxOtherEmails)
+	}
+	holder, err := l.otherEmailHolder(in, l.finder(ctx))
+	if holder != nil {
+		return conflict("a user has another of the login's email addresses; if both are one person, call Linker.Relink", *holder)
+	}
+	return err
+}
+
+// otherEmailHolder returns a user who has one of OtherEmails. Those adopt no
+// one, since a source's rules for whom it may vouch look at Email alone.
+func (l *Linker) otherEmailHolder(in login, find findFunc) (*Record, error) {
+	for _, email := range in.OtherEmails {
+		q := in.query(Query{Email: principal.FoldEmail(email)})
+		if q.Email == in.email || !isAddress(q.Email) || !claim.Storable(q.Email, maxEmailBytes) {
+			continue
+		}
+		found, err := find.exact(q)
+		if err != nil {
+			return nil, err
+		}
+		for _, r := range found {
+			if !r.Deleted || !l.policy.ProvisionBesideTrashed {
+				return &r, nil
+			}
+		}
+	}
+	return nil, nil
 }

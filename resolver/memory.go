@@ -8,6 +8,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/ssobridge/ssobridge/internal/finding"
 	"github.com/ssobridge/ssobridge/principal"
 )
 
@@ -154,12 +155,10 @@ func (m *Memory) apply(c Change) (Record, error) {
 
 // Check warns of a memory directory anywhere but on loopback.
 func (m *Memory) Check(_ context.Context, setup principal.Setup) []principal.Finding {
-	if setup.Loopback {
-		return nil
+	var report finding.List
+	if !setup.Loopback {
+		report.About("users").Warn("Keep them in a database, with package sqldir.",
+			"users and their links are in memory: a restart forgets them, and other instances never see them")
 	}
-	return []principal.Finding{{
-		Level: principal.LevelWarning, Topic: "users",
-		Message: "users and their links are in memory: a restart forgets them, and other instances never see them",
-		Fix:     "Keep them in a database, with package sqldir.",
-	}}
+	return report.Findings
 }

@@ -2,10 +2,11 @@ package resolver
 
 import (
 	"context"
+	"fmt"
 	"slices"
 
-	"github.com/ssobridge/ssobridge/internal/carry"
 	"github.com/ssobridge/ssobridge/principal"
+	"github.com/ssobridge/ssobridge/resolver/internal/sidelink"
 )
 
 // plan works out what a login writes, and gives the hooks their say. Only a
@@ -88,7 +89,7 @@ func (l *Linker) syncsProfile(ctx context.Context, in login, m match) (bool, err
 	if same(in.name, user.Name) && same(in.email, principal.FoldEmail(user.Email)) && same(in.phone, principal.FoldPhone(user.Phone)) {
 		return false, nil
 	}
-	note, err := l.side(ctx, in.UserPrincipal, user.ID, in.linkSource+carry.ConnectedSuffix)
+	note, err := l.side(ctx, in.UserPrincipal, user.ID, in.linkSource+sidelink.ConnectedSuffix)
 	return note.Subject != connectedNote(user.ID, m.record.Subject), err
 }
 
@@ -114,4 +115,46 @@ func (l *Linker) syncContacts(ctx context.Context, in login, c *Change) error {
 		}
 	}
 	return nil
+}
+
+// planNew completes the change that creates a user.
+func (l *Linker) planNew(in login, m match, c *Change) {
+	c.Email, c.Phone = newContacts(in, m.softDeleted)
+	c.condition = func(find findFunc) error {
+		holder, err := l.otherEmailHolder(in, find)
+		if holder != nil {
+			return fmt.Errorf("%w: another user has one of the other emails", ErrConflict)
+		}
+		return err
+	}
+}
+
+// warnIfNoEmail follows the write, so that a refused login is not said to have made a row.
+func (l *Linker) warnIfNoEmail(ctx context.Context, in login, m match) {
+	if m.outcome.Match == principal.MatchProvisioned && in.email == "" && in.phone == "" {
+		l.policy.Logger.WarnContext(ctx,
+			"created a user with no email, since the source sent none: anyone who has a row already gets a second. "+
+				"Ask the source for the email, or refuse such logins in Policy.Provision", "source", in.Source)
+	}
+}
+
+// newContacts returns a new user's email and phone. Where a soft-deleted row
+// has one of them it takes that row's spelling, or a difference of case would
+// slip past the unique key that keeps a deleted user out.
+func newContacts(in login, deleted []Record) (email, phone *string) {
+	if in.email != "" {
+		email = &in.email
+	}
+	if in.phone != "" {
+		phone = new(in.storedPhone())
+	}
+	for _, r := range deleted {
+		if (Query{Email: in.email}).Matches(r) {
+			email = &r.User.Email
+		}
+		if (Query{Phone: in.phone}).Matches(r) {
+			phone = &r.User.Phone
+		}
+	}
+	return email, phone
 }

@@ -7,7 +7,6 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/ssobridge/ssobridge/internal/carry"
 	"github.com/ssobridge/ssobridge/internal/redact"
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/principal"
@@ -183,12 +182,11 @@ func (p Policy) prepared(problems *setting.Problems) Policy {
 	return p
 }
 
-// needs returns what the policy asks of a directory.
-func (p Policy) needs() carry.Needs {
-	return carry.Needs{
-		BareUsers:    !p.NoProvision && p.Provision == nil && p.Sync == nil,
-		Ranked:       len(p.RoleRank) > 0,
-		OnUnverified: string(p.OnUnverified),
+// summary returns what a directory's Check needs to know of the policy.
+func (p Policy) summary() principal.UserPolicy {
+	return principal.UserPolicy{
+		CreatesWithoutHook: !p.NoProvision && p.Provision == nil && p.Sync == nil,
+		OnUnverified:       string(p.OnUnverified),
 		Roles: map[string][]string{
 			"Policy.DefaultRoles": p.DefaultRoles,
 			"Policy.RolesByEmail": slices.Sorted(slices.Values(slices.Concat(slices.Collect(maps.Values(p.RolesByEmail))...))),
@@ -204,7 +202,7 @@ func (p Policy) trashed() Trashed {
 	return p.OnTrashed
 }
 
-// doubts reports whether the row may be a squatter's.
-func (p Policy) doubts(r Record) bool {
+// distrusts reports whether someone other than the owner of the row's email may have registered it.
+func (p Policy) distrusts(r Record) bool {
 	return r.EmailUnverified && r.User.Email != "" && p.OnUnverified != UnverifiedTrust
 }

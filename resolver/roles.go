@@ -82,6 +82,7 @@ func (c Change) OneRole(canStore func(role string) bool) string {
 }
 
 func (c Change) warnOfRole(why, role string) string {
-	c.choice.logger.Warn(why, "user", c.Before.User.ID, "source", c.Principal.Source, "roles", c.Roles[:min(len(c.Roles), 20)], "stored", role)
+	c.choice.logger.Warn(why,
+		"user", c.Before.User.ID, "source", c.Principal.Source, "roles", c.Roles[:min(len(c.Roles), 20)], "stored", role)
 	return role
 }

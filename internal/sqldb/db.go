@@ -125,6 +125,16 @@ func (c Conn) Exec(ctx context.Context, query string, args ...any) (sql.Result, 
 	return c.on.ExecContext(ctx, c.Rebind(query), args...)
 }
 
+// Run runs statements that take no arguments, and stops at the first error.
+func (c Conn) Run(ctx context.Context, statements ...string) error {
+	for _, statement := range statements {
+		if _, err := c.Exec(ctx, statement); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // Affected runs a statement and returns how many rows it changed. MySQL leaves
 // out rows that already held the new values, unless the host's DSN says otherwise.
 func (c Conn) Affected(ctx context.Context, query string, args ...any) (int64, error) {

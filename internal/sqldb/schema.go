@@ -79,12 +79,7 @@ func (s Schema) migrate(ctx context.Context, db *DB) error {
 		if err != nil {
 			return err
 		}
-		for _, statement := range s.statements(d, version)[1:] {
-			if _, err := c.Exec(ctx, statement); err != nil {
-				return err
-			}
-		}
-		return nil
+		return c.Run(ctx, s.statements(d, version)[1:]...)
 	})
 }
 

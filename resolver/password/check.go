@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/ssobridge/ssobridge/internal/finding"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/resolver"
 )
@@ -17,8 +18,8 @@ const (
 	maxCheckTime    = 2 * time.Second
 )
 
-// census counts the users by what their password would do.
-type census struct {
+// counts has the number of users, by what their password would do.
+type counts struct {
 	read, usable, refused, hooked, twoFactor int
 	// example is why the first of the refused is.
 	example error
@@ -27,32 +28,30 @@ type census struct {
 // Check implements [principal.Checker]. It reads users for up to two seconds, and
 // counts the hashes that would match no password, and the second factors that
 // no hook checks. It runs no hash.
-func (p *Provider) Check(ctx context.Context, _ principal.Setup) (findings []principal.Finding) {
-	add := func(level principal.Level, fix, format string, args ...any) {
-		findings = append(findings, principal.Finding{Level: level, Topic: "local passwords", Message: fmt.Sprintf(format, args...), Fix: fix})
-	}
+func (p *Provider) Check(ctx context.Context, _ principal.Setup) []principal.Finding {
+	report := finding.List{Topic: "local passwords"}
 	c, err := p.count(ctx)
 	switch {
 	case err != nil:
-		add(principal.LevelError, "Make the users table readable.", "%v", err)
+		report.Error("Make the users table readable.", "%v", err)
 	case c.refused > 0:
-		add(principal.LevelWarning, "Check their format in password.Hooks.Verify, set WeakHashes if that is the cause, or have them set a new password.",
+		report.Warn("Check their format in password.Hooks.Verify, set WeakHashes if that is the cause, or have them set a new password.",
 			"%d of %d users read cannot sign in with their password, such as %v", c.refused, c.read, c.example)
 	case c.usable == 0 && c.read > 0:
-		add(principal.LevelWarning, "Name the column that holds the hashes in sqldir's Columns.Password, or store one from Provider.Hash.",
+		report.Warn("Name the column that holds the hashes in sqldir's Columns.Password, or store one from Provider.Hash.",
 			"none of %d users read has a password", c.read)
 	}
 	if c.hooked > 0 {
-		add(principal.LevelInfo, "", "%d of %d users read have a hash that is left to Hooks.Verify", c.hooked, c.read)
+		report.Info("%d of %d users read have a hash that is left to Hooks.Verify", c.hooked, c.read)
 	}
 	if c.twoFactor > 0 && p.hooks.TwoFactor == nil {
-		add(principal.LevelWarning, "Check the code in password.Hooks.TwoFactor.",
+		report.Warn("Check the code in password.Hooks.TwoFactor.",
 			"%d of %d users read have a second factor, and a password alone signs them in", c.twoFactor, c.read)
 	}
-	return findings
+	return report.Findings
 }
 
-func (p *Provider) count(ctx context.Context) (c census, err error) {
+func (p *Provider) count(ctx context.Context) (c counts, err error) {
 	page := resolver.Query{Limit: sampleSize, AnyTenant: true}
 	for start := time.Now(); c.read < maxCheckedUsers && time.Since(start) < maxCheckTime; {
 		users, err := p.find(ctx, page)
@@ -70,7 +69,7 @@ func (p *Provider) count(ctx context.Context) (c census, err error) {
 	return c, nil
 }
 
-func (c *census) add(p *Provider, r resolver.Record) {
+func (c *counts) add(p *Provider, r resolver.Record) {
 	c.read++
 	switch h, err := p.parse(r); {
 	case err == nil:

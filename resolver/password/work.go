@@ -30,8 +30,8 @@ type costs struct {
 	hooked atomic.Pointer[resolver.Record]
 }
 
-// add keeps only the dearest of a linear algorithm's costs, since a cheaper one
-// can be topped up to it. Django alone raises its count with each release.
+// add keeps only the highest of a linear algorithm's costs, since a lower one
+// can be padded up to it. Django alone raises its count with each release.
 func (c *costs) add(n cost) {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -5,19 +5,19 @@ import (
 	"database/sql"
 	"maps"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/principal"
+	"github.com/ssobridge/ssobridge/resolver/sqldir/internal/mapping"
 )
 
 // Absent takes the place of a column's name, to say that none is used even if
 // the table has the conventional one.
-const Absent = "-"
+const Absent = mapping.Absent
 
 // JSONArray is the Config.RoleSeparator of a text column that holds a JSON array.
-const JSONArray = "[json]"
+const JSONArray = mapping.JSONArray
 
 // Config describes the users table.
 type Config struct {
@@ -101,6 +101,86 @@ type Config struct {
 	Timeout time.Duration
 }
 
+// Columns names the table's columns. One that is named must exist. One left
+// empty is used if the table has it under a name given below, with case and
+// underscores ignored, so that deletedAt counts as deleted_at. See also [Absent].
+type Columns struct {
+	// ID is the key, which the table must have. Default: id.
+	ID string
+	// Email is required unless it is [Absent]: without it, existing users would
+	// not be recognised, and each would get a second row. Default: email,
+	// user_email or email_address; else the primary address in Config.EmailTable.
+	Email string
+	// Phone defaults to phone or phone_number.
+	Phone string
+	// Name defaults to name, full_name or display_name.
+	Name string
+	// FirstName and LastName hold the name where Name is missing or generated.
+	// Defaults: first_name or given_name, and last_name or family_name, unless
+	// Name is [Absent].
+	FirstName string
+	LastName  string
+	// Username gets a free name for each new user, made from their email, unless a
+	// hook sets one. Default: that of Django, ASP.NET Identity, WordPress or Gitea.
+	Username string
+	// Role holds role names, or a key into Config.RoleTable. A flag such as
+	// is_admin is refused here, and belongs in Config.RoleFlags. Default: role,
+	// except in Supabase; with RoleTable, role_id.
+	Role string
+	// Password holds the hash. Default: password, password_hash, hashed_password,
+	// password_digest, encrypted_password, user_pass or passwd.
+	Password string
+	// PasswordSalt holds a salt that is kept apart from the hash. Default: salt or
+	// password_salt.
+	PasswordSalt string
+	// PasswordSource names who checks the user's password. Unless it is empty, 0,
+	// or a word such as "local" or "default", their hash matches nothing. Default:
+	// Gitea's login_source.
+	PasswordSource string
+	// TwoFactor is set for a user who has a second factor: a flag, a time or the
+	// secret. Default: two_factor_enabled, otp_required_for_login, mfa_enabled,
+	// mfa_active, totp_enabled, otp_enabled and twofa_scheme; else TwoFactorSecret.
+	TwoFactor string
+	// TwoFactorSecret defaults to two_factor_secret, otp_secret, totp_secret,
+	// mfa_secret, tfa_secret or twofa_totp_key.
+	TwoFactorSecret string
+	// Active is true, or a word such as "active", for a user who may sign in; NULL
+	// is not. Default: is_active, active, is_enabled and enabled.
+	Active string
+	// Inactive is a time or a flag that is set for a user who may not sign in.
+	// Default: disabled, banned, suspended, blocked, deactivated and inactive,
+	// each also as in is_disabled and disabled_at; locked, is_locked and
+	// prohibit_login. [Absent] also turns off the defaults of InactiveUntil,
+	// LockedAt and Config.Statuses.
+	Inactive string
+	// InactiveUntil bars a user while it is in the future. Default: lockout_end,
+	// banned_until, locked_until, suspended_until, blocked_until and disabled_until.
+	InactiveUntil string
+	// LockedAt is when a lock of Config.LockDuration began. Default: locked_at.
+	LockedAt string
+	// Deleted is a time or a flag that is set for a soft-deleted user. Default:
+	// deleted_at, is_deleted, deleted, discarded_at, delete_time, deleted_on,
+	// deleted_time, date_deleted and trashed_at; and delete_at, once it has passed.
+	Deleted string
+	// EmailVerified is a time or a flag that is set once the email is verified.
+	// Default: email_verified and email_confirmed, each also as in
+	// is_email_verified and email_verified_at; else verified and confirmed, likewise.
+	EmailVerified string
+	// PhoneVerified is the same for the phone. Default: phone_verified and
+	// phone_confirmed, likewise, and phone_number_verified and phone_number_confirmed.
+	PhoneVerified string
+	// CreatedAt defaults to created_at, create_at, create_time, created_on,
+	// created_unix, time_created, inserted_at, date_joined and user_registered; else
+	// to created, if its type is a time.
+	CreatedAt string
+	// UpdatedAt defaults to updated_at, update_at, update_time, updated_on,
+	// updated_unix and time_modified; else to updated, likewise.
+	UpdatedAt string
+	// Tenant confines every lookup, and each new user, to the login's tenant.
+	// Default: none, whatever columns the table has.
+	Tenant string
+}
+
 // Status lists the values of a column that may sign in. Any other bars the
 // user. Case is ignored, and "" stands for NULL.
 type Status struct {
@@ -138,30 +218,18 @@ func ConfigFromEnv(getenv func(string) string) (Config, error) {
 	return cfg, r.Err()
 }
 
-// cloned returns a copy that the host cannot change.
-func (c Config) cloned() Config {
-	c.LinkColumns, c.RoleFlags, c.AppLinks.Providers = maps.Clone(c.LinkColumns), maps.Clone(c.RoleFlags), maps.Clone(c.AppLinks.Providers)
-	c.Ignore, c.TwoFactorTables, c.Statuses = slices.Clone(c.Ignore), slices.Clone(c.TwoFactorTables), maps.Clone(c.Statuses)
-	c.InactiveTables = slices.Clone(c.InactiveTables)
+// tables returns the settings that describe tables, in a copy that the host cannot change.
+func (c Config) tables() mapping.Config {
+	c.AppLinks.Providers = maps.Clone(c.AppLinks.Providers)
+	statuses := map[string]mapping.StatusValues{}
 	for name, s := range c.Statuses {
-		c.Statuses[name] = Status{Active: slices.Clone(s.Active), Unverified: slices.Clone(s.Unverified)}
+		statuses[name] = mapping.StatusValues{Active: slices.Clone(s.Active), Unverified: slices.Clone(s.Unverified)}
 	}
-	return c
-}
-
-func (c Config) ignores(name string) bool { return containsFold(c.Ignore, name) }
-
-func containsFold(texts []string, text string) bool {
-	return slices.ContainsFunc(texts, func(other string) bool { return strings.EqualFold(other, text) })
-}
-
-func sortedKeys[V any](m map[string]V) []string { return slices.Sorted(maps.Keys(m)) }
-
-func keyed(name, key string) string { return name + `["` + key + `"]` }
-
-func linkSetting(source string) string {
-	if source == principal.SourceAuthServer {
-		return "LinkColumns[principal.SourceAuthServer] (AUTH_BRIDGE_ID_COLUMN)"
+	return mapping.Config{
+		Table: c.Table, EmailTable: c.EmailTable, RoleTable: c.RoleTable, RoleSeparator: c.RoleSeparator,
+		Columns: mapping.ColumnNames(c.Columns), AppLinks: mapping.AppLinksConfig(c.AppLinks), Statuses: statuses,
+		LinkColumns: maps.Clone(c.LinkColumns), RoleFlags: maps.Clone(c.RoleFlags), Ignore: slices.Clone(c.Ignore),
+		TwoFactorTables: slices.Clone(c.TwoFactorTables), InactiveTables: slices.Clone(c.InactiveTables),
+		LockDuration: c.LockDuration, NewID: c.NewID,
 	}
-	return keyed("LinkColumns", source)
 }

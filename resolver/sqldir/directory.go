@@ -16,53 +16,133 @@ import (
 	"github.com/ssobridge/ssobridge/internal/sqldb"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/resolver"
+	"github.com/ssobridge/ssobridge/resolver/sqldir/internal/catalog"
+	"github.com/ssobridge/ssobridge/resolver/sqldir/internal/links"
+	"github.com/ssobridge/ssobridge/resolver/sqldir/internal/mapping"
 )
 
 // Directory is a users table. It is safe for concurrent use, by any number of
 // instances.
 type Directory struct {
-	db  *sqldb.DB
-	cfg Config
-	// known is the table's definition, once it has been read.
-	known atomic.Pointer[table]
-	// turn, and on PostgreSQL writers, keep this value's logins from each holding
-	// a connection while they wait for a lock.
-	turn, writers chan struct{}
+	db *sqldb.DB
+	// cfg has the hooks and the timeout, and tables a private copy of the other settings.
+	cfg    Config
+	tables mapping.Config
+	// known is the definition of the tables, once it has been read.
+	known atomic.Pointer[view]
+	// These keep this value's logins from each holding a connection while they wait for a lock.
+	oneWriter, postgresWriters chan struct{}
+}
+
+// view is the users table and its links, as one login sees them.
+type view struct {
+	mapping.Scope
+	linkTable *links.Table
+	// mysqlLock names the table's lock.
+	mysqlLock string
 }
 
 // New returns the directory for a table. It makes no database call.
 func New(db *sql.DB, cfg Config) (*Directory, error) {
 	problems := setting.Problems{Package: "sqldir"}
-	cfg = cfg.cloned()
 	cfg.Table = cmp.Or(cfg.Table, "users")
-	cfg.LockDuration = problems.Duration("LockDuration", cfg.LockDuration, 0) // Check tells the default from a choice
+	cfg.LockDuration = problems.Duration("LockDuration", cfg.LockDuration, 0)
 	cfg.Timeout = problems.Duration("Timeout", cfg.Timeout, 20*time.Second)
-	d := &Directory{db: sqldb.New(&problems, db, cfg.Dialect), cfg: cfg, turn: make(chan struct{}, 1), writers: make(chan struct{}, writers(db))}
-	cfg.validate(&problems)
+	d := &Directory{
+		db: sqldb.New(&problems, db, cfg.Dialect), cfg: cfg, tables: cfg.tables(),
+		oneWriter: make(chan struct{}, 1), postgresWriters: make(chan struct{}, writers(db)),
+	}
+	d.tables.Validate(&problems)
+	if (cfg.TenantOf != nil || cfg.TenantFor != nil) && (cfg.Columns.Tenant == "" || cfg.Columns.Tenant == Absent) {
+		problems.Addf("Columns.Tenant", "is required when TenantOf or TenantFor is set")
+	}
 	if err := problems.Err(); err != nil {
 		return nil, err
 	}
 	return d, nil
 }
 
-// table returns the table's definition. Only success is remembered.
-func (d *Directory) table(ctx context.Context) (*table, error) {
-	if t := d.known.Load(); t != nil {
-		return t, nil
-	}
-	return d.readTable(ctx)
+// inspect reads the definition of the tables, whether or not they fit the config.
+func (d *Directory) inspect(ctx context.Context) (v view, err error) {
+	err = d.db.Read(ctx, func(c sqldb.Conn) (err error) {
+		tables := map[string]catalog.Table{}
+		for _, name := range d.tables.Tables() {
+			if tables[name], err = catalog.ReadTable(ctx, c, name); err != nil {
+				return err
+			}
+		}
+		keys, err := tables[d.cfg.Table].UniqueKeys(ctx, c)
+		if v.Users = mapping.New(d.tables, tables, keys); err != nil || !v.ID.Exists() {
+			return err
+		}
+		samples, err := v.Read(ctx, c, v.SampleQuery())
+		if v.Learn(samples); err == nil {
+			v.linkTable, err = links.Open(ctx, c, v.Users)
+		}
+		if err == nil && c.Dialect == sqldb.MySQL {
+			v.mysqlLock, err = mysqlLockName(ctx, c, d.cfg.Table)
+		}
+		return err
+	})
+	return v, d.failure(err)
 }
 
-func (d *Directory) readTable(ctx context.Context) (*table, error) {
-	t, faults, err := d.inspect(ctx)
-	for _, f := range faults {
-		err = errors.Join(err, faultError(f))
+// reload reads the definition again, and remembers it if it fits the config.
+func (d *Directory) reload(ctx context.Context) (view, error) {
+	v, err := d.inspect(ctx)
+	if err == nil {
+		err = asError(v.Problems.Findings)
 	}
+	if err == nil {
+		d.known.Store(new(v))
+	}
+	return v, err
+}
+
+// load returns the tables as seen from a source, with no tenant yet.
+func (d *Directory) load(ctx context.Context, source string) (v view, err error) {
+	if known := d.known.Load(); known != nil {
+		v = *known
+	}
+	// Another instance may have made or migrated the link table since it was read.
+	if v.Users == nil || v.linkTable.Outdated || !v.linkTable.Exists() && links.NeedsTable(v.At(source)) {
+		if v, err = d.reload(ctx); err != nil {
+			return v, err
+		}
+	}
+	v.Scope = v.At(source)
+	return v, cmp.Or(asError(v.SourceProblems(source)), asError(v.linkTable.Problems()))
+}
+
+// viewFor returns the tables as seen by a login at a source.
+func (d *Directory) viewFor(ctx context.Context, p principal.UserPrincipal, source string) (view, error) {
+	v, err := d.load(ctx, source)
 	if err != nil {
-		return nil, err
+		return v, err
 	}
-	d.known.Store(t)
-	return t, nil
+	tenant := p.Tenant
+	if d.cfg.TenantFor != nil {
+		if p.Via != "" {
+			if tenant, err = d.cfg.TenantFor(ctx, p.Clone()); err != nil {
+				return v, err
+			}
+		}
+		v.OwnTenant = tenant
+	}
+	switch {
+	case d.cfg.TenantOf != nil:
+		v.TenantKey, err = d.cfg.TenantOf(ctx, tenant)
+	case v.Tenant.Exists():
+		v.TenantKey = tenant.ID
+	}
+	return v, err
+}
+
+func asError(problems []principal.Finding) (err error) {
+	for _, f := range problems {
+		err = errors.Join(err, fmt.Errorf("sqldir: %s: %s. %s", f.Topic, f.Message, f.Fix))
+	}
+	return err
 }
 
 // Databases repeat the values that they refuse.
@@ -74,7 +154,7 @@ var (
 // failure turns a driver's error into one that is fit for a log. The driver's
 // own value is dropped, since its fields can hold the whole row.
 func (d *Directory) failure(err error) error {
-	if err == nil || principal.CodeOf(err) != "" || errors.Is(err, resolver.ErrConflict) || strings.HasPrefix(err.Error(), "sqldir: ") {
+	if err == nil || principal.CodeOf(err) != "" || errors.Is(err, resolver.ErrConflict) {
 		return err
 	}
 	for _, cause := range []error{context.Canceled, context.DeadlineExceeded} {
@@ -87,8 +167,8 @@ func (d *Directory) failure(err error) error {
 	switch {
 	case sqldb.IsUniqueViolation(err):
 		return fmt.Errorf("%w: %s", resolver.ErrConflict, text)
-	case sqldb.IsMissingTable(err) && strings.Contains(text, linkTableSuffix):
-		return fmt.Errorf("sqldir: the link table %s is missing. %s", d.linkTableName(), migrateFix)
+	case sqldb.IsMissingTable(err) && strings.Contains(text, links.Suffix):
+		return fmt.Errorf("sqldir: the link table %s is missing. %s", d.cfg.Table+links.Suffix, links.MigrateFix)
 	}
 	return fmt.Errorf("sqldir: %s: %s", d.cfg.Table, text)
 }

@@ -6,72 +6,70 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/ssobridge/ssobridge/internal/sqldb"
-	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/resolver"
+	"github.com/ssobridge/ssobridge/resolver/sqldir/internal/catalog"
+	"github.com/ssobridge/ssobridge/resolver/sqldir/internal/links"
+	"github.com/ssobridge/ssobridge/resolver/sqldir/internal/mapping"
 )
 
-// Find implements [resolver.Directory].
-func (d *Directory) Find(ctx context.Context, q resolver.Query) ([]resolver.Record, error) {
+// Find implements [resolver.Directory]. It writes nothing.
+func (d *Directory) Find(ctx context.Context, q resolver.Query) (found []resolver.Record, err error) {
 	ctx, cancel := context.WithTimeout(ctx, d.cfg.Timeout)
 	defer cancel()
-	s, err := d.queryScope(ctx, q)
+	var v view
+	if q.AnyTenant && q.ID+q.Subject+q.Email+q.Phone == "" {
+		v, err = d.load(ctx, "")
+		v.AnyTenant = true
+	} else {
+		v, err = d.viewFor(ctx, q.Principal, q.Source)
+	}
 	if err != nil {
 		return nil, err
 	}
-	var found []resolver.Record
-	var outdated []string
-	s.outdated = &outdated
 	find := func(c sqldb.Conn) (err error) {
-		found, err = s.find(ctx, c, q)
+		found, err = v.find(ctx, c, q)
 		return err
 	}
-	if err = d.db.Read(ctx, find); s.Dialect == sqldb.SQLite && sqldb.IsMissingTable(err) {
+	if err = d.db.Read(ctx, find); v.Dialect == sqldb.SQLite && sqldb.IsMissingTable(err) {
 		// A connection that is older than the table says so while the file is
 		// busy, being unable to read the new schema. Holding the lock, it can.
 		err = d.db.Write(ctx, find)
 	}
-	if len(outdated) > 0 && q.Subject != "" && q.Principal.Via != principal.ViaBearer {
-		// The link holds without this, and the next login tries again.
-		_ = d.db.Statement(ctx, func(c sqldb.Conn) error {
-			return s.mark(ctx, c, s.linksOf(outdated[0]).and(condition{"source = ?", []any{s.source}}))
-		})
-	}
 	return found, d.failure(err)
 }
 
-func (s scope) find(ctx context.Context, c sqldb.Conn, q resolver.Query) ([]resolver.Record, error) {
-	s = s.at(q.Source)
-	var sel selection
+func (v view) find(ctx context.Context, c sqldb.Conn, q resolver.Query) ([]resolver.Record, error) {
+	v.Scope = v.At(q.Source)
+	sel := catalog.Selection{Columns: slices.Concat(v.Selected, catalog.Columns{v.Link})}
 	switch {
 	case q.ID != "":
-		sel.where = s.in(s.id, q.ID)
+		sel.Where = v.ID.In(q.ID)
 	case q.Subject != "":
-		return s.findLinked(ctx, c, q)
+		return v.findLinked(ctx, c, q, sel)
 	case q.Email != "":
-		sel.where = s.adoptable(s.hasEmail(q.Email))
+		sel.Where = v.WithEmail(q.Email)
 	case q.Phone != "":
-		sel.where = s.hasPhone(q.Phone)
+		sel.Where = v.WithPhone(q.Phone)
 	case q.Limit > 0:
-		sel.where, sel.tail = s.after(q.After), " ORDER BY "+s.id.quoted+" LIMIT "+strconv.Itoa(q.Limit)
+		sel.Where, sel.Tail = v.ID.After(q.After), " ORDER BY "+v.ID.Quoted+" LIMIT "+strconv.Itoa(q.Limit)
 	}
-	sel.join = s.joinLinks(false)
-	return s.records(ctx, c, q, sel)
+	return v.records(ctx, c, q, v.linkTable.Join(v.Scope, sel, ""))
 }
 
 // findLinked looks in the source's own place for links, then in the link table.
-func (s scope) findLinked(ctx context.Context, c sqldb.Conn, q resolver.Query) (found []resolver.Record, err error) {
-	places := []selection{{where: s.in(s.link, q.Subject)}, {where: s.inAppLinks(q.Subject)}}
-	if join := s.joinLinks(true); join.sql != "" {
-		places = append(places, selection{join: join, where: condition{linkSubject.quoted + " = ?", []any{q.Subject}}})
+func (v view) findLinked(ctx context.Context, c sqldb.Conn, q resolver.Query, sel catalog.Selection) (found []resolver.Record, err error) {
+	places := []catalog.Selection{
+		{Columns: sel.Columns, Where: v.Link.In(q.Subject)},
+		{Columns: sel.Columns, Where: v.InAppLinks(q.Subject)},
+		v.linkTable.Join(v.Scope, sel, q.Subject),
 	}
-	if s.link.exists() && strings.EqualFold(s.link.name, parichayColumn) {
+	if strings.EqualFold(v.Link.Name, mapping.ParichayColumn) {
 		slices.Reverse(places) // the app may have filled the column beside links that people sign in by
 	}
 	for _, place := range places {
-		found, err = s.records(ctx, c, q, place)
+		found, err = v.records(ctx, c, q, place)
 		if found = slices.DeleteFunc(found, func(r resolver.Record) bool { return r.Subject != q.Subject }); err != nil || len(found) > 0 {
 			break
 		}
@@ -80,41 +78,35 @@ func (s scope) findLinked(ctx context.Context, c sqldb.Conn, q resolver.Query) (
 }
 
 // tenantRows reads the tenant's users that the selection finds.
-func (s scope) tenantRows(ctx context.Context, c sqldb.Conn, sel selection) ([]row, error) {
-	if s.anyTenant || !s.tenant.exists() {
-		return s.read(ctx, c, sel)
+func (v view) tenantRows(ctx context.Context, c sqldb.Conn, sel catalog.Selection) ([]catalog.Row, error) {
+	if v.AnyTenant || !v.Tenant.Exists() {
+		return v.Read(ctx, c, sel)
 	}
-	sel.where = sel.where.and(s.in(s.tenant, s.tenantKey))
-	rows, err := s.read(ctx, c, sel)
+	sel.Where = sel.Where.And(v.Tenant.In(v.TenantKey))
+	rows, err := v.Read(ctx, c, sel)
 	// The collation may think that two tenants' keys are the same.
-	return slices.DeleteFunc(rows, func(r row) bool { return r.text(s.tenant) != s.tenantKey }), err
+	return slices.DeleteFunc(rows, func(r catalog.Row) bool { return r.Text(v.Tenant) != v.TenantKey }), err
 }
 
-func (s scope) records(ctx context.Context, c sqldb.Conn, q resolver.Query, sel selection) (found []resolver.Record, err error) {
-	if sel.where.sql == "" {
-		return nil, nil
-	}
-	if sel.columns = slices.Concat(s.selected, columns{s.link}, s.linkColumns); sel.join.sql == "" {
-		sel.columns = sel.columns[:len(s.selected)+1]
-	}
-	rows, err := s.tenantRows(ctx, c, sel)
+func (v view) records(ctx context.Context, c sqldb.Conn, q resolver.Query, sel catalog.Selection) (found []resolver.Record, err error) {
+	rows, err := v.tenantRows(ctx, c, sel)
 	if err != nil {
 		return nil, err
 	}
 	if q.ID != "" && len(rows) > 1 {
 		return nil, fmt.Errorf("several rows have the ID %.64q; name a unique key in Columns.ID, or its other part in Columns.Tenant", q.ID)
 	}
-	appSubjects, err := s.appSubjects(ctx, c, rows)
+	inApp, err := links.AppSubjects(ctx, c, v.Scope, rows)
 	if err != nil {
 		return nil, err
 	}
 	for _, r := range rows {
-		linked, err := s.linkedSubject(ctx, c, q, r)
+		linked, err := v.linkTable.Subject(ctx, c, q, r)
 		if err != nil {
 			return nil, err
 		}
-		record := s.record(r)
-		record.Subject = oneSubject(q, append(appSubjects[record.User.ID], r.text(s.link), linked))
+		record := v.Record(r)
+		record.Subject = oneSubject(q, append(inApp[record.User.ID], r.Text(v.Link), linked))
 		found = append(found, record)
 	}
 	return found, nil
@@ -129,39 +121,4 @@ func oneSubject(q resolver.Query, subjects []string) string {
 		}
 	}
 	return ""
-}
-
-// recordColumns returns those that record reads.
-func (t *table) recordColumns() columns {
-	all := slices.Concat(
-		flag{t.id, t.email, t.phone, t.name, t.tenant, t.roleColumn(), t.emails.confirms, t.lockedAt, t.lockoutEnabled},
-		flag{t.password, t.passwordScheme, t.passwordSalt, t.passwordSource, t.twoFactorSecret}, t.twoFactor, t.factors, t.listedInactive,
-		t.active, t.inactive, t.inactiveUntil, t.deleted, t.emailVerified, t.phoneVerified, t.roleFlags)
-	if !t.name.exists() {
-		all = append(all, t.firstName, t.lastName)
-	}
-	for _, s := range t.statuses {
-		all = append(all, s.column)
-	}
-	return slices.DeleteFunc(columns(all), func(col column) bool { return !col.exists() })
-}
-
-func (s scope) record(r row) resolver.Record {
-	notOff := func(value any) bool { return !isOff(value) }
-	phone, secret, now := r.text(s.phone), r.text(s.twoFactorSecret), time.Now()
-	if s.app.barePhones && phone != "" && phone[0] != '+' {
-		phone = "+" + phone
-	}
-	return resolver.Record{
-		User:            principal.User{ID: r.text(s.id), Email: r.text(s.email), Phone: phone, Name: s.nameOf(r), Roles: s.roles(r), Tenant: s.ownTenant},
-		Inactive:        s.barred(r, now),
-		Deleted:         s.gone(r, now),
-		EmailUnverified: s.unverified(r),
-		PhoneUnverified: r.some(s.phoneVerified, func(value any) bool { return !isOn(value) }),
-		PasswordHash:    principal.Secret(s.hashOf(r)),
-		PasswordScheme:  r.text(s.passwordScheme),
-		PasswordSalt:    principal.Secret(r.text(s.passwordSalt)),
-		TwoFactor:       r.some(s.twoFactor, notOff) || r.some(s.factors, notOff) || len(s.twoFactor) == 0 && secret != "",
-		TwoFactorSecret: principal.Secret(secret),
-	}
 }

@@ -1,6 +1,7 @@
 package sqldir
 
 import (
+	"cmp"
 	"context"
 	"crypto/md5" //nolint:gosec // it shortens a name
 	"database/sql"
@@ -8,11 +9,13 @@ import (
 	"fmt"
 	"hash/crc32"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/ssobridge/ssobridge/internal/sqldb"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/resolver"
+	"github.com/ssobridge/ssobridge/resolver/sqldir/internal/mapping"
 )
 
 const (
@@ -34,13 +37,13 @@ func writers(db *sql.DB) int {
 	return maxWriters
 }
 
-// claims are the subjects, emails, phones and usernames that a transaction locks,
+// lockKeys are the subjects, emails, phones and usernames that a transaction locks,
 // as numbers. Two that share a number only wait for each other.
-type claims []int32
+type lockKeys []int32
 
 // add reports whether the value is new. Sources and tenants are left out, since
 // a value seldom repeats across them.
-func (c *claims) add(value string) bool {
+func (c *lockKeys) add(value string) bool {
 	key := int32(crc32.ChecksumIEEE([]byte(value))) //nolint:gosec // any 32 bits will do
 	if value == "" || slices.Contains(*c, key) {
 		return false
@@ -49,50 +52,52 @@ func (c *claims) add(value string) bool {
 	return true
 }
 
-// claimsOf returns, in the order in which all instances lock them, what c would
+// lockKeysOf returns, in the order in which all instances lock them, what c would
 // give a user, and what its verification is likely to ask about.
-func (t *table) claimsOf(c resolver.Change) (all claims) {
-	for _, value := range []string{text(c.Subject), principal.FoldEmail(text(c.Email)), principal.FoldPhone(text(c.Phone)), c.Principal.Alias.Subject} {
+func lockKeysOf(t *mapping.Users, c resolver.Change) (all lockKeys) {
+	email, phone := principal.FoldEmail(mapping.Deref(c.Email)), principal.FoldPhone(mapping.Deref(c.Phone))
+	for _, value := range []string{mapping.Deref(c.Subject), email, phone, c.Principal.Alias.Subject} {
 		all.add(value)
 	}
 	if c.Before.User.ID == "" {
 		for _, email := range c.Principal.OtherEmails[:min(len(c.Principal.OtherEmails), 16)] {
 			all.add(principal.FoldEmail(email))
 		}
-		if t.username.exists() {
-			all.add(t.plainUsername(c))
+		if t.Username.Exists() {
+			all.add(t.PlainUsername(c))
 		}
 	}
 	slices.Sort(all)
 	return all
 }
 
-// lock takes the table's lock shared, and then those of the claims. An instance
-// that knows only the table's lock takes it exclusive, and so still excludes us.
-// The first keys are "ssob" and "ssoc" in ASCII.
-func (t *table) lock(ctx context.Context, c sqldb.Conn, keys claims) error {
-	if t.Dialect != sqldb.Postgres {
+// lock takes a lock for each key on PostgreSQL. The first number is "ssoc" in ASCII.
+func lock(ctx context.Context, c sqldb.Conn, keys lockKeys) error {
+	if c.Dialect != sqldb.Postgres || len(keys) == 0 {
 		return nil
 	}
-	query, args := "SELECT pg_advisory_xact_lock_shared(1936944994, to_regclass(?)::oid::int)", []any{t.quoted}
+	var calls []string
+	var args []any
 	for _, key := range keys {
-		query, args = query+", pg_advisory_xact_lock(1936944995, ?::int)", append(args, key)
+		calls = append(calls, "pg_advisory_xact_lock(1936944995, ?::int)")
+		args = append(args, key)
 	}
-	_, err := c.Exec(ctx, query, args...)
+	_, err := c.Exec(ctx, "SELECT "+strings.Join(calls, ", "), args...)
 	return err
 }
 
 // exclusively runs fn in a transaction while no other instance is giving any of
-// the claims to a user of this table. Unique keys alone would not do: many tables
+// the keys to a user of this table. Unique keys alone would not do: many tables
 // have none on the phone, and few have one that ignores case.
 //
-// The locks are advisory, so the host's own queries never wait for them. MySQL
-// has none that can be shared and SQLite has one writer, so on those, writes to a
-// table take turns whatever their claims.
-func (d *Directory) exclusively(ctx context.Context, t *table, keys claims, fn func(context.Context, sqldb.Conn) error) error {
-	queue := d.turn
-	if t.Dialect == sqldb.Postgres {
-		queue = d.writers
+// The locks are advisory, so the host's own queries never wait for them. SQLite has
+// one writer, and needs none. MySQL has one lock for the table: it cannot see a
+// deadlock between a named lock and a row's, so with a lock for each key, two
+// writes could wait for each other until they time out.
+func (d *Directory) exclusively(ctx context.Context, v view, keys lockKeys, fn func(context.Context, sqldb.Conn) error) error {
+	queue := d.postgresWriters
+	if v.Dialect != sqldb.Postgres {
+		queue = d.oneWriter
 	}
 	select {
 	case queue <- struct{}{}:
@@ -100,19 +105,18 @@ func (d *Directory) exclusively(ctx context.Context, t *table, keys claims, fn f
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	if t.Dialect == sqldb.MySQL {
-		return d.exclusivelyMySQL(ctx, t.mysqlLock, fn)
+	if v.Dialect == sqldb.MySQL {
+		return d.exclusivelyMySQL(ctx, v.mysqlLock, fn)
 	}
 	return d.db.Write(ctx, func(c sqldb.Conn) error {
-		if err := t.lock(ctx, c, keys); err != nil {
+		if err := lock(ctx, c, keys); err != nil {
 			return err
 		}
 		return fn(ctx, c)
 	})
 }
 
-// mysqlLockName is the same for every version of this package. MySQL 9 has no
-// MD5 function.
+// mysqlLockName is short enough for a lock, whatever the names of the table and its database.
 func mysqlLockName(ctx context.Context, c sqldb.Conn, table string) (string, error) {
 	schema, name := sqldb.SplitTable(table)
 	err := c.QueryRow(ctx, "SELECT CONCAT_WS('.', COALESCE(NULLIF(?, ''), DATABASE()), ?)", schema, name).Scan(&name)
@@ -142,4 +146,14 @@ func (d *Directory) exclusivelyMySQL(ctx context.Context, name string, fn func(c
 		_, err := c.Exec(steady, "COMMIT")
 		return err
 	})
+}
+
+// rehearse runs fn under a lock, as a login's write is run, and rolls it back.
+func (d *Directory) rehearse(ctx context.Context, v view, fn func(context.Context, sqldb.Conn) error) error {
+	undo := errors.New("the rehearsal is over")
+	err := d.exclusively(ctx, v, lockKeys{0}, func(ctx context.Context, c sqldb.Conn) error { return cmp.Or(fn(ctx, c), undo) })
+	if errors.Is(err, undo) {
+		return nil
+	}
+	return d.failure(err)
 }

@@ -2,9 +2,7 @@ package sqldir_test
 
 import (
 	"context"
-	"crypto/md5"
 	"database/sql"
-	"errors"
 	"fmt"
 	"testing"
 	"time"
@@ -26,34 +24,22 @@ func waiting(t *testing.T, db *testserver.Database) {
 	}
 }
 
-// Version 1 knows one lock for the table, and takes it as here.
-func TestTheTablesOneLockStillExcludesFirstLogins(t *testing.T) {
-	for _, kind := range testserver.SQLServers() {
+func TestOnMySQLFirstLoginsTakeTurns(t *testing.T) {
+	for _, kind := range append(testserver.MySQLs(), testserver.MariaDB) {
 		t.Run(string(kind), func(t *testing.T) {
 			db := testserver.NewDatabase(t, kind)
 			exec(t, db, "CREATE TABLE users (id "+serial(db)+", email VARCHAR(99))")
-			l := stock(migrated(t, db, sqldir.Config{}))
-			lock := "SELECT pg_advisory_xact_lock(1936944994, to_regclass('users')::oid::int)"
-			if kind == testserver.MariaDB {
-				lock = "DO GET_LOCK(CONCAT('ssobridge_', MD5(CONCAT_WS('.', DATABASE(), 'users'))), 20)"
-			} else if kind.IsMySQL() {
-				lock = fmt.Sprintf("DO GET_LOCK('ssobridge_%x', 20)", md5.Sum([]byte(scalar(t, db, "SELECT DATABASE()")+".users")))
-			}
-			older := db.Open(t)
-			tx, err := older.BeginTx(t.Context(), nil)
-			check(t, err)
-			_, err = tx.Exec(lock)
-			check(t, err)
-
-			done := make(chan principal.User)
-			go func() {
-				user, _ := l.Resolve(t.Context(), sso(issuer, "pat", "pat@example.test"))
-				done <- user
-			}()
-			waiting(t, db)
-			_, err = tx.Exec("INSERT INTO users (email) VALUES ('pat@example.test')")
-			check(t, errors.Join(err, tx.Commit(), older.Close()))
-			same(t, "match", (<-done).Outcome.Match, adopted)
+			l, second := stock(open(t, db, sqldir.Config{})), make(chan principal.User)
+			first := migrated(t, db, sqldir.Config{AfterCreate: func(context.Context, *sql.Tx, principal.UserPrincipal, principal.User) error {
+				go func() {
+					user, _ := l.Resolve(t.Context(), sso("other", "pat", "pat@example.test"))
+					second <- user
+				}()
+				waiting(t, db)
+				return nil
+			}})
+			admitted(t, stock(first), sso(issuer, "pat", "pat@example.test"), provisioned, "1")
+			same(t, "match", (<-second).Outcome.Match, adopted)
 		})
 	}
 }
@@ -82,10 +68,6 @@ func TestOnPostgresOnlyTheSamePersonWaits(t *testing.T) {
 		go resolve(slow, person(issuer, fmt.Sprint("s", i), fmt.Sprint("u", i, "@example.test"), fmt.Sprint("+1555000", i)))
 		<-inside
 		admitted(t, l, sso(issuer, fmt.Sprint("stranger", i), fmt.Sprint("stranger", i, "@example.test")), provisioned, "")
-
-		var free bool
-		check(t, db.DB.QueryRow("SELECT pg_try_advisory_xact_lock(1936944994, to_regclass('users')::oid::int)").Scan(&free))
-		same(t, "the table's one lock is free", free, false)
 		go resolve(l, twin)
 		waiting(t, db)
 		leave <- struct{}{}

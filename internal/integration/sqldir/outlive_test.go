@@ -28,6 +28,14 @@ func leadsTo(t *testing.T, dir resolver.Directory, subject, id string) {
 	}
 }
 
+// inDoubt checks that a subject's link is neither followed nor taken to be absent.
+func inDoubt(t *testing.T, dir resolver.Directory, subject string) {
+	t.Helper()
+	for _, p := range []principal.UserPrincipal{bearer(sso(issuer, subject, "")), sso(issuer, subject, "nobody@example.test")} {
+		mentions(t, refused(t, stock(dir), p, principal.ErrIdentityConflict), "Relink", "Unlink")
+	}
+}
+
 func TestALinkOutlastsARebuildButNotItsRow(t *testing.T) {
 	testserver.EachDatabase(t, func(t *testing.T, db *testserver.Database) {
 		db.DB.SetMaxOpenConns(1)
@@ -38,6 +46,7 @@ func TestALinkOutlastsARebuildButNotItsRow(t *testing.T) {
 		}
 		exec(t, db, "UPDATE users SET email = 'kim@new.test' WHERE id = 2")
 		admitted(t, stock(running), sso(issuer, "kim", "kim@example.test"), linked, "2")
+		check(t, running.Migrate(t.Context())) // the next start takes the new marks
 
 		dropUsers(t, db)
 		createDemoUsers(t, db)
@@ -46,13 +55,13 @@ func TestALinkOutlastsARebuildButNotItsRow(t *testing.T) {
 			if dir == nil {
 				dir = migrated(t, db, sqldir.Config{})
 			}
-			leadsTo(t, dir, "pat", "")
+			inDoubt(t, dir, "pat")
 			leadsTo(t, dir, "kim", "2")
 		}
 		same(t, "errors", findings(t, running, principal.LevelError, issuer), "[]")
 
 		exec(t, db, "UPDATE users SET email = 'pat@example.test' WHERE id = 1")
-		leadsTo(t, running, "pat", "")
+		inDoubt(t, running, "pat")
 		exec(t, db, "INSERT INTO users (email) VALUES ('third@example.test')")
 		leadsTo(t, running, "lee", "")
 		exec(t, db, "UPDATE users SET email = 'kim@newer.test' WHERE id = 2")
@@ -68,14 +77,14 @@ func TestVersion1LinksDoNotOutliveAPostgresTable(t *testing.T) {
 	check(t, err)
 	runScript(t, db, string(script))
 	dir := open(t, db, sqldir.Config{})
-	leadsTo(t, dir, "Subject-1", "1")
 
 	dropUsers(t, db)
 	exec(t, db, "CREATE TABLE users (id BIGSERIAL PRIMARY KEY, email VARCHAR(255), ven_user_id VARCHAR(255))")
 	exec(t, db, "INSERT INTO users (email) VALUES ('boss@example.test')")
-	mentions(t, refused(t, stock(dir), sso(issuer, "Subject-1", "one@example.test"), ""), "was replaced", "Migrate")
-	mentions(t, findings(t, dir, principal.LevelWarning, issuer), "was replaced")
+	mentions(t, refused(t, stock(dir), sso(issuer, "Subject-1", "one@example.test"), ""), "out of date", "Migrate")
 	check(t, dir.Migrate(t.Context()))
+	inDoubt(t, dir, "Subject-1")
+	check(t, stock(dir).Unlink(t.Context(), resolver.Link{UserID: "1", Source: issuer}))
 	admitted(t, stock(dir), sso(issuer, "Subject-1", "one@example.test"), provisioned, "2")
 }
 
@@ -85,7 +94,7 @@ func TestALinkDoesNotOutliveATruncatedMySQLTable(t *testing.T) {
 		dir := migrated(t, db, sqldir.Config{})
 		admitted(t, stock(dir), sso(issuer, "pat", "pat@example.test"), provisioned, "1")
 		runScript(t, db, "SET foreign_key_checks = 0;\nTRUNCATE users;\nINSERT INTO users (email) VALUES ('boss@example.test');\n")
-		leadsTo(t, dir, "pat", "")
+		inDoubt(t, dir, "pat")
 	})
 }
 
@@ -110,6 +119,19 @@ func TestAfterARebuildANewAddressIsForAPersonToJudge(t *testing.T) {
 	})
 }
 
+func TestALoginByALinkWritesNothingToIt(t *testing.T) {
+	testserver.EachDatabase(t, func(t *testing.T, db *testserver.Database) {
+		createDemoUsers(t, db)
+		l, p := stock(migrated(t, db, sqldir.Config{})), sso(issuer, "pat", "pat@example.test")
+		admitted(t, l, p, provisioned, "1")
+		const mark = "SELECT row_address FROM users_sso_links"
+		before := scalar(t, db, mark)
+		exec(t, db, "UPDATE users SET email = 'pat@new.test'")
+		admitted(t, l, p, linked, "1")
+		same(t, "the mark", scalar(t, db, mark), before)
+	})
+}
+
 func TestMigrateMakesADroppedLinkTableAgain(t *testing.T) {
 	testserver.EachDatabase(t, func(t *testing.T, db *testserver.Database) {
 		exec(t, db, "CREATE TABLE users ("+pick(db, `"Id" `, "Id ", "Id ")+serial(db)+", email VARCHAR(99))")
@@ -124,8 +146,8 @@ func TestMigrateMakesADroppedLinkTableAgain(t *testing.T) {
 	})
 }
 
-// unguarded checks the links of a table to which there can be no foreign key.
-func unguarded(t *testing.T, db *testserver.Database, table string) {
+// withoutForeignKey checks the links of a table to which there can be no foreign key.
+func withoutForeignKey(t *testing.T, db *testserver.Database, table string) {
 	t.Helper()
 	dir := migrated(t, db, sqldir.Config{Table: table})
 	mentions(t, findings(t, dir, principal.LevelInfo, issuer), "no foreign key")
@@ -154,7 +176,7 @@ func TestTablesThatCanHaveNoForeignKey(t *testing.T) {
 			}
 			for table, ending := range endings {
 				exec(t, db, fmt.Sprintf(create, table, ending))
-				unguarded(t, db, table)
+				withoutForeignKey(t, db, table)
 			}
 
 			if kind == testserver.MariaDB { // it asks for no right to make one
@@ -164,7 +186,7 @@ func TestTablesThatCanHaveNoForeignKey(t *testing.T) {
 			limited := account(t, db, pick(db,
 				"GRANT CREATE ON SCHEMA public TO WHO;\nGRANT SELECT, INSERT, UPDATE, DELETE ON users, ssobridge_versions TO WHO;\nGRANT USAGE ON users_id_seq TO WHO",
 				"GRANT SELECT, INSERT, UPDATE, DELETE, CREATE, ALTER ON * TO WHO", ""))
-			unguarded(t, limited, "users")
+			withoutForeignKey(t, limited, "users")
 		})
 	}
 }
@@ -181,16 +203,24 @@ func account(t *testing.T, db *testserver.Database, grants string) *testserver.D
 	return &limited
 }
 
-func TestAnAccountThatMayNotAlterVersion1StillStarts(t *testing.T) {
+func TestAnAccountThatMayNotAlterVersion1IsToldWhatToRun(t *testing.T) {
 	for _, kind := range testserver.SQLServers() {
 		t.Run(string(kind), func(t *testing.T) {
 			db := testserver.NewDatabase(t, kind)
 			script, err := os.ReadFile("testdata/links-v1." + db.Dialect + ".sql")
 			check(t, err)
 			runScript(t, db, string(script))
-			dir := migrated(t, account(t, db, "GRANT SELECT ON "+pick(db, "ALL TABLES IN SCHEMA public", "*", "")+" TO WHO"), sqldir.Config{})
+			dir := open(t, account(t, db, "GRANT SELECT ON "+pick(db, "ALL TABLES IN SCHEMA public", "*", "")+" TO WHO"), sqldir.Config{})
+			err = dir.Migrate(t.Context())
+			mentions(t, err, "Call Migrate", "ADD COLUMN row_address")
+			mentions(t, refused(t, stock(dir), bearer(sso(issuer, "Subject-1", "")), ""), "Call Migrate")
+			mentions(t, findings(t, dir, principal.LevelError, issuer), "ADD COLUMN row_address")
+			mentions(t, findings(t, dir, principal.LevelWarning, issuer), "unable to write")
+
+			_, statements, _ := strings.Cut(err.Error(), "or run: ")
+			runScript(t, db, strings.ReplaceAll(statements, "; ", ";\n"))
 			leadsTo(t, dir, "Subject-1", "1")
-			mentions(t, findings(t, dir, principal.LevelWarning, issuer), "ADD COLUMN row_address", "unable to write")
+			check(t, dir.Migrate(t.Context()))
 		})
 	}
 }

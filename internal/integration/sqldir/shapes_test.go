@@ -115,6 +115,7 @@ func TestLinksOutlastAViewThatIsMadeAgain(t *testing.T) {
 	exec(t, db, "CREATE TABLE users_sso_links (user_id INT REFERENCES people, source TEXT, subject TEXT, tenant TEXT)")
 	exec(t, db, "INSERT INTO users_sso_links VALUES (1, ?, 'pat', '')", issuer)
 	exec(t, db, "CREATE VIEW users AS SELECT * FROM people")
+	exec(t, db, "ALTER TABLE users_sso_links ADD row_address TEXT, ADD row_created TEXT, ADD row_guard TEXT")
 	admitted(t, stock(open(t, db, sqldir.Config{})), sso(issuer, "pat", ""), principal.MatchLinked, "1")
 }
 

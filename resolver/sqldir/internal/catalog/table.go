@@ -1,0 +1,172 @@
+// Package catalog is what the database says: the columns, keys and indexes of a table,
+// and its rows. It knows the three dialects, and nothing of what a column means.
+package catalog
+
+import (
+	"context"
+	"database/sql"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/ssobridge/ssobridge/internal/sqldb"
+)
+
+// Table is a table as the database defines it.
+type Table struct {
+	sqldb.Dialect
+	// TableName is its name in the config. Quoted is that name, ready for SQL.
+	TableName, Quoted string
+	Columns           Columns
+}
+
+// Exists is false for a table that is missing, or that the account may not read.
+func (t Table) Exists() bool { return len(t.Columns) > 0 }
+
+// MySQLTable picks a table in information_schema, given CatalogArgs.
+const MySQLTable = "table_name = ? AND table_schema = COALESCE(NULLIF(?, ''), DATABASE())"
+
+// CatalogArgs names the table to its database's catalog.
+func (t Table) CatalogArgs() []any {
+	if t.Dialect == sqldb.Postgres {
+		return []any{t.Quoted}
+	}
+	schema, bare := sqldb.SplitTable(t.TableName)
+	return []any{bare, schema}
+}
+
+// ReadTable reads a table's definition. A table that does not exist has no columns.
+func ReadTable(ctx context.Context, c sqldb.Conn, name string) (Table, error) {
+	t := Table{Dialect: c.Dialect, TableName: name, Quoted: c.Quote(name)}
+	query := c.Pick(
+		`SELECT attname, CASE typtype WHEN 'd' THEN format_type(typbasetype, typtypmod) ELSE format_type(atttypid, atttypmod) END,
+			attnotnull, atthasdef OR attidentity <> '', attgenerated <> '', FALSE, '',
+			COALESCE((SELECT string_agg(enumlabel, E'\n' ORDER BY enumsortorder) FROM pg_enum WHERE enumtypid = atttypid), '')
+		FROM pg_attribute JOIN pg_type t ON t.oid = atttypid WHERE attrelid = to_regclass(?)
+		AND attnum > 0 AND NOT attisdropped ORDER BY attnum`,
+		`SELECT column_name, column_type, is_nullable = 'NO', COALESCE(column_default, 'NULL') <> 'NULL' OR extra <> '',
+			COALESCE(generation_expression, '') <> '', lower(extra) LIKE '%on update%', COALESCE(collation_name, ''), ''
+		FROM information_schema.columns WHERE `+MySQLTable+` ORDER BY ordinal_position`,
+		"SELECT name, type, `notnull`, COALESCE(upper(dflt_value), 'NULL') <> 'NULL' OR hidden > 0, hidden > 1, 0, '', '' "+
+			"FROM pragma_table_xinfo(?, COALESCE(NULLIF(?, ''), 'main'))")
+	err := c.Each(ctx, func(rows *sql.Rows) error {
+		var col Column
+		err := rows.Scan(&col.Name, &col.Declared, &col.NotNull, &col.HasDefault, &col.generated, &col.AutoUpdated, &col.collation,
+			&col.Labels)
+		t.Columns = append(t.Columns, col.described(c.Dialect))
+		return err
+	}, query, t.CatalogArgs()...)
+	if err == nil && c.Dialect == sqldb.MySQL {
+		t.findMariaDBJSON(ctx, c)
+	}
+	return t, err
+}
+
+// findMariaDBJSON tells MariaDB's JSON columns, which are text with a check on it.
+func (t Table) findMariaDBJSON(ctx context.Context, c sqldb.Conn) {
+	for i, col := range t.Columns {
+		if col.Declared != "longtext" || col.collation != "utf8mb4_bin" {
+			continue
+		}
+		var checked bool
+		// MySQL itself refuses the query, and has a type for JSON.
+		_ = c.QueryRow(ctx, `SELECT count(*) > 0 FROM information_schema.check_constraints WHERE table_name = ?
+			AND constraint_schema = COALESCE(NULLIF(?, ''), DATABASE()) AND check_clause = ?`,
+			append(t.CatalogArgs(), "json_valid("+col.Quoted+")")...).Scan(&checked)
+		if checked {
+			t.Columns[i].Kind = KindJSON
+		}
+	}
+}
+
+// UniqueKeys returns the columns of each unique key, by the key's name.
+func (t Table) UniqueKeys(ctx context.Context, c sqldb.Conn) (map[string][]string, error) {
+	args := t.CatalogArgs()
+	if c.Dialect == sqldb.SQLite {
+		args = slices.Concat(args, args, args[1:])
+	}
+	const main = "COALESCE(NULLIF(?, ''), 'main')"
+	keys := map[string][]string{}
+	err := c.Each(ctx, func(rows *sql.Rows) error {
+		var key, col string
+		err := rows.Scan(&key, &col)
+		keys[key] = append(keys[key], col)
+		return err
+	}, c.Pick(
+		`SELECT relname, COALESCE(attname, '') FROM pg_index JOIN pg_class c ON c.oid = indexrelid
+		CROSS JOIN generate_series(0, indnkeyatts - 1) AS n LEFT JOIN pg_attribute ON attrelid = indrelid AND attnum = indkey[n]
+		WHERE indrelid = to_regclass(?) AND indisunique AND indpred IS NULL`,
+		"SELECT index_name, COALESCE(column_name, '') FROM information_schema.statistics WHERE non_unique = 0 AND "+MySQLTable,
+		"SELECT '', name FROM pragma_table_info(?, "+main+") WHERE pk > 0 UNION ALL SELECT l.name, COALESCE(i.name, '') "+
+			"FROM pragma_index_list(?, "+main+") l, pragma_index_info(l.name, "+main+") i WHERE l.`unique` AND NOT l.partial"), args...)
+	return keys, err
+}
+
+// MissingIndex returns a statement that makes an index on the column, or "" if it needs none.
+func (t Table) MissingIndex(ctx context.Context, db *sqldb.DB, col Column) (string, error) {
+	return t.unlessIndexed(ctx, db, col, col.Quoted, col.In("1", NewUUID()))
+}
+
+// MissingEmailIndex is the same for a search by email.
+func (t Table) MissingEmailIndex(ctx context.Context, db *sqldb.DB, email Column) (string, error) {
+	if t.Dialect != sqldb.MySQL {
+		return t.unlessIndexed(ctx, db, email, t.foldedEmail(email), t.HasEmail(email, "a@example.test"))
+	}
+	if col := t.mysqlEmailColumn(email); col.Exists() || !email.Exists() {
+		return t.MissingIndex(ctx, db, col)
+	}
+	return fmt.Sprintf("ALTER TABLE %[1]s ADD COLUMN %[2]s VARCHAR(320) CHARACTER SET utf8mb4 "+
+		"COLLATE utf8mb4_general_ci AS (%[3]s) STORED INVISIBLE, ADD INDEX (%[2]s)", t.Quoted, emailLookupColumn, email.Quoted), nil
+}
+
+func (t Table) unlessIndexed(ctx context.Context, db *sqldb.DB, col Column, key string, where Condition) (string, error) {
+	indexed, open := !col.Exists(), db.Write
+	if t.Dialect == sqldb.MySQL {
+		open = db.Read
+	}
+	var err error
+	if !indexed {
+		err = open(ctx, func(c sqldb.Conn) (err error) {
+			indexed, err = t.indexed(ctx, c, col, where)
+			return err
+		})
+	}
+	if indexed || err != nil {
+		return "", err
+	}
+	schema, bare := sqldb.SplitTable(t.TableName)
+	name, on := bare+"_sso_"+col.Name, t.Quoted
+	name = name[:min(len(name), 63)]
+	switch {
+	case t.Dialect == sqldb.SQLite && schema != "":
+		name, on = schema+"."+name, t.Quote(bare)
+	case t.Dialect == sqldb.MySQL && col.Kind == kindLongText:
+		key += "(191)"
+	}
+	return fmt.Sprintf("CREATE INDEX %s%s ON %s (%s)", t.Pick("IF NOT EXISTS ", "", "IF NOT EXISTS "), t.Quote(name), on, key), nil
+}
+
+// indexed reports whether an index serves the condition on the column.
+func (t Table) indexed(ctx context.Context, c sqldb.Conn, col Column, where Condition) (indexed bool, err error) {
+	if t.Dialect == sqldb.MySQL {
+		err = c.QueryRow(ctx, "SELECT count(*) > 0 FROM information_schema.statistics WHERE "+MySQLTable+
+			" AND column_name = ? AND seq_in_index = 1 AND index_type = 'BTREE'", append(t.CatalogArgs(), col.Name)...).Scan(&indexed)
+		return indexed, err
+	}
+	// PostgreSQL's planner rightly ignores the indexes of a small table. SQLite's
+	// EXPLAIN alone would not notice an index that another connection made.
+	if err := c.Run(ctx, t.Pick("SET LOCAL enable_seqscan = off", "", "SELECT 1 FROM "+t.Quoted+" LIMIT 1")); err != nil {
+		return false, err
+	}
+	err = c.Each(ctx, func(rows *sql.Rows) (err error) {
+		var step string
+		if t.Dialect == sqldb.Postgres {
+			err = rows.Scan(&step)
+		} else {
+			err = rows.Scan(new(any), new(any), new(any), &step)
+		}
+		indexed = indexed || strings.Contains(step, "Index Cond") || strings.HasPrefix(step, "SEARCH")
+		return err
+	}, t.Pick("EXPLAIN", "", "EXPLAIN QUERY PLAN")+" SELECT 1 FROM "+t.Quoted+" WHERE "+where.SQL, where.Args...)
+	return indexed, err
+}

@@ -1,0 +1,171 @@
+package check
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/ssobridge/ssobridge/principal"
+	"github.com/ssobridge/ssobridge/resolver/sqldir/internal/catalog"
+	"github.com/ssobridge/ssobridge/resolver/sqldir/internal/mapping"
+)
+
+const (
+	maxCounted   = 100_000
+	maxCountTime = 5 * time.Second
+	// maxExamples bounds the IDs and values that one finding shows.
+	maxExamples = 5
+)
+
+// tally counts users, and keeps the IDs of the first few.
+type tally struct {
+	n   int
+	ids []string
+}
+
+func (t *tally) addIf(counts bool, id string) {
+	if !counts {
+		return
+	}
+	if t.n++; len(t.ids) < maxExamples {
+		t.ids = append(t.ids, id)
+	}
+}
+
+func (t tally) String() string { return fmt.Sprintf("%d (such as %.40q)", t.n, t.ids) }
+
+// counts is what logins would make of the rows that were read.
+type counts struct {
+	*mapping.Users
+	rows                                                                int
+	barred, deleted, unverified, withPassword, noRoom, shared, badRoles tally
+	emails                                                              map[[2]string]bool
+	// unknown has, by column, the statuses that are neither listed nor well known.
+	unknown map[string]map[string]bool
+	phones  mapping.PhoneBook
+}
+
+func (c *counts) add(r catalog.Row) {
+	user := c.ScopeOf("").Record(r)
+	id, email, hash := user.User.ID, principal.FoldEmail(user.User.Email), string(user.PasswordHash)
+	c.rows++
+	c.phones.Add(c.Users, r)
+	if c.deleted.addIf(user.Deleted, id); user.Deleted {
+		return
+	}
+	c.barred.addIf(user.Inactive, id)
+	key := [2]string{r.Text(c.Tenant), email}
+	c.shared.addIf(strings.Contains(email, "@") && c.emails[key], id)
+	c.emails[key] = true
+	_, readable := c.SplitRoles(r.Text(c.RoleColumn()))
+	c.badRoles.addIf(!readable, id)
+
+	unverified := user.EmailUnverified && email != "" && !user.Inactive
+	c.unverified.addIf(unverified, id)
+	if unverified && hash != "" && hash[0] != '!' {
+		_, err := c.ReclaimedHash(hash)
+		c.withPassword.addIf(true, id)
+		c.noRoom.addIf(err != nil, id)
+	}
+	for _, s := range c.Statuses {
+		if value := r[s.Name]; s.Unknown(value) && len(c.unknown[s.Name]) < maxExamples {
+			c.unknown[s.Name][mapping.Normalize(value)] = true
+		}
+	}
+}
+
+// count reads as many rows as it has time for.
+func (r *report) count(ctx context.Context) error {
+	t := r.Users
+	c := &counts{Users: t, emails: map[[2]string]bool{}, unknown: map[string]map[string]bool{}}
+	for _, s := range t.Statuses {
+		c.unknown[s.Name] = map[string]bool{}
+	}
+	bounded, cancel := context.WithTimeout(ctx, maxCountTime)
+	defer cancel()
+	all, err := t.Scan(bounded, r.c, t.Key(), t.Selected, maxCounted, c.add)
+	if err != nil && (bounded.Err() == nil || ctx.Err() != nil) {
+		return err
+	}
+	which := "the first"
+	if all {
+		which = "all"
+	}
+	r.Info("counted %s %d users: %d barred, %d soft-deleted, %d with an unverified email", which, c.rows, c.barred.n, c.deleted.n,
+		c.unverified.n)
+	r.reportUsers(c)
+	r.reportStatuses(c)
+	r.reportPhones(c)
+	return nil
+}
+
+func (r *report) reportUsers(c *counts) {
+	const verify = "If the app never verifies addresses and you trust these, mark them verified, or set Policy.OnUnverified " +
+		"(AUTH_BRIDGE_ON_UNVERIFIED)."
+	switch policy := r.Setup.Users.OnUnverified; {
+	case policy == "refuse" && c.unverified.n > 0:
+		r.Warn(verify, "users whom a first login would refuse, as their email is unverified: %v", c.unverified)
+	case policy == "refuse", policy == "trust":
+	case c.withPassword.n > 0, c.unverified.n > 0 && r.Users.AppLinks.Exists():
+		r.Warn(verify, "users whom a first login would reclaim, as their email is unverified: %v; of them, %d would have their "+
+			"password disabled", c.unverified, c.withPassword.n)
+		if c.noRoom.n > 0 {
+			r.Warn("Widen the column.",
+				"users who cannot be reclaimed, as %s has no room to keep their old hash: %v", r.Users.Password.Name, c.noRoom)
+		}
+	case c.unverified.n > 0:
+		r.Add(principal.LevelInfo, verify,
+			"users whom a first login would reclaim, as their email is unverified: %v; none has a password", c.unverified)
+	}
+	if c.shared.n > 0 {
+		r.Warn("Merge or delete them, or link each with Linker.Relink.",
+			"users whose email an earlier row has too, so that a first login is an identity_conflict: %v", c.shared)
+	}
+	if c.barred.n > 1 && c.barred.n+c.deleted.n == c.rows {
+		r.Warn("Check Columns.Active, Columns.Inactive and Statuses against the values that the table holds.",
+			"every user counted is barred")
+	}
+	if c.badRoles.n > 0 {
+		r.Warn("Store a JSON array of names there, or set Columns.Role to sqldir.Absent.",
+			"users whose %s is not a list of role names: %v", r.Users.Role.Name, c.badRoles)
+	}
+}
+
+// reportStatuses asks for a list where well-known words may not be enough.
+func (r *report) reportStatuses(c *counts) {
+	for _, s := range r.Users.Statuses {
+		unknown := c.unknown[s.Name]
+		for _, label := range s.Enum() {
+			if s.Unknown(label) {
+				unknown[mapping.Normalize(label)] = true
+			}
+		}
+		fix := fmt.Sprintf(`List those that may, as in Statuses: {%q: {Active: []string{"active"}}}; or list the column in Ignore, `+
+			`or name a flag in Columns.Inactive.`, s.Name)
+		switch {
+		case s.Listed():
+		case len(unknown) > 0:
+			r.Warn(fix, "the column %s has values that are not known, and may sign in: %.40q", s.Name, slices.Sorted(maps.Keys(unknown)))
+		case s.Labels == "":
+			r.Warn(fix, "the column %s is not used beyond well-known words such as \"suspended\", so any other value may sign in", s.Name)
+		}
+	}
+}
+
+func (r *report) reportPhones(c *counts) {
+	typed, shared := c.phones.Review()
+	const byHand = "List them with a dry run of BackfillPhones on the sqldir.Directory, and correct each."
+	if n := len(typed); n > 0 {
+		r.Warn("Run the phone backfill: BackfillPhones on the sqldir.Directory.",
+			"phone numbers stored as typed, which no login finds: %d", n)
+	}
+	if n := len(c.phones.Unreadable); n > 0 {
+		r.Warn(byHand, "values in %s that are not phone numbers: %d", r.Users.Phone.Name, n)
+	}
+	if n := len(shared); n > 0 {
+		r.Warn(byHand, "phone numbers that several users share: %d", n)
+	}
+}
