@@ -64,6 +64,11 @@ func CodeOf(err error) Code {
 	return ""
 }
 
+// ErrTokenReplaced is found, with [errors.Is], in the token_invalid of a provider
+// that keeps one refresh token for each user. A later login may have replaced
+// this one, so the refusal ends the session only if no such login vouches for the user.
+var ErrTokenReplaced = errors.New("a later login may have replaced the refresh token")
+
 // UpstreamError is an upstream's own account of a failure. It is found, with
 // [errors.As], as the cause of an [Error].
 type UpstreamError struct {

@@ -84,6 +84,9 @@ type UserPrincipal struct {
 	// Email identifies a user only when EmailVerified is set.
 	Email         string
 	EmailVerified bool
+	// EmailOptional lets this person get a new row although they have no verified
+	// email. A source sets it if it is known to have such users.
+	EmailOptional bool
 	// OtherEmails are the rest, where the source gave several. They are verified
 	// if Email is, and no new user is made beside one who has any of them.
 	OtherEmails []string
@@ -121,6 +124,11 @@ type UserPrincipal struct {
 	Tokens Tokens
 	// SessionID is the source's ID for its own session (OpenID Connect's sid).
 	SessionID string
+	// SessionExpiry is when the source wants the app's session to end; zero if it does not say.
+	SessionExpiry time.Time
+	// PasswordStamp names the stored password that was checked, for [SourceLocal].
+	// The login is refused if the row has another by the time that its session is stored.
+	PasswordStamp string
 	// TrustHint tells an operator how to make this source's addresses count as
 	// verified. It is logged when an unverified one is refused.
 	TrustHint string

@@ -82,6 +82,10 @@ type AuthRequest struct {
 	CodeChallenge string
 	// Mobile asks for the provider's native-app client.
 	Mobile bool
+	// Revalidate says that the session will ask the provider again later. The
+	// provider then asks for a refresh token, if that shows the user no further
+	// page. For Mobile it always does.
+	Revalidate bool
 	// MaxAge, if positive, asks that the person has proved themselves that
 	// recently, and for [Proof.Time] in the answer. ACR asks for one of these
 	// classes. The caller checks the answer.

@@ -19,6 +19,9 @@ type User struct {
 	// Tenant is set by a resolver that works out the user's tenant itself. The
 	// session keeps it in place of the principal's, as its Origin.Tenant.
 	Tenant Tenant
+	// Stamp ties a session to this row, and to the link by which it was found. It
+	// is short, is no secret, and means something only to the resolver that set it.
+	Stamp string
 	// Outcome says how the login found this user.
 	Outcome Outcome
 	// Model is the host's own value for the user. It travels from the resolver

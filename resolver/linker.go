@@ -75,6 +75,11 @@ func (l *Linker) Resolve(ctx context.Context, p principal.UserPrincipal) (princi
 		if err != nil {
 			return principal.User{}, err
 		}
+		found := m.record.User
+		found.Outcome = m.outcome
+		if err := carry.BeforeWrite(ctx, found); err != nil {
+			return principal.User{}, err
+		}
 		stored, err := l.write(ctx, change)
 		switch {
 		case err == nil:
@@ -107,6 +112,14 @@ func (l *Linker) LoadUser(ctx context.Context, id string, tenant principal.Tenan
 		return principal.User{}, err
 	}
 	return r.User, nil
+}
+
+// Scope implements [Scoper], if the directory does.
+func (l *Linker) Scope() func(context.Context, principal.UserPrincipal) (string, error) {
+	if scoper, ok := l.dir.(Scoper); ok {
+		return scoper.Scope()
+	}
+	return nil
 }
 
 // Admission returns Policy.Admit, for a bridge to put live sessions to.
@@ -161,10 +174,6 @@ func (l *Linker) write(ctx context.Context, c Change) (Record, error) {
 		save = l.dir.Create
 	case c.empty():
 		return c.Before, nil
-	case c.Reclaim:
-		if err := carry.Evict(ctx, id); err != nil {
-			return Record{}, fmt.Errorf("resolver: ending the sessions of user %q before adopting it: %w", id, err)
-		}
 	}
 	stored, err := save(ctx, c)
 	switch {

@@ -2,6 +2,7 @@ package resolver
 
 import (
 	"context"
+	"time"
 
 	"github.com/ssobridge/ssobridge/principal"
 )
@@ -32,6 +33,38 @@ type Loader interface {
 	// [principal.ErrDeactivated] or [principal.ErrNoLocalAccount], ends the
 	// session. Any other, and rate_limited, fails the request and keeps the session.
 	LoadUser(ctx context.Context, id string, tenant principal.Tenant) (principal.User, error)
+}
+
+// Confirmer is a [Loader] that can tell whether what a login found still holds.
+// A bridge asks it once a session is stored, and then at each re-check.
+type Confirmer interface {
+	// Confirm is LoadUser, and also fails with a 4xx code if the row is a later one
+	// with the same ID, has been reclaimed since, or has lost the link or the
+	// password that b names. The user's Stamp is the one to pass next time.
+	Confirm(ctx context.Context, b Basis) (principal.User, error)
+}
+
+// Basis is what a login rested on.
+type Basis struct {
+	UserID string
+	Tenant principal.Tenant
+	// Stamp is the user's, as the login or the last Confirm gave it. A session that
+	// has none yet is judged by Since, the time of its login.
+	Stamp string
+	Since time.Time
+	// Link is the identity that signed in. It is zero if the login used no link.
+	Link principal.Identity
+	// PasswordStamp is the principal's. It is set only while the login is under way.
+	PasswordStamp string
+}
+
+// Scoper is a [Resolver] or a [Directory] that works out each request's tenant
+// itself. A bridge then counts a session or a token only at its own tenant.
+type Scoper interface {
+	// Scope returns the function that names the tenant in which a principal would be
+	// looked up for a request, or nil if that cannot depend on the request. Outside
+	// a login, only the principal's Tenant is set.
+	Scope() func(ctx context.Context, p principal.UserPrincipal) (tenant string, err error)
 }
 
 // Admitter is a [Loader] whose rule for who may come in also holds for live

@@ -1,37 +1,33 @@
-// Package carry holds the only two things that the library passes through a
-// context. Each must get through a resolver or directory that the host has
-// wrapped around a stock one, whose methods have no other room for it. Anything
-// else goes in an argument.
+// Package carry holds the one thing that the library passes through a context.
+// It must get through a resolver that the host has wrapped around the stock one,
+// whose method has no other room for it. Anything else goes in an argument.
 package carry
 
-import "context"
+import (
+	"context"
 
-type (
-	evictionKey struct{}
-	needsKey    struct{}
+	"github.com/ssobridge/ssobridge/principal"
 )
 
-// Eviction ends every session and app token of a user, on behalf of one login.
-//
-// The stock resolver calls it before it hands a row to someone else. Ending
-// them afterwards would not be enough: if the store failed just then, the row
-// would be linked and the old sessions would live on, with no later login to
-// notice.
-type Eviction func(ctx context.Context, userID string) error
+type key struct{}
 
-// WithEviction returns a context that carries e.
-func WithEviction(ctx context.Context, e Eviction) context.Context {
-	return context.WithValue(ctx, evictionKey{}, e)
+// Decision is a bridge's say in a login, once the stock resolver knows whom that
+// leads to and before it writes anything. The user is as stored, with the Outcome
+// to come; one who is to be created has no ID. An error refuses the login.
+type Decision func(ctx context.Context, found principal.User) error
+
+// WithDecision returns a context that carries d.
+func WithDecision(ctx context.Context, d Decision) context.Context {
+	return context.WithValue(ctx, key{}, d)
 }
 
-// Evict calls the context's [Eviction], if it has one.
-func Evict(ctx context.Context, userID string) error {
-	if e, ok := ctx.Value(evictionKey{}).(Eviction); ok {
-		return e(ctx, userID)
+// BeforeWrite asks the context's [Decision], if it has one.
+func BeforeWrite(ctx context.Context, found principal.User) error {
+	if d, ok := ctx.Value(key{}).(Decision); ok {
+		return d(ctx, found)
 	}
 	return nil
 }
 
-// InLogin reports whether the context carries an [Eviction], and so is that of
-// a login's resolver or hooks.
-func InLogin(ctx context.Context) bool { return ctx.Value(evictionKey{}) != nil }
+// InLogin reports whether the context is that of a login's resolver or hooks.
+func InLogin(ctx context.Context) bool { return ctx.Value(key{}) != nil }

@@ -106,7 +106,7 @@ func (s *Service) Complete(w http.ResponseWriter, r *http.Request, a *Attempt, p
 	}
 	login := Login{Principal: p, Provider: a.Provider, Options: a.Options}
 	var result Result
-	err := s.admit(w, r.WithContext(carry.WithEviction(r.Context(), s.reclaim)), a, &login)
+	err := s.admit(w, r.WithContext(carry.WithDecision(r.Context(), s.beforeWrite)), a, &login)
 	if err == nil {
 		result, err = s.issue(w, r, a, login)
 	}

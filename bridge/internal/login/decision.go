@@ -53,7 +53,7 @@ func (s *Service) AdmitBearer(w http.ResponseWriter, r *http.Request, name strin
 // Provision finds, adopts or creates a user as a login would, with its events
 // and its ending of a squatter's sessions. It asks no one, and signs no one in.
 func (s *Service) Provision(w http.ResponseWriter, r *http.Request, name string, p principal.UserPrincipal) (principal.User, error) {
-	return s.findUser(w, r.WithContext(carry.WithEviction(r.Context(), s.reclaim)), &Attempt{Provider: name}, p)
+	return s.findUser(w, r.WithContext(carry.WithDecision(r.Context(), s.beforeWrite)), &Attempt{Provider: name}, p)
 }
 
 // findUser resolves, and sees to what follows from the resolver's writes.
@@ -187,4 +187,11 @@ func (s *Service) recheck(ctx context.Context, live session.Session) (user princ
 	}
 	user.Outcome = principal.Outcome{} // that was the login's
 	return user, rule(ctx, *p, user)
+}
+
+func (s *Service) beforeWrite(ctx context.Context, found principal.User) error {
+	if !found.Outcome.Reclaimed {
+		return nil
+	}
+	return s.reclaim(ctx, found.ID)
 }

@@ -27,13 +27,15 @@ func TestAdoptingAnUnverifiedRowShutsOutWhoeverRegisteredIt(t *testing.T) {
 
 		unchanged := w.snapshot()
 		down := errors.New("the store is down")
-		_, err := l.Resolve(carry.WithEviction(w.Context(), func(context.Context, string) error { return down }), owner)
+		_, err := l.Resolve(carry.WithDecision(w.Context(), func(context.Context, principal.User) error { return down }), owner)
 		same(w, "failed with the eviction", errors.Is(err, down), true)
 
 		var evicted []string
-		ctx := carry.WithEviction(w.Context(), func(_ context.Context, id string) error {
+		ctx := carry.WithDecision(w.Context(), func(_ context.Context, found principal.User) error {
 			unchanged()
-			evicted = append(evicted, id)
+			if found.Outcome.Reclaimed {
+				evicted = append(evicted, found.ID)
+			}
 			return nil
 		})
 		for _, first := range []bool{true, false} {
