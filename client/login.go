@@ -97,6 +97,7 @@ func (c *Client) verifyLogin(reply loginReply, via principal.Via) (principal.Use
 		p.May |= principal.MaySyncRoles
 	}
 	p.Email, p.EmailVerified = reply.User.Email, c.verified(reply.User)
+	p.EmailOptional = p.Email == "" // a social account may have none
 	p.Tokens.RefreshToken = principal.Secret(reply.Tokens.RefreshToken)
 	return p, nil
 }
@@ -145,6 +146,21 @@ func (c *Client) Refresh(ctx context.Context, req principal.RefreshRequest) (pri
 		tokens.Expiry = c.cfg.Now().Add(life)
 	}
 	return tokens, nil
+}
+
+// Revalidate asks whether a session's user may still sign in, by a refresh. The result has only Tokens.
+//
+// The server names a revoked or expired token, and a user who is barred. Its TOKEN_INVALID is also
+// its answer while its database is down or read-only, so here that is upstream_unavailable.
+func (c *Client) Revalidate(ctx context.Context, req principal.RefreshRequest) (principal.UserPrincipal, error) {
+	if req.Tokens.RefreshToken == "" {
+		return principal.UserPrincipal{}, errors.ErrUnsupported
+	}
+	tokens, err := c.Refresh(ctx, req)
+	if reply, ok := errors.AsType[*principal.UpstreamError](err); ok && reply.Code == "TOKEN_INVALID" {
+		err = &principal.Error{Code: principal.ErrUpstreamUnavailable, Err: errors.Unwrap(err)}
+	}
+	return principal.UserPrincipal{Tokens: tokens}, err
 }
 
 // Logout revokes the refresh token. The server wants a live access token for

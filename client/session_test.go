@@ -86,3 +86,17 @@ func TestRefreshForASuspendedUserIsARefusal(t *testing.T) {
 	_, err := c.Refresh(t.Context(), principal.RefreshRequest{Tokens: principal.Tokens{RefreshToken: "r"}})
 	wantCode(t, err, principal.ErrTokenInvalid)
 }
+
+func TestRevalidationTellsARefusalFromAServerThatCannotRotate(t *testing.T) {
+	server := newServer(t, bridgetest.AuthServerConfig{})
+	c := newClient(t, server.Config())
+	first := principal.RefreshRequest{Tokens: login(t, c, member).Tokens}
+	if p, err := c.Revalidate(t.Context(), first); err != nil || p.Tokens.RefreshToken == "" {
+		t.Fatalf("got %+v, %v", p, err)
+	}
+	_, err := c.Revalidate(t.Context(), first)
+	wantCode(t, err, principal.ErrTokenInvalid)
+	// A token that the server cannot find gets the answer that it gives while its database is down.
+	_, err = c.Revalidate(t.Context(), principal.RefreshRequest{Tokens: principal.Tokens{RefreshToken: "unknown"}})
+	wantCode(t, err, principal.ErrUpstreamUnavailable)
+}

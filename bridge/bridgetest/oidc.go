@@ -32,6 +32,12 @@ type OIDCConfig struct {
 	MobileRedirectURIs []string
 	// TokenLife is how long an access token lasts. Default: an hour.
 	TokenLife time.Duration
+	// SessionLife makes each ID token, a refreshed one too, have a session_expiry
+	// that far ahead. Default: none.
+	SessionLife time.Duration
+	// Dex makes it treat refresh tokens as Dex does. It gives one only for offline_access,
+	// which replaces the user's last for that client, and revokes nothing. Default: each login gets its own.
+	Dex bool
 	// Now is the clock. Default: [time.Now].
 	Now func() time.Time
 }
@@ -95,6 +101,8 @@ func NewOIDC(cfg OIDCConfig) *OIDC {
 		f.routes.HandleFunc("GET /.well-known/openid-configuration", f.serveDiscovery)
 		f.routes.HandleFunc("GET /keys", f.serveKeys)
 		f.routes.HandleFunc("GET /userinfo", f.serveUserInfo)
+	}
+	if !cfg.Parichay && !cfg.Dex {
 		f.routes.HandleFunc("POST /oauth/revoke", f.serveRevoke)
 		f.routes.HandleFunc("GET /logout", f.serveEndSession)
 	}

@@ -29,7 +29,7 @@ func (f *OIDC) serveKeys(w http.ResponseWriter, _ *http.Request) { writeKeySet(w
 
 func (f *OIDC) serveDiscovery(w http.ResponseWriter, r *http.Request) {
 	issuer := oidcIssuer(r)
-	writeJSON(w, http.StatusOK, object{
+	document := object{
 		"issuer":                 issuer,
 		"authorization_endpoint": issuer + "/oauth/authorize",
 		"token_endpoint":         issuer + "/oauth/token",
@@ -49,7 +49,13 @@ func (f *OIDC) serveDiscovery(w http.ResponseWriter, r *http.Request) {
 		"authorization_response_iss_parameter_supported": true,
 		"backchannel_logout_supported":                   true,
 		"backchannel_logout_session_supported":           true,
-	})
+	}
+	if f.cfg.Dex {
+		document["scopes_supported"] = []string{"openid", "email", "profile", "groups", "offline_access"}
+		delete(document, "revocation_endpoint")
+		delete(document, "end_session_endpoint")
+	}
+	writeJSON(w, http.StatusOK, document)
 }
 
 // oidcGrant is one login.
@@ -188,6 +194,8 @@ func (f *OIDC) serveToken(w http.ResponseWriter, r *http.Request) {
 		f.refreshes++
 		token := form.Get("refresh_token")
 		switch g := f.refresh[token]; {
+		case f.cfg.Dex && (g == nil || g.clientID() != clientID || g.ended || g.refreshToken != token):
+			oidcError(w, http.StatusBadRequest, "invalid_request", "Refresh token is invalid or has already been claimed by another client.")
 		case g == nil || g.clientID() != clientID || g.ended:
 			oidcError(w, http.StatusBadRequest, "invalid_grant", "the refresh token is unknown or revoked")
 		case f.disabled[g.accountID]:
@@ -206,10 +214,16 @@ func (f *OIDC) serveToken(w http.ResponseWriter, r *http.Request) {
 func (f *OIDC) issue(w http.ResponseWriter, g *oidcGrant, nonce string) {
 	now, accessToken := f.cfg.Now(), rand.Text()
 	life := max(f.cfg.TokenLife, time.Second) // expires_in: 0 would mean never
-	g.refreshToken = rand.Text()
-	f.access[accessToken], f.refresh[g.refreshToken] = oidcAccess{grant: g, expires: now.Add(life)}, g
-	reply := object{
-		"token_type": "Bearer", "access_token": accessToken, "refresh_token": g.refreshToken, "expires_in": int(life.Seconds()),
+	f.access[accessToken] = oidcAccess{grant: g, expires: now.Add(life)}
+	reply := object{"token_type": "Bearer", "access_token": accessToken, "expires_in": int(life.Seconds())}
+	if !f.cfg.Dex || slices.Contains(strings.Fields(g.request.Get("scope")), "offline_access") {
+		if f.cfg.Dex {
+			maps.DeleteFunc(f.refresh, func(_ string, old *oidcGrant) bool {
+				return old.accountID == g.accountID && old.clientID() == g.clientID()
+			})
+		}
+		g.refreshToken = rand.Text()
+		f.refresh[g.refreshToken], reply["refresh_token"] = g, g.refreshToken
 	}
 	if !f.cfg.Parichay {
 		reply["id_token"] = f.idToken(g, nonce)
@@ -228,6 +242,9 @@ func (f *OIDC) idToken(g *oidcGrant, nonce string) string {
 	}
 	if nonce != "" {
 		claims["nonce"] = nonce
+	}
+	if f.cfg.SessionLife != 0 {
+		claims["session_expiry"] = now.Add(f.cfg.SessionLife).Unix()
 	}
 	maps.Copy(claims, f.profile(g.accountID))
 	return f.sign("JWT", claims)

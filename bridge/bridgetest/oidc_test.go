@@ -2,6 +2,7 @@ package bridgetest_test
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"log/slog"
@@ -344,4 +345,41 @@ func TestOIDCKeepsAProofUntilANewerIsAskedFor(t *testing.T) {
 	}
 	fake.SetDisabled("staff", true)
 	authorize(principal.AuthRequest{}, "error=access_denied")
+}
+
+func TestOIDCAsDexKeepsOneRefreshToken(t *testing.T) {
+	now := time.Now().Truncate(time.Second)
+	fake := oidcStart(t, bridgetest.OIDCConfig{Dex: true, SessionLife: time.Hour, Now: func() time.Time { return now }})
+	p, err := oidc.New(fake.Config())
+	if err != nil {
+		t.Fatal(err)
+	}
+	signIn := func(revalidate bool) principal.RefreshRequest {
+		const callback, verifier = "http://localhost:1/auth/callback", "a-verifier"
+		to, err := p.Begin(t.Context(), principal.AuthRequest{
+			RedirectURL: callback, State: "s", Nonce: "n", CodeChallenge: oauth2.S256ChallengeFromVerifier(verifier),
+			Revalidate: revalidate, Params: url.Values{"login_hint": {"staff"}},
+		})
+		if err != nil {
+			t.Fatal(err)
+		}
+		page := httptest.NewRecorder()
+		fake.ServeHTTP(page, httptest.NewRequest(http.MethodGet, to.URL, nil))
+		back, _ := url.Parse(page.Header().Get("Location"))
+		user, err := p.Finish(t.Context(), principal.Callback{
+			RedirectURL: callback, Nonce: "n", Verifier: verifier, Code: principal.Secret(back.Query().Get("code")), Issuer: fake.URL,
+		})
+		if err != nil || !user.SessionExpiry.Equal(now.Add(time.Hour)) || (user.Tokens.RefreshToken != "") != revalidate {
+			t.Fatalf("got the end %s, the refresh token %q and %v", user.SessionExpiry, user.Tokens.RefreshToken, err)
+		}
+		return principal.RefreshRequest{Tokens: user.Tokens, Source: user.Source, Subject: user.Subject}
+	}
+	first, second := signIn(true), signIn(true)
+	signIn(false)
+	if _, err := p.Revalidate(t.Context(), first); !errors.Is(err, principal.ErrTokenReplaced) || !errors.Is(err, principal.ErrTokenInvalid) {
+		t.Errorf("the first login: %v", err)
+	}
+	if _, err := p.Revalidate(t.Context(), second); err != nil {
+		t.Errorf("the second login: %v", err)
+	}
 }

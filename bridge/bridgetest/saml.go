@@ -42,6 +42,9 @@ type SAMLConfig struct {
 	// no page and the first AuthnInstant, unless they have ForceAuthn. Default:
 	// every request is a new sign-in.
 	KeepSession bool
+	// SessionLife makes each assertion have a SessionNotOnOrAfter that long after
+	// its AuthnInstant. Default: none.
+	SessionLife time.Duration
 	// Now is the clock. Default: [time.Now].
 	Now func() time.Time
 }
@@ -244,6 +247,10 @@ func (f *SAML) success(request samlRequest, a Account, signedIn time.Time) url.V
 	expiry := timestamp(now.Add(5 * time.Minute))
 	class := cmp.Or(cmp.Or(request.Classes...), "urn:oasis:names:tc:SAML:2.0:ac:classes:PasswordProtectedTransport")
 	assertion := tag("Assertion", "xmlns", nsAssertion, "ID", id, "IssueInstant", timestamp(now), "Version", "2.0")
+	var sessionEnd string
+	if f.cfg.SessionLife != 0 {
+		sessionEnd = timestamp(signedIn.Add(f.cfg.SessionLife))
+	}
 	issuer := tag("Issuer").text(f.URL)
 	rest := tag("Subject").around(
 		tag("NameID", "Format", "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent").text(a.ID),
@@ -251,7 +258,7 @@ func (f *SAML) success(request samlRequest, a Account, signedIn time.Time) url.V
 			tag("SubjectConfirmationData", "InResponseTo", request.ID, "NotOnOrAfter", expiry, "Recipient", request.ACS).around()),
 	) + tag("Conditions", "NotBefore", timestamp(now), "NotOnOrAfter", expiry).around(
 		tag("AudienceRestriction").around(tag("Audience").text(request.Issuer)),
-	) + tag("AuthnStatement", "AuthnInstant", timestamp(signedIn)).around(
+	) + tag("AuthnStatement", "AuthnInstant", timestamp(signedIn), "SessionNotOnOrAfter", sessionEnd).around(
 		tag("AuthnContext").around(tag("AuthnContextClassRef").text(class)),
 	) + tag("AttributeStatement").around(samlAttributes(a)...)
 

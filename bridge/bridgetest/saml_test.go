@@ -136,3 +136,40 @@ func TestOnlyPackageSAMLLinksItsLibraries(t *testing.T) {
 		t.Errorf("linked: %s", found)
 	}
 }
+
+func TestSAMLSessionLifeReachesThePrincipal(t *testing.T) {
+	now := time.Now().Truncate(time.Second)
+	for _, life := range []time.Duration{0, time.Hour, -time.Second} {
+		p := startSAML(t, bridgetest.SAMLConfig{SessionLife: life, Now: func() time.Time { return now }})
+		_, form := p.fake.Answer(p.begin(principal.AuthRequest{}).URL, "staff")
+		got, err := p.verify(form.Get("SAMLResponse"))
+		end := got.Principal.SessionExpiry
+		if life < 0 && (err == nil || !strings.Contains(err.Error(), "SessionNotOnOrAfter")) ||
+			life == 0 && (err != nil || !end.IsZero()) || life > 0 && !end.Equal(now.Add(life)) {
+			t.Errorf("with a life of %s, got %s and %v", life, end, err)
+		}
+	}
+}
+
+func TestASAMLUserMayHaveNoEmailOnlyIfDeclared(t *testing.T) {
+	p := startSAML(t, bridgetest.SAMLConfig{Accounts: []bridgetest.Account{
+		{ID: "none"}, {ID: "some", Email: "kim@example.test"}, {ID: "unreadable", Email: "kim"},
+	}})
+	for _, declared := range []string{"false", "true"} {
+		env := map[string]string{"SAML_IDP_METADATA": p.fake.MetadataURL, "SAML_EMAIL_OPTIONAL": declared}
+		cfg, err := saml.ConfigFromEnv(func(name string) string { return env[name] })
+		if err == nil {
+			p.provider, err = saml.New(cfg)
+		}
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, id := range []string{"none", "some", "unreadable"} {
+			_, form := p.fake.Answer(p.begin(principal.AuthRequest{}).URL, id)
+			got, err := p.verify(form.Get("SAMLResponse"))
+			if err != nil || got.Principal.EmailOptional != (declared == "true" && id == "none") {
+				t.Errorf("%s, declared %s: got %t, %v", id, declared, got.Principal.EmailOptional, err)
+			}
+		}
+	}
+}

@@ -153,7 +153,7 @@ func (w customerProvider) restrict(ctx context.Context, given principal.UserPrin
 		Name: given.Name, FirstName: given.FirstName, LastName: given.LastName,
 		Groups: given.Groups, GroupsUnknown: given.GroupsUnknown,
 		Proof: given.Proof, Tenant: principal.Tenant{ID: scope.Tenant},
-		Claims: given.Claims, Tokens: given.Tokens, SessionID: given.SessionID,
+		Claims: given.Claims, Tokens: given.Tokens, SessionID: given.SessionID, SessionExpiry: given.SessionExpiry,
 	}
 	if len(scope.Managed) == 0 {
 		return p, nil
@@ -235,7 +235,7 @@ func (w oidcProvider) Revalidate(ctx context.Context, req principal.RefreshReque
 	if err == nil && given.Claims != "" && given.Email != "" { // a refresh need not repeat the address
 		p, err = w.restrict(ctx, given)
 	}
-	p.Tokens = given.Tokens
+	p.Tokens, p.SessionExpiry = given.Tokens, given.SessionExpiry
 	return p, err
 }
 

@@ -23,7 +23,7 @@ import (
 func (p *Provider) Check(ctx context.Context, setup principal.Setup) []principal.Finding {
 	c := p.cfg
 	l := &finding.List{Topic: c.Name + ": " + c.named("Issuer", "ISSUER")}
-	m := &metadata{Endpoints: c.Endpoints}
+	m := &metadata{Endpoints: c.Endpoints, quirks: c.quirks}
 	if c.plain() {
 		l.Topic = c.Name + ": " + c.endpointName("UserInfo", "BASE_URL")
 		p.checkUserInfo(ctx, l)
@@ -133,6 +133,8 @@ func (p *Provider) checkClient(l *finding.List) {
 func (p *Provider) checkEmail(l *finding.List) {
 	c, q := p.cfg, p.cfg.quirks
 	switch {
+	case c.TrustEmail && q.google:
+		l.Warn("turn TrustEmail off", "TrustEmail has no effect: %s", p.mapping.TrustHint)
 	case c.TrustEmail && (len(c.Tenants) > 1 || q.openToAll):
 		l.Warn("turn TrustEmail off", "TrustEmail lets people outside your organisation claim any local user's address")
 	case !c.TrustEmail && q.emailAdvice != "":
@@ -140,7 +142,8 @@ func (p *Provider) checkEmail(l *finding.List) {
 	}
 	if !c.plain() && c.Claims.Email == "email" && q.otherEmail == "" && !slices.Contains(c.Scopes, "email") {
 		l.Warn("add email to "+c.named("Scopes", "SCOPES")+", unless the provider sends it unasked",
-			"the email scope is not asked for: with no address, a user who has a row is given a second one")
+			"the email scope is not asked for: with no address, a first login is refused, "+
+				"or with EmailOptional gives a user who has a row a second one")
 	}
 }
 
@@ -158,21 +161,24 @@ func (p *Provider) checkBearers(l *finding.List) {
 	}
 }
 
+// checkRevalidation says which sessions cannot be asked about. It warns only where a setting is the cause.
 func (p *Provider) checkRevalidation(l *finding.List, m *metadata) {
-	c, q := p.cfg, p.cfg.quirks
-	switch {
-	case q.refresh == refreshAlways, q.refresh == refreshNeedless:
-		return
-	case q.refresh == refreshByAccessType && c.AuthParams.Get("access_type") == "offline", slices.Contains(c.Scopes, offlineScope):
-		return
-	case c.plain():
-		l.Info("sessions are revalidated by refresh if the provider gives a refresh token, and else only while the access token lasts")
-		return
-	}
+	c, way := p.cfg, m.quirks.refresh
 	when := "at all"
 	if p.canAskUserInfo(m) {
 		when = "once its access token has expired"
 	}
-	l.Warn("add offline_access to "+c.named("Scopes", "SCOPES")+", unless the provider gives a refresh token without it",
-		"without offline_access there may be no refresh token, and then a session cannot be revalidated %s", when)
+	switch {
+	case way == refreshAlways, way == refreshNeedless, way == refreshWithSession, c.asksForRefresh():
+	case c.plain():
+		l.Info("sessions are revalidated by refresh if the provider gives a refresh token, and else only while the access token lasts")
+	case c.SkipRefreshToken:
+		l.Warn("turn off "+c.named("SkipRefreshToken", "SKIP_REFRESH_TOKEN")+", and let the client have offline_access at the provider",
+			"logins ask for no refresh token, and without one a session cannot be revalidated %s", when)
+	case way == refreshByConsent, way == refreshByAccessType:
+		l.Add(principal.LevelInfo, "if a consent page at each login is acceptable, add offline_access to "+c.named("Scopes", "SCOPES"),
+			"a refresh token needs a consent page here, so a browser's session cannot be revalidated %s", when)
+	case way == refreshUnknown && !m.offersOffline():
+		l.Info("the provider does not offer offline_access: unless it gives a refresh token unasked, a session cannot be revalidated %s", when)
+	}
 }

@@ -75,11 +75,25 @@ func TestCheck(t *testing.T) {
 }
 
 func TestCheckSaysWhenSessionsCannotBeRevalidated(t *testing.T) {
-	s := newStub()
-	cfg := s.config()
-	for scope, want := range map[string]bool{"profile": true, "offline_access": false} {
-		cfg.Scopes = []string{"email", scope}
-		findings := principal.Findings(s.provider(cfg).Check(t.Context(), principal.Setup{Revalidate: time.Minute}))
-		equal(t, "the warning with "+scope, strings.Contains(findings.String(), "add offline_access"), want)
+	for name, c := range map[string]struct {
+		setUp func(*stub, *oidc.Config)
+		want  []principal.Level
+	}{
+		"no such scope":    {func(*stub, *oidc.Config) {}, []principal.Level{principal.LevelInfo}},
+		"it is offered":    {func(s *stub, _ *oidc.Config) { s.doc = offersOffline }, nil},
+		"it is in Scopes":  {func(_ *stub, c *oidc.Config) { c.Scopes = []string{"email", "offline_access"} }, nil},
+		"it needs consent": {func(s *stub, c *oidc.Config) { *c = oidc.Authelia("web", "s", s.issuer) }, []principal.Level{principal.LevelInfo}},
+		"it is turned off": {func(_ *stub, c *oidc.Config) { c.SkipRefreshToken = true }, []principal.Level{principal.LevelWarning}},
+	} {
+		s := newStub()
+		cfg := s.config()
+		c.setUp(s, &cfg)
+		var got []principal.Level
+		for _, f := range s.provider(cfg).Check(t.Context(), principal.Setup{Revalidate: time.Minute}) {
+			if strings.Contains(f.Message, "cannot be revalidated") {
+				got = append(got, f.Level)
+			}
+		}
+		equal(t, name, got, c.want)
 	}
 }

@@ -78,6 +78,10 @@ type Config struct {
 	// Connect adds openid. offline_access asks for a refresh token in the
 	// provider's own way. Default: openid, email and profile; none for plain OAuth2.
 	Scopes []string
+	// SkipRefreshToken keeps logins from asking for a refresh token that Scopes does not
+	// (OIDC_SKIP_REFRESH_TOKEN). Default: a native app's login asks, and a browser's
+	// does if its session is revalidated and the user sees no further page.
+	SkipRefreshToken bool
 	// AuthParams are added to each authorization request, and win over a
 	// login's own. A max_age here is checked against auth_time. Default: none.
 	AuthParams url.Values
@@ -117,8 +121,11 @@ type Config struct {
 	PreferUserInfo bool
 	// TrustEmail counts every address from this provider as verified, and so
 	// lets it adopt the local user who has that address (OIDC_TRUST_EMAIL).
-	// Default: false; true for Parichay.
+	// It does not make Google vouch for more. Default: false; true for Parichay.
 	TrustEmail bool
+	// EmailOptional says that some of its users have no address, and lets such a user
+	// get a new row (OIDC_EMAIL_OPTIONAL). Default: only at Apple, Discord, Facebook and LinkedIn.
+	EmailOptional bool
 	// SyncRoles replaces the user's local roles with the provider's at each
 	// login. A missing claim then means no roles. Default: false; true for
 	// Parichay, and when OIDC_ROLES_CLAIM is set.
@@ -265,8 +272,6 @@ func (c *Config) mobileClients() []MobileClient {
 	return append([]MobileClient{{ID: c.MobileClientID, RedirectURIs: c.MobileRedirectURIs}}, c.OtherMobileClients...)
 }
 
-const offlineScope = "offline_access"
-
 // withDefaults returns the config with its defaults, sharing no list with the caller's.
 func (c Config) withDefaults() *Config {
 	c.Label = cmp.Or(c.Label, c.Name, defaultLabel)
@@ -313,6 +318,9 @@ func (c *Config) settleRequest() {
 	}
 	if q.entra && !slices.Contains(c.Scopes, "profile") { // for oid
 		c.Scopes = append(c.Scopes, "profile")
+	}
+	if q.byPolicy && !c.SkipRefreshToken && !slices.Contains(c.Scopes, offlineScope) { // the token request needs it too
+		c.Scopes = append(c.Scopes, offlineScope)
 	}
 	if i := slices.Index(c.Scopes, offlineScope); i >= 0 && q.refusesOfflineScope {
 		c.Scopes = slices.Delete(c.Scopes, i, i+1)

@@ -32,6 +32,7 @@ type metadata struct {
 	keys                *keyset.Set
 	sendsCallbackIssuer bool
 	push                bool
+	scopes              []string // nil if the provider does not list them
 	web                 *wire.Client
 	mobile              map[string]*wire.Client
 }
@@ -57,6 +58,7 @@ type document struct {
 	PushedAuth    claims.Value `json:"pushed_authorization_request_endpoint"`
 	RequiresPush  claims.Value `json:"require_pushed_authorization_requests"`
 	Introspection claims.Value `json:"introspection_endpoint"`
+	Scopes        claims.Value `json:"scopes_supported"`
 	Prompts       claims.Value `json:"prompt_values_supported"`
 	KeyAlgorithms claims.Value `json:"token_endpoint_auth_signing_alg_values_supported"`
 }
@@ -157,7 +159,7 @@ func (p *Provider) accept(doc *document) (*metadata, error) {
 	}
 	m := &metadata{
 		Endpoints: c.Endpoints, issuer: doc.Issuer, sendsCallbackIssuer: doc.SendsCallbackIssuer,
-		push: c.PushRequests || claims.IsTrue(doc.RequiresPush),
+		push: c.PushRequests || claims.IsTrue(doc.RequiresPush), scopes: claims.AsList(doc.Scopes),
 	}
 	for _, e := range []struct {
 		name, advertised string

@@ -22,6 +22,8 @@ func ConfigFromEnv(getenv func(string) string) (Config, error) {
 		cfg.Claims.Roles, cfg.SyncRoles = path, true
 	}
 	cfg.TrustEmail = r.Bool("OIDC_TRUST_EMAIL", cfg.TrustEmail)
+	cfg.EmailOptional = r.Bool("OIDC_EMAIL_OPTIONAL", false)
+	cfg.SkipRefreshToken = r.Bool("OIDC_SKIP_REFRESH_TOKEN", false)
 	cfg.PreferUserInfo = r.Bool("OIDC_PREFER_USERINFO", false)
 	cfg.PushRequests = r.Bool("OIDC_PAR", false)
 	cfg.InternalURL, cfg.CAFile = r.String("OIDC_INTERNAL_URL"), r.String("OIDC_CA_FILE")

@@ -45,6 +45,7 @@ func (p *Provider) Begin(ctx context.Context, req principal.AuthRequest) (princi
 	query := p.cfg.authQuery(m, req)
 	query.Set("client_id", clientID)
 	query.Set("redirect_uri", redirectURL)
+	p.askForRefresh(ctx, m, req, query)
 	if m.push {
 		keepOwnQuery(m.Auth, query)
 		if query, err = m.client(clientID).Push(ctx, m.PushedAuth, query); err != nil {

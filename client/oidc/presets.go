@@ -37,6 +37,8 @@ type quirks struct {
 	okta bool
 	// adfs: it knows a key by its certificate's SHA-1 thumbprint.
 	adfs bool
+	// google: it vouches only for Gmail addresses, and for those of a Workspace (hd).
+	google bool
 	// internalHTTP: the endpoints that only the server calls may be plain HTTP.
 	internalHTTP bool
 	// byPolicy: B2C, whose discovery documents are one for each policy.
@@ -47,6 +49,8 @@ type quirks struct {
 	refusesOfflineScope bool
 	// vagueRefusal: a dead refresh token is 400 invalid_request.
 	vagueRefusal bool
+	// replacesTokens: a user's later logins end the tokens of earlier ones.
+	replacesTokens bool
 	// revokesGrant: revoking a token signs the user out of the app on every device.
 	revokesGrant bool
 	// userInfoWorks: it takes our access tokens, though a login does not need it.
@@ -83,57 +87,65 @@ type quirks struct {
 	otherEmail, otherName, tenantClaim string
 	// emailAdvice says how to have the provider verify addresses.
 	emailAdvice string
+	// emailOptional: some of its users have no address.
+	emailOptional bool
 	// openToAll: anyone can have an account there.
 	openToAll bool
 }
 
-// refreshWay is what makes a provider give a refresh token.
-type refreshWay int
-
-const (
-	refreshByScope refreshWay = iota
-	refreshByAccessType
-	refreshAlways
-	// refreshNeedless is for access tokens that last for weeks, or for ever.
-	refreshNeedless
-)
-
-// at returns the quirks of a provider that has these endpoints. They give away
-// Okta, Entra and ADFS even on a customer's own domain, with no preset.
+// At returns the quirks of a provider that has these endpoints. They give away
+// many providers even on a customer's own domain, with no preset.
 func (q quirks) At(e Endpoints) quirks {
 	if q.okta || (strings.Contains(e.Keys, "/v1/keys") && oktaTokenPath.MatchString(e.Token)) {
-		q.assertsToEndpoint, q.needsLogoutHint, q.onlyJWTAccess = true, true, true
+		q.assertsToEndpoint, q.needsLogoutHint, q.onlyJWTAccess, q.refresh = true, true, true, refreshByScope
 	}
 	if q.entra || strings.HasSuffix(e.Token, "/oauth2/v2.0/token") {
-		q.assertsToEndpoint, q.prefersPS256, q.onePrompt = true, true, true
+		q.assertsToEndpoint, q.prefersPS256, q.onePrompt, q.refresh = true, true, true, refreshByScope
 	}
 	if q.adfs || strings.HasSuffix(e.Token, "/adfs/oauth2/token/") {
-		q.assertsToEndpoint, q.adfs = true, true
+		q.assertsToEndpoint, q.adfs, q.refresh = true, true, refreshAlways
+	}
+	switch {
+	case strings.HasSuffix(e.Token, "/protocol/openid-connect/token"): // Keycloak
+		q.refresh, q.onlyJWTAccess = refreshWithSession, true
+	case strings.HasSuffix(e.Token, "/application/o/token/"): // authentik
+		q.refresh, q.onlyJWTAccess = refreshByConsent, true
+	case strings.HasSuffix(e.Token, "/api/oidc/token") && strings.HasSuffix(e.Auth, "/api/oidc/authorization"): // Authelia
+		q.refresh = refreshByConsent
 	}
 	return q
 }
 
 var oktaTokenPath = regexp.MustCompile(`/oauth2/([^/]+/)?v1/token$`)
 
-// knownQuirks returns the preset's or, with none, those that the issuer gives away.
+// presetAt names the preset of the provider that has a host to itself.
+var presetAt = map[string]string{
+	"accounts.google.com": "google", "appleid.apple.com": "apple", "discord.com": "discord", "github.com": "github",
+	"login.microsoftonline.com": "entra", "login.microsoftonline.us": "entra", "slack.com": "slack",
+	"www.facebook.com": "facebook", "www.linkedin.com": "linkedin",
+}
+
+// knownQuirks returns the preset's or, with none, those that the provider's host gives away.
 func (c *Config) knownQuirks() quirks {
-	issuer, err := url.Parse(c.Issuer)
-	if c.quirks != (quirks{}) || err != nil {
+	address, err := url.Parse(cmp.Or(c.Issuer, c.Endpoints.Auth))
+	if err != nil {
 		return c.quirks
 	}
-	switch host := issuer.Hostname(); {
-	case host == "accounts.google.com":
-		return presets["google"].quirks
-	case host == "login.microsoftonline.com", host == "login.microsoftonline.us":
-		return presets["entra"].quirks
-	case host == "appleid.apple.com":
-		return presets["apple"].quirks
+	host := strings.ToLower(address.Hostname())
+	name := presetAt[host]
+	switch {
+	case c.quirks != (quirks{}) && name != "google": // no other preset makes Google vouch for more
+		return c.quirks
+	case c.plain() && (name == "entra" || name == "apple"): // their quirks are those of OpenID Connect
+		return quirks{revokesGrant: presets[name].quirks.revokesGrant}
 	case strings.Contains(host, "cognito-idp.") && strings.HasSuffix(host, ".amazonaws.com"):
-		return presets["cognito"].quirks
+		name = "cognito"
 	case strings.HasSuffix(host, ".okta.com"), strings.HasSuffix(host, ".oktapreview.com"), strings.HasSuffix(host, ".okta-emea.com"):
-		return presets["okta"].quirks
+		name = "okta"
 	}
-	return quirks{}
+	known := presets[name].quirks
+	known.tenantClaim = "" // it chooses the user's tenant, so only a preset sets it
+	return known
 }
 
 // presets holds, by name, all of each preset that no argument changes.
@@ -149,12 +161,12 @@ var presets = map[string]Config{
 	"apple": {
 		Label: "Apple", Issuer: "https://appleid.apple.com", ClientAuth: AuthPost,
 		Scopes: []string{"name", "email"}, FormPost: true,
-		quirks: quirks{apple: true, refresh: refreshAlways, refusesOfflineScope: true, revokesGrant: true, openToAll: true},
+		quirks: quirks{apple: true, refresh: refreshAlways, refusesOfflineScope: true, revokesGrant: true, emailOptional: true, openToAll: true},
 	},
-	"auth0":    {Label: "Auth0", quirks: quirks{wantsAudience: true}},
-	"authelia": {Label: "Authelia", Scopes: []string{"openid", "email", "profile", "groups"}},
+	"auth0":    {Label: "Auth0", quirks: quirks{refresh: refreshByScope, wantsAudience: true}},
+	"authelia": {Label: "Authelia", Scopes: []string{"openid", "email", "profile", "groups"}, quirks: quirks{refresh: refreshByConsent}},
 	"authentik": {Label: "Authentik", quirks: quirks{
-		accessMark: "uid", onlyJWTAccess: true,
+		refresh: refreshByConsent, accessMark: "uid", onlyJWTAccess: true,
 		emailAdvice: "authentik's own email mapping always says false: give the provider a scope mapping that sets email_verified",
 	}},
 	"b2c": {Label: "Azure AD B2C", ClientAuth: AuthPost, Scopes: []string{"openid", offlineScope}, quirks: quirks{
@@ -165,7 +177,9 @@ var presets = map[string]Config{
 		Label: "Cognito", Claims: ClaimPaths{Groups: "cognito:groups"},
 		quirks: quirks{refresh: refreshAlways, refusesOfflineScope: true, logoutURI: true, ignoresMaxAge: true},
 	},
-	"dex": {Label: "Dex", Scopes: []string{"openid", "email", "profile", "groups"}, quirks: quirks{vagueRefusal: true}},
+	"dex": {Label: "Dex", Scopes: []string{"openid", "email", "profile", "groups"}, quirks: quirks{
+		refresh: refreshByScope, vagueRefusal: true, replacesTokens: true,
+	}},
 	"discord": {
 		Label: "Discord", Source: "https://discord.com", Scopes: []string{"identify", "email"},
 		Endpoints: Endpoints{ //nolint:gosec // addresses, not credentials
@@ -174,7 +188,7 @@ var presets = map[string]Config{
 			UserInfo: "https://discord.com/api/users/@me",
 		},
 		Claims: ClaimPaths{Subject: "id", EmailVerified: "verified", Name: "global_name"},
-		quirks: quirks{refresh: refreshAlways, otherName: "username", openToAll: true},
+		quirks: quirks{refresh: refreshAlways, revokesGrant: true, otherName: "username", emailOptional: true, openToAll: true},
 	},
 	"entra": {
 		Label: "Microsoft", Issuer: entraOrigin + "common/v2.0", ClientAuth: AuthPost,
@@ -193,7 +207,7 @@ var presets = map[string]Config{
 			Token:    "https://graph.facebook.com/oauth/access_token",
 			UserInfo: "https://graph.facebook.com/me?fields=id,name,email",
 		},
-		Claims: ClaimPaths{Subject: "id"}, quirks: quirks{refresh: refreshNeedless, openToAll: true},
+		Claims: ClaimPaths{Subject: "id"}, quirks: quirks{refresh: refreshNeedless, emailOptional: true, openToAll: true},
 	},
 	"github": {
 		Label: "GitHub", Source: "https://github.com", ClientAuth: AuthPost, Scopes: []string{"user:email"},
@@ -203,19 +217,21 @@ var presets = map[string]Config{
 			UserInfo: "https://api.github.com/user",
 			Emails:   "https://api.github.com/user/emails?per_page=100",
 		},
-		Claims: ClaimPaths{Subject: "id"}, quirks: quirks{refresh: refreshNeedless, openToAll: true},
+		// It keeps a user's ten newest tokens.
+		Claims: ClaimPaths{Subject: "id"}, quirks: quirks{refresh: refreshNeedless, replacesTokens: true, openToAll: true},
 	},
 	"gitlab": {Label: "GitLab", Issuer: "https://gitlab.com", quirks: quirks{refresh: refreshAlways, refusesOfflineScope: true}},
 	"google": {Label: "Google", Issuer: "https://accounts.google.com", SkipUserInfo: true, quirks: quirks{
-		refresh: refreshByAccessType, refusesOfflineScope: true, revokesGrant: true, userInfoWorks: true,
+		google: true, refresh: refreshByAccessType, refusesOfflineScope: true, revokesGrant: true, userInfoWorks: true,
 		picksAccounts: true, noLoginPrompt: true, openToAll: true,
 	}},
 	"keycloak": {Label: "Keycloak", Claims: ClaimPaths{Roles: "realm_access.roles"}, quirks: quirks{
-		refresh: refreshAlways, onlyJWTAccess: true, emailAdvice: "turn on Verify email in the realm, or Trust Email on its user federation",
+		refresh: refreshWithSession, onlyJWTAccess: true,
+		emailAdvice: "turn on Verify email in the realm, or Trust Email on its user federation",
 	}},
 	"linkedin": {
 		Label: "LinkedIn", Issuer: "https://www.linkedin.com/oauth", ClientAuth: AuthPost, InsecureSkipNonce: true, InsecureSkipPKCE: true,
-		quirks: quirks{refresh: refreshNeedless, refusesOfflineScope: true, revokesGrant: true, openToAll: true},
+		quirks: quirks{refresh: refreshNeedless, refusesOfflineScope: true, revokesGrant: true, emailOptional: true, openToAll: true},
 	},
 	"okta": {Label: "Okta", quirks: quirks{okta: true}},
 	"parichay": {
@@ -227,7 +243,9 @@ var presets = map[string]Config{
 		refresh: refreshNeedless, refusesOfflineScope: true, revokesGrant: true, failsWith200: true,
 		tenantClaim: "https://slack.com/team_id", openToAll: true,
 	}},
-	"zitadel": {Label: "Zitadel", Claims: ClaimPaths{Roles: "urn:zitadel:iam:org:project:roles"}, quirks: quirks{picksAccounts: true}},
+	"zitadel": {Label: "Zitadel", Claims: ClaimPaths{Roles: "urn:zitadel:iam:org:project:roles"}, quirks: quirks{
+		refresh: refreshByScope, picksAccounts: true,
+	}},
 }
 
 const (
@@ -332,8 +350,10 @@ func B2C(clientID, clientSecret, issuer, policy string) Config {
 // hostedDomains, only accounts that those Workspace organisations manage are
 // admitted, by the ID token's hd claim.
 //
-// For a refresh token, add offline_access to Scopes: each login then asks for
-// consent. Logout revokes nothing, because Google would withdraw all of the
+// An address is verified only at Gmail, or with hd. For a browser's refresh token,
+// add offline_access to Scopes: each login then asks for consent.
+//
+// Logout revokes nothing, because Google would withdraw all of the
 // user's grants to the project, on every device.
 func Google(clientID, clientSecret string, hostedDomains ...string) Config {
 	cfg := fromPreset("google", clientID, clientSecret, "")

@@ -28,6 +28,7 @@ type Provider struct {
 	parser    *jwt.Parser
 	times     *jwt.Validator
 	mapping   claims.Mapping
+	trials    *trials
 	// answers holds what introspection said, by the token's hash. Callers with one token share a call.
 	answers *cache.Map[answer]
 	asking  *singleflight.Group
@@ -54,6 +55,7 @@ func New(cfg Config) (*Provider, error) {
 		parser:    jwt.NewParser(jwt.WithValidMethods(keyset.Algorithms()), jwt.WithoutClaimsValidation()),
 		times:     jwt.NewValidator(jwt.WithLeeway(c.Leeway), jwt.WithTimeFunc(c.Now), jwt.WithIssuedAt()),
 		mapping:   c.mapping(),
+		trials:    &trials{byClient: map[string]trial{}},
 	}
 	if c.Introspect {
 		p.answers, p.asking = cache.NewMap[answer](maxAnswers, c.Now), &singleflight.Group{}
@@ -105,7 +107,7 @@ func (p *Provider) Choices(context.Context) ([]principal.Choice, error) {
 func recode(err error, code principal.Code) error {
 	//nolint:errorlint // only the outermost code is replaced
 	if e, ok := err.(*principal.Error); ok && (e.Code == principal.ErrTokenInvalid || e.Code == principal.ErrTokenExpired) {
-		return &principal.Error{Code: code, Err: e.Err}
+		return &principal.Error{Code: code, Message: e.Message, Err: e.Err}
 	}
 	return err
 }

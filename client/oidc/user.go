@@ -6,7 +6,9 @@ import (
 	"log/slog"
 	"mime"
 	"slices"
+	"strconv"
 	"strings"
+	"time"
 
 	"github.com/ssobridge/ssobridge/client/internal/admission"
 	"github.com/ssobridge/ssobridge/client/oidc/internal/claims"
@@ -78,7 +80,7 @@ func (p *Provider) addPrimaryEmail(ctx context.Context, m *metadata, accessToken
 	}
 	for _, address := range addresses {
 		if email := address.Text("email"); email != "" && claims.IsTrue(address["primary"]) && claims.IsTrue(address["verified"]) {
-			user.Email, user.EmailVerified = email, true
+			user.Email, user.EmailVerified, user.EmailOptional = email, true, false
 			break
 		}
 	}
@@ -126,6 +128,8 @@ func (c *Config) mapping() claims.Mapping {
 	q := c.quirks
 	hint := "if only its administrators can set an address, turn on " + c.named("TrustEmail", "TRUST_EMAIL")
 	switch {
+	case q.google:
+		hint = "Google vouches only for Gmail addresses, and for accounts that a Workspace manages"
 	case q.openToAll:
 		hint = "anyone can have an account at " + c.Label + ", so only an address that it says is verified can be believed"
 	case q.emailAdvice != "":
@@ -134,11 +138,22 @@ func (c *Config) mapping() claims.Mapping {
 	return claims.Mapping{
 		Paths: claims.Paths(c.Claims), PreferUserInfo: c.PreferUserInfo, TrustEmail: c.TrustEmail, SyncRoles: c.SyncRoles,
 		OtherEmail: q.otherEmail, OtherName: q.otherName, Tenant: q.tenantClaim, OpenID: !c.plain(), AliasOID: q.entra, TrustHint: hint,
+		Google: q.google, EmailOptional: c.EmailOptional || q.emailOptional,
+		NoEmailHint: "the provider sent no " + strconv.Quote(c.Claims.Email) + " claim: check Claims.Email and " + c.named("Scopes", "SCOPES") +
+			"; or, if some of its users have no address, set " + c.named("EmailOptional", "EMAIL_OPTIONAL"),
 	}
 }
 
 // admit applies the rules on who may come in at all. Each one that is set must pass.
 func (p *Provider) admit(ctx context.Context, user principal.UserPrincipal) error {
+	return p.admitBy(ctx, p.cfg.rules(), user)
+}
+
+func (c *Config) rules() admission.Rules {
+	return admission.Rules{Domains: c.AllowedDomains, Groups: c.AllowedGroups, GroupsAt: c.Claims.Groups, Admit: c.Admit}
+}
+
+func (p *Provider) admitBy(ctx context.Context, rules admission.Rules, user principal.UserPrincipal) error {
 	c := p.cfg
 	if hosted := c.preset.hostedDomains; len(hosted) > 0 && !admission.HasDomain(hosted, user.Tenant.Domain) {
 		return admission.Refuse("Please sign in with your organisation's Google account.",
@@ -148,7 +163,7 @@ func (p *Provider) admit(ctx context.Context, user principal.UserPrincipal) erro
 		return admission.Refuse("Please sign in with your organisation's Slack workspace.",
 			"the team is %.80q, which is not an allowed one", user.Tenant.ID)
 	}
-	return admission.Rules{Domains: c.AllowedDomains, Groups: c.AllowedGroups, GroupsAt: c.Claims.Groups, Admit: c.Admit}.Apply(ctx, user)
+	return rules.Apply(ctx, user)
 }
 
 // describeLogin returns the principal, with a log line for each claim that the config
@@ -158,15 +173,18 @@ func (p *Provider) describeLogin(ctx context.Context, source string, profile *cl
 	if err != nil {
 		return user, err
 	}
+	if user.SessionExpiry, err = p.sessionExpiry(profile.ID); err != nil {
+		return user, err
+	}
 	c, paths, preset := p.cfg, p.cfg.Claims, p.cfg.preset.claims
 	chosen := func(path, presets, usual string) bool { return path != presets && path != usual }
 	all := p.mapping.Sets(profile, profile.Access)
 	switch email := p.mapping.FindEmail(all); {
 	case email.Unreadable:
 		p.logClaim(ctx, profile, unreadableClaim, paths.Email, "Claims.Email", "no user is created")
-	case user.Email == "" && c.Endpoints.Emails == "":
+	case user.Email == "" && c.Endpoints.Emails == "" && !user.EmailOptional:
 		p.logClaim(ctx, profile, missingClaim, paths.Email, "Claims.Email, and email in "+c.named("Scopes", "SCOPES"),
-			"no existing user can be found by their address, and a new one will have none")
+			"no existing user can be found by their address")
 	case chosen(paths.EmailVerified, preset.EmailVerified, "") && all.At(paths.EmailVerified) == nil:
 		p.logClaim(ctx, profile, missingClaim, paths.EmailVerified, "Claims.EmailVerified", "the provider has not verified the address")
 	}
@@ -178,6 +196,18 @@ func (p *Provider) describeLogin(ctx context.Context, source string, profile *cl
 	p.logNames(ctx, profile, "groups", paths.Groups, "Claims.Groups",
 		len(c.AllowedGroups) > 0 || chosen(paths.Groups, preset.Groups, "groups"))
 	return user, nil
+}
+
+// sessionExpiry reads when an ID token wants the app's session to end, and refuses one that is over.
+func (p *Provider) sessionExpiry(id claims.Set) (time.Time, error) {
+	switch end, err := id.Date("session_expiry"); {
+	case err != nil:
+		return time.Time{}, invalid("the ID token's %w in seconds", err)
+	case end == nil:
+		return time.Time{}, nil
+	default:
+		return end.Time, admission.SessionLasts(principal.ErrTokenInvalid, "the ID token's session_expiry", end.Time, p.cfg.Now())
+	}
 }
 
 const (

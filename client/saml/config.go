@@ -67,6 +67,9 @@ type Config struct {
 	TrustedDomains []string
 	// TrustEmail counts every address as verified (SAML_TRUST_EMAIL). Default: false.
 	TrustEmail bool
+	// EmailOptional says that some of its users have no address, and lets such a
+	// user get a new row (SAML_EMAIL_OPTIONAL). Default: false.
+	EmailOptional bool
 	// SyncRoles replaces the user's local roles with the IdP's at each login. A
 	// missing attribute then means no roles. Default: false; true when
 	// SAML_ROLES_ATTRIBUTE is set.
@@ -141,6 +144,7 @@ func ConfigFromEnv(getenv func(string) string) (Config, error) {
 		},
 		TrustedDomains: r.Words("SAML_DOMAINS"),
 		TrustEmail:     r.Bool("SAML_TRUST_EMAIL", false),
+		EmailOptional:  r.Bool("SAML_EMAIL_OPTIONAL", false),
 		fromEnv:        true,
 	}
 	cfg.Key, cfg.Certificate = pemkey.FromEnv(r, "SAML_SP_KEY", "SAML_SP_CERT")

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/beevik/etree"
 	crewjam "github.com/crewjam/saml"
@@ -202,12 +203,21 @@ func (r *verifier) describe(ctx context.Context, who *profile) (principal.UserPr
 	if user.Proof, err = r.proof(who); err != nil {
 		return user, err
 	}
+	if user.SessionExpiry, err = r.sessionExpiry(); err != nil {
+		return user, err
+	}
 	user.Name = cmp.Or(who.find(c.Attributes.Name, fullNames).first(), strings.TrimSpace(user.FirstName+" "+user.LastName),
 		who.find("", commonNames).first())
 
 	emails := c.emails(who)
 	if len(emails) > 0 {
 		user.Email, user.EmailVerified = emails[0], c.trusts(emails[0])
+	} else {
+		sent := who.find(c.Attributes.Email, emailNames) // one that cannot be read may be the address of a user who exists
+		user.EmailOptional = c.EmailOptional && (sent == nil || len(sent.values) == 0 && !sent.unreadable)
+		user.TrustHint = fmt.Sprintf("the IdP sent no address in the attribute %q, and the attributes received are %s: check %s; "+
+			"or, if some of its users have no address, set %s", cmp.Or(c.Attributes.Email, emailNames[0]), who.names(),
+			c.named("Attributes.Email", "EMAIL_ATTRIBUTE"), c.named("EmailOptional", "EMAIL_OPTIONAL"))
 	}
 	if len(emails) > 1 {
 		user.OtherEmails = emails[1:]
@@ -301,15 +311,29 @@ func (r *verifier) list(ctx context.Context, who *profile, configured string, us
 	return a.all(), false
 }
 
+// sessionExpiry is the earliest SessionNotOnOrAfter. It gets no leeway, since the session ends then.
+func (r *verifier) sessionExpiry() (earliest time.Time, err error) {
+	for _, authn := range children(r.assertion, nsAssertion, "AuthnStatement") {
+		end, err := instant(authn, "SessionNotOnOrAfter")
+		if err != nil {
+			return end, refused("%w", err)
+		}
+		if !end.IsZero() && (earliest.IsZero() || end.Before(earliest)) {
+			earliest = end
+		}
+	}
+	if earliest.IsZero() {
+		return earliest, nil
+	}
+	return earliest, admission.SessionLasts(principal.ErrTokenExchangeFailed, "AuthnStatement SessionNotOnOrAfter", earliest, r.now)
+}
+
 // proof is from the latest AuthnStatement. Keycloak can send none.
 func (r *verifier) proof(who *profile) (principal.Proof, error) {
 	var proof principal.Proof
 	for _, authn := range children(r.assertion, nsAssertion, "AuthnStatement") {
 		at, err := r.past(authn, "AuthnInstant")
 		if err != nil {
-			return proof, err
-		}
-		if _, err := r.ahead(authn, "SessionNotOnOrAfter"); err != nil {
 			return proof, err
 		}
 		if !at.Before(proof.Time) {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/principal"
@@ -53,6 +54,18 @@ func (r Rules) Apply(ctx context.Context, user principal.UserPrincipal) error {
 // Refuse is [principal.Refuse] with a cause for the log.
 func Refuse(reason, format string, args ...any) error {
 	return &principal.Error{Code: principal.ErrForbidden, Message: reason, Err: fmt.Errorf(format, args...)}
+}
+
+// SessionLasts refuses, with code, a login whose session would end before it began. what names the end.
+func SessionLasts(code principal.Code, what string, end, now time.Time) error {
+	if now.Before(end) {
+		return nil
+	}
+	return &principal.Error{
+		Code: code, Message: "Your session at the sign-in service has ended. Please sign in there again.",
+		Err: fmt.Errorf("expired: %s is %s, and it is %s; if it is new, check both clocks",
+			what, end.UTC().Format(time.RFC3339), now.UTC().Format(time.RFC3339)),
+	}
 }
 
 // EmailIn reports whether an address is at one of the domains, and not at a subdomain.

@@ -21,7 +21,7 @@ type Profile struct {
 	// Untrusted are tokens that are old or did not verify. They give no roles, but
 	// show that the provider has some.
 	Untrusted Sets
-	// OldID is the login's ID token, when the provider has given no newer one.
+	// OldID is the login's ID token, when the provider has given no newer one that says as much.
 	OldID Set
 	// Partial is set when a source of claims could not be asked.
 	Partial bool
@@ -40,8 +40,13 @@ type Mapping struct {
 	// OpenID is set unless the provider is plain OAuth2, which gives no proof.
 	OpenID bool
 	// AliasOID is for Entra, whose oid is the same in all of a tenant's clients.
-	AliasOID  bool
-	TrustHint string
+	AliasOID bool
+	// Google vouches only for Gmail addresses, and for accounts that have hd.
+	Google bool
+	// EmailOptional is set if some of the provider's users have no address.
+	EmailOptional bool
+	// TrustHint is for an unverified address, and NoEmailHint for none.
+	TrustHint, NoEmailHint string
 }
 
 // User returns the principal, or token_invalid if the profile has no subject.
@@ -54,13 +59,14 @@ func (m *Mapping) User(source string, p *Profile) (principal.UserPrincipal, erro
 			head = s
 		}
 	}
+	tokens := Sets{head, p.OldID}
 	user := principal.UserPrincipal{
 		Source:    source,
 		Subject:   AsText(head.At(m.Subject)),
 		May:       principal.MayLink | principal.MayAdopt | principal.MayProvision,
 		FirstName: AsText(all.At("given_name")),
 		LastName:  AsText(all.At("family_name")),
-		Tenant:    principal.Tenant{ID: head.Text(cmp.Or(m.Tenant, "tid")), Domain: head.Text("hd")},
+		Tenant:    principal.Tenant{ID: AsText(tokens.At(cmp.Or(m.Tenant, "tid"))), Domain: AsText(tokens.At("hd"))},
 		SessionID: head.Text("sid"),
 		Claims:    all.merged(),
 		TrustHint: m.TrustHint,
@@ -122,6 +128,13 @@ func (m *Mapping) addContacts(user *principal.UserPrincipal, all Sets) {
 	if len(email.Addresses) > 0 {
 		user.Email, user.EmailVerified = email.Addresses[0], email.verified || m.TrustEmail
 	}
+	switch {
+	case user.Email == "" && !email.Unreadable:
+		user.EmailOptional, user.TrustHint = m.EmailOptional, m.NoEmailHint
+	case m.Google && user.Tenant.Domain == "" && !isGmail(user.Email):
+		// Google checked the mailbox once, and it may be someone else's by now.
+		user.EmailOptional, user.EmailVerified = user.EmailVerified, false
+	}
 	for _, other := range email.Addresses {
 		if principal.FoldEmail(other) != principal.FoldEmail(user.Email) {
 			user.OtherEmails = append(user.OtherEmails, other)
@@ -134,6 +147,18 @@ func (m *Mapping) addContacts(user *principal.UserPrincipal, all Sets) {
 		user.Phone = claim.Phone(phone.Addresses[0])
 		user.PhoneVerified = phone.verified && user.Phone != ""
 	}
+}
+
+func isGmail(email string) bool {
+	_, domain, _ := strings.Cut(principal.FoldEmail(email), "@")
+	return domain == "gmail.com" || domain == "googlemail.com"
+}
+
+// SaysLess reports whether a refreshed ID token lacks a claim about the person that the
+// one before it had. Its silence about roles and groups then means nothing either.
+func (m *Mapping) SaysLess(fresh, old Set) bool {
+	lost := func(path string) bool { return Present(old.At(path)) && !Present(fresh.At(path)) }
+	return slices.ContainsFunc([]string{m.Email, m.Name, "email_verified", "preferred_username", "upn"}, lost)
 }
 
 func (m *Mapping) addMemberships(user *principal.UserPrincipal, p *Profile) {

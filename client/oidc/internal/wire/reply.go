@@ -87,16 +87,36 @@ func RefreshRefused(e *principal.UpstreamError, vague bool) bool {
 		}
 		said := strings.ToLower(e.Message) // by Dex, with or without its preset
 		return e.Status == http.StatusBadRequest &&
-			(vague || strings.Contains(said, "refresh token is invalid") || strings.Contains(said, "refresh token expired"))
+			(vague || Replaced(e) || strings.Contains(said, "refresh token is invalid") || strings.Contains(said, "refresh token expired"))
 	}
 	return false
+}
+
+// Replaced reports whether a refusal is in Dex's words for a token that it no longer has.
+func Replaced(e *principal.UpstreamError) bool {
+	return strings.Contains(e.Message, "is invalid or has already been claimed by another client")
+}
+
+// GrantBarred reports whether a reply says that the client may not refresh at all.
+func GrantBarred(e *principal.UpstreamError) bool {
+	return e.Code == "unauthorized_client" || e.Code == "unsupported_grant_type"
+}
+
+// Lapsed reports whether a reply gives a token's age as the only reason to refuse it.
+func Lapsed(e *principal.UpstreamError) bool {
+	said := strings.ToLower(e.Code + " " + e.Message)
+	return strings.Contains(said, "expired") && !strings.Contains(said, "revoked") && !strings.Contains(said, " or ")
 }
 
 // tokenRefused reports whether a call made with a user's access token failed
 // because of that token.
 func tokenRefused(reply upstream.Reply, e *principal.UpstreamError) bool {
+	challenge := strings.ToLower(reply.Header.Get("WWW-Authenticate"))
 	switch {
-	case Outage(e):
+	case Outage(e), e.Code == "insufficient_scope", strings.Contains(challenge, "insufficient_scope"):
+		return false
+	case strings.HasPrefix(reply.Header.Get("Content-Type"), "text/html") && e.Code == "" && e.Message == "" &&
+		len(reply.Body) > 0 && !strings.HasPrefix(challenge, "bearer"): // a firewall's or a proxy's page
 		return false
 	case e.Status == http.StatusForbidden: // which is also how GitHub says that its rate limit is reached
 		return reply.Header.Get("X-Ratelimit-Remaining") != "0" && reply.Header.Get("Retry-After") == ""
