@@ -23,7 +23,8 @@ type Link struct {
 // Relink stores the link, in place of any that the user has at that source. It
 // is an administrator's answer to identity_conflict, once they know that the
 // new subject is the same person. A subject that is linked to someone else is
-// refused with identity_conflict. The user's sessions are left as they are.
+// refused with identity_conflict. Sessions that came by the old subject end at
+// their next re-check.
 func (l *Linker) Relink(ctx context.Context, link Link) error {
 	if err := checkLink(link.Source, link.Subject); err != nil {
 		return err
@@ -50,7 +51,7 @@ func (l *Linker) setLink(ctx context.Context, link Link) error {
 		return err
 	}
 	// The alias goes first, or a failure could leave the old identity a way in.
-	if err = l.setSide(ctx, scope, link.UserID, link.Source+sidelink.AliasSuffix, ""); err == nil {
+	if err = l.setSide(ctx, scope, r, link.Source, sidelink.AliasSuffix, ""); err == nil {
 		// Unlink writes even if it sees no link: a directory may keep one that it does not follow.
 		_, err = l.write(ctx, Change{Principal: scope, Source: link.Source, Before: r, Subject: &link.Subject})
 	}

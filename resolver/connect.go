@@ -7,6 +7,7 @@ import (
 	"encoding/hex"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/resolver/internal/sidelink"
@@ -22,6 +23,21 @@ func (a Account) at(source string) Query {
 		source = ""
 	}
 	return Query{Principal: principal.UserPrincipal{Tenant: a.Tenant}, Source: source, ID: a.UserID}
+}
+
+func (a Account) passwordWorks(r Record) bool {
+	return r.hasPassword() && (a.Accepts == nil || a.Accepts(r))
+}
+
+// owner reads the account's user, and refuses a session that has lost the row.
+func (l *Linker) owner(ctx context.Context, account Account, source string) (Record, error) {
+	q, then := account.at(source), parseStamp(account.Stamp)
+	q.HadGeneration = then.generation != ""
+	r, err := l.byID(ctx, q)
+	if err != nil {
+		return r, err
+	}
+	return r, then.check(r, time.Time{})
 }
 
 // wayIn is a source at which a user can sign in, and the user as seen there.
@@ -49,7 +65,7 @@ func (l *Linker) waysIn(ctx context.Context, account Account, except string) (wa
 		if err != nil {
 			return nil, err
 		}
-		if local := source == principal.SourceLocal; (local && r.hasPassword()) || (!local && r.linked()) {
+		if local := source == principal.SourceLocal; (local && account.passwordWorks(r)) || (!local && r.linked()) {
 			ways = append(ways, wayIn{source, r})
 		}
 	}
@@ -67,28 +83,29 @@ func (l *Linker) Connect(ctx context.Context, account Account, p principal.UserP
 	if err != nil {
 		return err
 	}
+	var stored Record
 	var added bool
 	err = retry(func() (err error) {
-		added, err = l.connect(ctx, account, in)
+		stored, added, err = l.connect(ctx, account, in)
 		return err
 	})
 	if err != nil {
 		return err
 	}
 	if added && l.policy.SyncProfile {
-		err = l.setSide(ctx, in.UserPrincipal, account.UserID, p.Source+sidelink.ConnectedSuffix, connectedNote(account.UserID, p.Subject))
+		err = l.setSide(ctx, in.UserPrincipal, stored, p.Source, sidelink.ConnectedSuffix, connectedNote(account.UserID, p.Subject))
 	}
 	in.readOnly = false
-	l.storeAlias(ctx, in, account.UserID)
+	l.storeAlias(ctx, in, stored)
 	return err
 }
 
-func (l *Linker) connect(ctx context.Context, account Account, in login) (added bool, err error) {
+func (l *Linker) connect(ctx context.Context, account Account, in login) (r Record, added bool, err error) {
 	holder, err := l.link(ctx, in)
 	if err != nil {
-		return false, err
+		return r, false, err
 	}
-	r, err := l.byID(ctx, account.at(in.Source))
+	r, err = l.owner(ctx, account, in.Source)
 	if err == nil {
 		err = usable(r, l.policy.trashed() == TrashedAdopt)
 	}
@@ -97,25 +114,25 @@ func (l *Linker) connect(ctx context.Context, account Account, in login) (added 
 	}
 	switch id := holder.record.User.ID; {
 	case err != nil:
-		return false, err
+		return r, false, err
 	case l.policy.distrusts(r):
-		return false, &principal.Error{
+		return r, false, &principal.Error{
 			Code: principal.ErrEmailUnverified, Message: "Please confirm your account's own email address first.",
 			Err: fmt.Errorf("the email of user %q is marked unverified; see %s", r.User.ID, onUnverifiedSetting),
 		}
 	case id != "" && id != r.User.ID:
-		return false, conflict("this identity is linked to another user", holder.record)
+		return r, false, conflict("this identity is linked to another user", holder.record)
 	case id != "" || r.Subject == in.Subject:
-		return false, nil
+		return r, false, nil
 	case r.linked():
-		return false, conflict("the user is linked to another subject of "+in.Source, r)
+		return r, false, conflict("the user is linked to another subject of "+in.Source, r)
 	}
 	// An alias left by an earlier identity would count again once there is a link.
-	if err := l.setSide(ctx, in.UserPrincipal, r.User.ID, in.Source+sidelink.AliasSuffix, ""); err != nil {
-		return false, err
+	if err := l.setSide(ctx, in.UserPrincipal, r, in.Source, sidelink.AliasSuffix, ""); err != nil {
+		return r, false, err
 	}
-	_, err = l.write(ctx, Change{Principal: in.UserPrincipal, Source: in.Source, Before: r, Subject: &in.Subject})
-	return err == nil, err
+	r, err = l.write(ctx, Change{Principal: in.UserPrincipal, Source: in.Source, Before: r, Subject: &in.Subject})
+	return r, err == nil, err
 }
 
 // Disconnect implements [Connector]. In one write it puts a placeholder in the link's
@@ -126,9 +143,9 @@ func (l *Linker) Disconnect(ctx context.Context, account Account, source string)
 		return err
 	}
 	q := account.at(source)
-	err := retry(func() error {
-		r, err := l.byID(ctx, q)
-		if err != nil || !r.linked() {
+	var r Record
+	err := retry(func() (err error) {
+		if r, err = l.owner(ctx, account, source); err != nil || !r.linked() {
 			return err
 		}
 		others, err := l.waysIn(ctx, account, source)
@@ -148,7 +165,7 @@ func (l *Linker) Disconnect(ctx context.Context, account Account, source string)
 	if err != nil {
 		return err
 	}
-	return l.setSide(ctx, q.Principal, account.UserID, source+sidelink.AliasSuffix, "")
+	return l.setSide(ctx, q.Principal, r, source, sidelink.AliasSuffix, "")
 }
 
 // unchanged is the condition, checked under the directory's lock, that the way in
@@ -195,12 +212,26 @@ func (l *Linker) side(ctx context.Context, scope principal.UserPrincipal, id, so
 	return found[0], nil
 }
 
-func (l *Linker) setSide(ctx context.Context, scope principal.UserPrincipal, id, source, subject string) error {
+// setSide sets a side link of the user, who was read at the source. It stores one only while
+// that user and their link are as they were read: a reclaim must not be followed by the alias
+// of whoever it shut out.
+func (l *Linker) setSide(ctx context.Context, scope principal.UserPrincipal, user Record, source, suffix, subject string) error {
 	return retry(func() error {
-		r, err := l.side(ctx, scope, id, source)
-		if err == nil && r.User.ID != "" && r.Subject != subject {
-			_, err = l.write(ctx, Change{Principal: scope, Source: source, Before: r, Subject: &subject})
+		r, err := l.side(ctx, scope, user.User.ID, source+suffix)
+		if err != nil || r.User.ID == "" || r.Subject == subject {
+			return err
 		}
+		c := Change{Principal: scope, Source: source + suffix, Before: r, Subject: &subject}
+		if subject != "" {
+			c.condition = func(find findFunc) error {
+				now, err := find.exact(Query{Principal: scope, Source: source, ID: user.User.ID})
+				if err == nil && (len(now) == 0 || now[0].Subject != user.Subject || !now[0].Generation.continues(user.Generation)) {
+					return fmt.Errorf("%w: the user's link changed meanwhile", ErrConflict)
+				}
+				return err
+			}
+		}
+		_, err = l.write(ctx, c)
 		return err
 	})
 }
@@ -223,12 +254,12 @@ func (l *Linker) byAlias(ctx context.Context, in login) (users []Record, err err
 }
 
 // storeAlias fails no login: its subject is linked, and the next one tries again.
-func (l *Linker) storeAlias(ctx context.Context, in login, id string) {
+func (l *Linker) storeAlias(ctx context.Context, in login, r Record) {
 	if in.alias == "" || in.readOnly {
 		return
 	}
-	if err := l.setSide(ctx, in.UserPrincipal, id, in.linkSource+sidelink.AliasSuffix, in.alias); err != nil {
+	if err := l.setSide(ctx, in.UserPrincipal, r, in.linkSource, sidelink.AliasSuffix, in.alias); err != nil {
 		l.policy.Logger.WarnContext(ctx, "the user's alias was not linked, so the source's other clients will not find them",
-			"user", id, "source", in.Source, "error", err)
+			"user", r.User.ID, "source", in.Source, "error", err)
 	}
 }

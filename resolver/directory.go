@@ -59,6 +59,8 @@ type Record struct {
 	// its secret as stored, if the directory has that.
 	TwoFactor       bool
 	TwoFactorSecret principal.Secret
+	// Generation is what ties sessions to this row.
+	Generation Generation
 }
 
 // ReclaimedPrefix goes before the hash of a reclaimed user, so that it matches
@@ -84,7 +86,7 @@ func (r Record) disconnected() bool { return strings.HasPrefix(r.Subject, sideli
 // Query asks for users. One of ID, Subject, Email, Phone and Limit is set.
 type Query struct {
 	// Principal is who is signing in, so that a directory can scope by tenant.
-	// Outside a login, only its Tenant is set.
+	// Outside a login only its Tenant is set, and at a re-check its Source and Subject.
 	Principal principal.UserPrincipal
 	// Source is whose link goes in [Record.Subject]. Empty means that links
 	// play no part.
@@ -100,6 +102,8 @@ type Query struct {
 	// Phone is in the form of [principal.FoldPhone], and finds the users whose
 	// number folds to it.
 	Phone string
+	// HadGeneration says that the user with the ID has been seen with a Generation.ID.
+	HadGeneration bool
 
 	// Limit lists that many users in the directory's own order, or all that
 	// remain, starting after the one whose ID is After.
@@ -160,6 +164,9 @@ type Change struct {
 	// source, before the rest is applied. If the user has a hash, PasswordHash is
 	// the disabled form of it: see [ReclaimedPrefix].
 	Reclaim bool
+	// AddGeneration gives the user a Generation.ID, unless they have one. It is set
+	// only where the directory has said that one is Missing.
+	AddGeneration bool
 	// Restore undoes a soft delete.
 	Restore bool
 	// Subject replaces the user's link at Source; "" removes it.
@@ -222,15 +229,15 @@ func (c Change) Verify(find func(Query) ([]Record, error)) error {
 }
 
 func (c Change) empty() bool {
-	return !c.Reclaim && !c.Restore && c.Subject == nil && c.Email == nil && c.Phone == nil &&
+	return !c.Reclaim && !c.AddGeneration && !c.Restore && c.Subject == nil && c.Email == nil && c.Phone == nil &&
 		c.Name == nil && c.Roles == nil && c.PasswordHash == "" && len(c.Columns) == 0
 }
 
-// sameIdentity compares all that the Linker's decisions rest on.
+// sameIdentity compares all that the Linker's decisions rest on, in a record and an earlier one.
 func sameIdentity(a, b Record) bool {
 	return a.User.Email == b.User.Email && a.User.Phone == b.User.Phone && a.Subject == b.Subject &&
 		a.Inactive == b.Inactive && a.Deleted == b.Deleted && a.PasswordHash == b.PasswordHash &&
-		a.EmailUnverified == b.EmailUnverified && a.PhoneUnverified == b.PhoneUnverified
+		a.EmailUnverified == b.EmailUnverified && a.PhoneUnverified == b.PhoneUnverified && a.Generation.continues(b.Generation)
 }
 
 func value(s *string) string {

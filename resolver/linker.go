@@ -16,7 +16,7 @@ import (
 const attempts = 4
 
 // Linker is the stock [Resolver]: link, else adopt, else provision. It is also a
-// [Loader], an [Admitter] and a [Connector], and is safe for concurrent use.
+// [Confirmer], an [Admitter] and a [Connector], and is safe for concurrent use.
 type Linker struct {
 	dir     Directory
 	policy  Policy
@@ -56,8 +56,8 @@ func (l *Linker) Check(ctx context.Context, setup principal.Setup) []principal.F
 // Resolve finds, adopts or creates the user, as far as p.May allows.
 //
 // For [principal.SourceLocal] the subject is the user's ID, and May plays no
-// part. That login writes nothing, nor does one that may only follow a link,
-// nor a bearer token that has one.
+// part. That login changes no user, nor does one that may only follow a link:
+// they only give a row its first [Generation]. A bearer token that has a link writes nothing.
 func (l *Linker) Resolve(ctx context.Context, p principal.UserPrincipal) (principal.User, error) {
 	if l.invalid != nil {
 		return principal.User{}, l.invalid
@@ -80,11 +80,12 @@ func (l *Linker) Resolve(ctx context.Context, p principal.UserPrincipal) (princi
 		if err := carry.BeforeWrite(ctx, found); err != nil {
 			return principal.User{}, err
 		}
+		change.AddGeneration = m.record.Generation.Missing && in.Via != principal.ViaBearer && in.Via != principal.ViaSCIM
 		stored, err := l.write(ctx, change)
 		switch {
 		case err == nil:
 			l.warnIfNoEmail(ctx, in, m)
-			l.storeAlias(ctx, in, stored.User.ID)
+			l.storeAlias(ctx, in, stored)
 			return l.finish(ctx, in, stored, m.outcome)
 		case !errors.Is(err, ErrConflict):
 			return principal.User{}, err
@@ -99,19 +100,6 @@ func (l *Linker) Resolve(ctx context.Context, p principal.UserPrincipal) (princi
 			return principal.User{}, principal.Errorf(principal.ErrIdentityConflict, "%w", err)
 		}
 	}
-}
-
-// LoadUser reads a user again. It never restores one: a soft-deleted user is
-// deactivated unless the policy is [TrashedAdopt].
-func (l *Linker) LoadUser(ctx context.Context, id string, tenant principal.Tenant) (principal.User, error) {
-	r, err := l.byID(ctx, Query{Principal: principal.UserPrincipal{Tenant: tenant}, ID: id})
-	if err == nil {
-		err = usable(r, l.policy.trashed() == TrashedAdopt)
-	}
-	if err != nil {
-		return principal.User{}, err
-	}
-	return r.User, nil
 }
 
 // Scope implements [Scoper], if the directory does.
@@ -193,7 +181,11 @@ func (l *Linker) write(ctx context.Context, c Change) (Record, error) {
 func (l *Linker) finish(ctx context.Context, in login, stored Record, outcome principal.Outcome) (principal.User, error) {
 	// A hook or a column's default may have made the row inactive, to await approval.
 	err := usable(stored, l.policy.trashed() == TrashedAdopt)
-	user := stored.User
+	var subject string
+	if in.linkSource != "" {
+		subject = in.Subject
+	}
+	user := stamped(stored, subject)
 	user.Outcome = outcome
 	if err == nil && l.policy.Model != nil {
 		user.Model, err = l.policy.Model(ctx, user)

@@ -25,6 +25,13 @@ type match struct {
 func (l *Linker) match(ctx context.Context, in *login) (match, error) {
 	if in.Source == principal.SourceLocal {
 		r, err := l.byID(ctx, in.query(Query{ID: in.Subject}))
+		if err == nil {
+			err = checkPassword(in.PasswordStamp, r)
+		}
+		// The row may have been deleted, and its ID given to another, since the password was checked.
+		if err == nil && in.PasswordStamp != "" && principal.FoldEmail(in.Email) != principal.FoldEmail(r.User.Email) {
+			err = principal.Errorf(principal.ErrInvalidCredentials, "the email of user %q changed during this login", r.User.ID)
+		}
 		if err != nil {
 			return match{}, err
 		}

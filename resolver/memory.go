@@ -7,9 +7,11 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/ssobridge/ssobridge/internal/finding"
 	"github.com/ssobridge/ssobridge/principal"
+	"github.com/ssobridge/ssobridge/resolver/internal/sidelink"
 )
 
 const maxMemoryUsers = 10_000
@@ -41,8 +43,8 @@ func NewMemory(users ...Record) *Memory {
 }
 
 // Put stores a user as given, in place of any with that ID, and returns the ID.
-// One without an ID gets a random one. Links are kept, and r.Subject is not
-// used: add a link with [Linker.Relink].
+// One without an ID gets a random one. Links and sessions are kept, so r.Subject and
+// r.Generation are not used: add a link with [Linker.Relink].
 func (m *Memory) Put(r Record) string {
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -60,6 +62,9 @@ func (m *Memory) put(r Record) *memoryUser {
 		m.users = append(m.users, &memoryUser{links: map[string]string{}})
 	}
 	u := m.users[i]
+	if r.Generation = u.record.Generation; r.Generation.ID == "" {
+		r.Generation = Generation{ID: sidelink.NewGeneration()}
+	}
 	u.record, u.email, u.phone = r, principal.FoldEmail(r.User.Email), principal.FoldPhone(r.User.Phone)
 	return u
 }
@@ -127,7 +132,7 @@ func (m *Memory) apply(c Change) (Record, error) {
 		r = m.users[i].record
 	}
 	if c.Reclaim {
-		r.PasswordHash = ""
+		r.PasswordHash, r.TwoFactor, r.TwoFactorSecret = "", false, ""
 	}
 	r.PasswordHash = cmp.Or(c.PasswordHash, r.PasswordHash)
 	r.Deleted = r.Deleted && !c.Restore
@@ -146,6 +151,7 @@ func (m *Memory) apply(c Change) (Record, error) {
 	u := m.put(r)
 	if c.Reclaim {
 		clear(u.links)
+		u.record.Generation = Generation{ID: sidelink.NewGeneration(), Reclaimed: time.Now()}
 	}
 	if c.Subject != nil {
 		u.links[c.Source] = *c.Subject

@@ -46,7 +46,7 @@ func (p *Provider) Check(ctx context.Context, _ principal.Setup) []principal.Fin
 	}
 	if c.twoFactor > 0 && p.hooks.TwoFactor == nil {
 		report.Warn("Check the code in password.Hooks.TwoFactor.",
-			"%d of %d users read have a second factor, and a password alone signs them in", c.twoFactor, c.read)
+			"%d of %d users read have a second factor that nothing checks, so they cannot sign in with their password", c.twoFactor, c.read)
 	}
 	return report.Findings
 }

@@ -126,7 +126,10 @@ func TestSecondFactor(t *testing.T) {
 	pat.User = principal.User{Email: "last@example.test"}
 	users.Put(pat)
 	p = provider(t, users, password.Config{})
-	_ = try(t, p, email, right, "")
+	if err := try(t, p, email, right, principal.ErrForbidden); !strings.Contains(err.Error(), "Hooks.TwoFactor") {
+		t.Errorf("the refusal does not name its cause: %v", err)
+	}
+	_ = try(t, p, email, "wrong", principal.ErrInvalidCredentials)
 	if found := fmt.Sprint(p.Check(t.Context(), principal.Setup{})); !strings.Contains(found, "2 of 1503 users read have a second factor") {
 		t.Errorf("with no hook: %s", found)
 	}

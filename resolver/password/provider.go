@@ -56,8 +56,8 @@ type Hooks struct {
 	// with its answer ignored, so it must change nothing.
 	Verify func(ctx context.Context, user resolver.Record, password principal.Secret) (bool, error)
 	// TwoFactor checks the code of a user who has a second factor and gave the
-	// right password. It should accept each code once. Without it, the password
-	// alone signs them in.
+	// right password. It should accept each code once. Without it, such a user
+	// cannot sign in with a password.
 	TwoFactor func(ctx context.Context, user resolver.Record, code principal.Secret) (bool, error)
 }
 
@@ -170,17 +170,33 @@ func (p *Provider) CheckPassword(ctx context.Context, c principal.Credentials) (
 	}
 	// Past bcrypt's limit a mistyped ending passes, and must not become the password.
 	if p.cfg.Upgrade && !h.foreign && h.weak() && (h.alg != algBcrypt || len(password) < bcryptBytes) {
-		p.upgrade(ctx, r, password)
+		if r, err = p.upgrade(ctx, r, password); err != nil {
+			return principal.UserPrincipal{}, err
+		}
 	}
 	return principal.UserPrincipal{
 		Source: principal.SourceLocal, Subject: r.User.ID, Via: principal.ViaPassword, May: principal.MayLink,
-		Email: r.User.Email, Phone: r.User.Phone, Name: r.User.Name, Tenant: r.User.Tenant, Proof: proof,
+		Email: r.User.Email, Phone: r.User.Phone, Name: r.User.Name, Tenant: r.User.Tenant, Proof: proof, PasswordStamp: r.PasswordStamp(),
 	}, nil
 }
 
+// Accepts reports whether the right password would sign the user in, unless they are barred.
+// The account page asks it before it counts a password as a way in.
+func (p *Provider) Accepts(r resolver.Record) bool {
+	_, err := p.parse(r)
+	return err == nil && r.User.Email != "" && (!r.TwoFactor || p.hooks.TwoFactor != nil) && (!r.EmailUnverified || !p.cfg.RequireVerifiedEmail)
+}
+
 func (p *Provider) secondFactor(ctx context.Context, r resolver.Record, code principal.Secret) (principal.Proof, error) {
-	if !r.TwoFactor || p.hooks.TwoFactor == nil {
+	if !r.TwoFactor {
 		return principal.Proof{}, nil
+	}
+	if p.hooks.TwoFactor == nil { // two_factor_required would ask for a code that nothing can check
+		return principal.Proof{}, &principal.Error{
+			Code:    principal.ErrForbidden,
+			Message: "Your account has a second factor, which cannot be checked here. Please sign in another way.",
+			Err:     fmt.Errorf("user %q has a second factor, and password.Hooks.TwoFactor is not set", r.User.ID),
+		}
 	}
 	if code == "" {
 		return principal.Proof{}, principal.Errorf(principal.ErrTwoFactorRequired, "user %q has a second factor", r.User.ID)
@@ -250,15 +266,31 @@ func (p *Provider) find(ctx context.Context, q resolver.Query) ([]resolver.Recor
 	return slices.DeleteFunc(slices.Clone(found), func(r resolver.Record) bool { return !q.Matches(r) }), nil
 }
 
-// upgrade never fails a login. The directory refuses it if the hash has changed.
-func (p *Provider) upgrade(ctx context.Context, r resolver.Record, password string) {
+// upgrade returns the user with the hash that is stored afterwards, which the password
+// matches. A hash that cannot be replaced fails no login.
+func (p *Provider) upgrade(ctx context.Context, r resolver.Record, password string) (resolver.Record, error) {
 	stronger, err := p.Hash(ctx, password)
 	if err == nil {
 		p.costs.add(ownCost())
-		_, err = p.users.Update(ctx,
-			resolver.Change{Principal: principal.UserPrincipal{Tenant: r.User.Tenant}, Before: r, PasswordHash: principal.Secret(stronger)})
+		var stored resolver.Record
+		scope := principal.UserPrincipal{Tenant: r.User.Tenant}
+		stored, err = p.users.Update(ctx, resolver.Change{Principal: scope, Before: r, PasswordHash: principal.Secret(stronger)})
+		if err == nil {
+			r.PasswordHash = stored.PasswordHash
+			return r, nil
+		}
 	}
-	if err != nil && !errors.Is(err, resolver.ErrConflict) {
+	if !errors.Is(err, resolver.ErrConflict) {
 		p.cfg.Logger.WarnContext(ctx, "password hash not upgraded", "user", r.User.ID, "error", err)
 	}
+	// A simultaneous login may have upgraded it, or the password may have been changed.
+	now, err := p.byEmail(ctx, principal.FoldEmail(r.User.Email))
+	switch {
+	case err != nil:
+	case now.User.ID != r.User.ID:
+		err = principal.Errorf(principal.ErrInvalidCredentials, "the email changed while the password was being checked")
+	case now.PasswordHash != r.PasswordHash:
+		_, err = p.verify(ctx, now, password)
+	}
+	return now, err
 }

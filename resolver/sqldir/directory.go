@@ -120,20 +120,12 @@ func (d *Directory) viewFor(ctx context.Context, p principal.UserPrincipal, sour
 	if err != nil {
 		return v, err
 	}
-	tenant := p.Tenant
+	tenant, key, err := d.tenantOf(ctx, p)
 	if d.cfg.TenantFor != nil {
-		if p.Via != "" {
-			if tenant, err = d.cfg.TenantFor(ctx, p.Clone()); err != nil {
-				return v, err
-			}
-		}
 		v.OwnTenant = tenant
 	}
-	switch {
-	case d.cfg.TenantOf != nil:
-		v.TenantKey, err = d.cfg.TenantOf(ctx, tenant)
-	case v.Tenant.Exists():
-		v.TenantKey = tenant.ID
+	if v.Tenant.Exists() {
+		v.TenantKey = key
 	}
 	return v, err
 }

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/ssobridge/ssobridge/internal/sqldb"
+	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/resolver"
 	"github.com/ssobridge/ssobridge/resolver/sqldir/internal/catalog"
 	"github.com/ssobridge/ssobridge/resolver/sqldir/internal/links"
@@ -18,6 +19,11 @@ import (
 func (d *Directory) Find(ctx context.Context, q resolver.Query) (found []resolver.Record, err error) {
 	ctx, cancel := context.WithTimeout(ctx, d.cfg.Timeout)
 	defer cancel()
+	if q.HadGeneration {
+		if err := d.seekLinkTable(ctx); err != nil {
+			return nil, err
+		}
+	}
 	var v view
 	if q.AnyTenant && q.ID+q.Subject+q.Email+q.Phone == "" {
 		v, err = d.load(ctx, "")
@@ -38,6 +44,36 @@ func (d *Directory) Find(ctx context.Context, q resolver.Query) (found []resolve
 		err = d.db.Write(ctx, find)
 	}
 	return found, d.failure(err)
+}
+
+// seekLinkTable looks again for a link table that was missing, since another instance may have made it.
+func (d *Directory) seekLinkTable(ctx context.Context) (err error) {
+	if v := d.known.Load(); v != nil && !v.linkTable.Readable {
+		_, err = d.reload(ctx)
+	}
+	return err
+}
+
+// Scope implements [resolver.Scoper]. Neither it nor its result calls the database.
+func (d *Directory) Scope() func(context.Context, principal.UserPrincipal) (string, error) {
+	if d.cfg.TenantOf == nil && d.cfg.TenantFor == nil {
+		return nil
+	}
+	return func(ctx context.Context, p principal.UserPrincipal) (string, error) {
+		_, key, err := d.tenantOf(ctx, p)
+		return key, err
+	}
+}
+
+// tenantOf returns the principal's tenant, and the value that it has in the tenant column.
+func (d *Directory) tenantOf(ctx context.Context, p principal.UserPrincipal) (tenant principal.Tenant, key string, err error) {
+	if tenant = p.Tenant; d.cfg.TenantFor != nil && p.Via != "" {
+		tenant, err = d.cfg.TenantFor(ctx, p.Clone())
+	}
+	if key = tenant.ID; err == nil && d.cfg.TenantOf != nil {
+		key, err = d.cfg.TenantOf(ctx, tenant)
+	}
+	return tenant, key, err
 }
 
 func (v view) find(ctx context.Context, c sqldb.Conn, q resolver.Query) ([]resolver.Record, error) {
@@ -61,8 +97,8 @@ func (v view) find(ctx context.Context, c sqldb.Conn, q resolver.Query) ([]resol
 // findLinked looks in the source's own place for links, then in the link table.
 func (v view) findLinked(ctx context.Context, c sqldb.Conn, q resolver.Query, sel catalog.Selection) (found []resolver.Record, err error) {
 	places := []catalog.Selection{
-		{Columns: sel.Columns, Where: v.Link.In(q.Subject)},
-		{Columns: sel.Columns, Where: v.InAppLinks(q.Subject)},
+		v.linkTable.JoinGeneration(v.Scope, catalog.Selection{Columns: sel.Columns, Where: v.Link.In(q.Subject)}),
+		v.linkTable.JoinGeneration(v.Scope, catalog.Selection{Columns: sel.Columns, Where: v.InAppLinks(q.Subject)}),
 		v.linkTable.Join(v.Scope, sel, q.Subject),
 	}
 	if strings.EqualFold(v.Link.Name, mapping.ParichayColumn) {
@@ -106,6 +142,9 @@ func (v view) records(ctx context.Context, c sqldb.Conn, q resolver.Query, sel c
 			return nil, err
 		}
 		record := v.Record(r)
+		if record.Generation, err = v.linkTable.Generation(ctx, c, r); err != nil {
+			return nil, err
+		}
 		record.Subject = oneSubject(q, append(inApp[record.User.ID], r.Text(v.Link), linked))
 		found = append(found, record)
 	}

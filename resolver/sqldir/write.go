@@ -148,17 +148,41 @@ func (d *Directory) Update(ctx context.Context, c resolver.Change) (resolver.Rec
 	if id == "" {
 		return resolver.Record{}, errNoSuchUser
 	}
+	if c.Reclaim {
+		if err := d.seekLinkTable(ctx); err != nil {
+			return resolver.Record{}, err
+		}
+	}
 	w, err := d.newWrite(ctx, c)
 	if err != nil {
 		return resolver.Record{}, err
 	}
 	elsewhere := c.Subject != nil || c.Email != nil && w.Emails.Exists()
 	if len(w.values) == 0 && !elsewhere && !c.Reclaim && (c.PasswordHash == "" || !w.Password.Exists()) {
+		if c.AddGeneration {
+			return d.addGeneration(ctx, w)
+		}
 		return c.Before, nil // the table has no place for what changed
 	}
 	return d.save(ctx, w, func(ctx context.Context, conn sqldb.Conn, before catalog.Row) (string, error) {
 		return id, w.updateRow(ctx, conn, before)
 	})
+}
+
+// addGeneration writes nothing else. An account that may only read goes on without one.
+func (d *Directory) addGeneration(ctx context.Context, w write) (stored resolver.Record, err error) {
+	err = d.db.Write(ctx, func(conn sqldb.Conn) error {
+		if _, err := w.verify(ctx, conn, nil); err != nil {
+			return err
+		}
+		stored, err = w.readBack(ctx, conn, w.change.Before.User.ID)
+		return err
+	})
+	if sqldb.IsDenied(err) {
+		w.linkTable.ReadOnly.Store(true)
+		return w.change.Before, nil
+	}
+	return stored, d.failure(err)
 }
 
 var errNoSuchUser = fmt.Errorf("%w: there is no such user", resolver.ErrConflict)
@@ -261,9 +285,8 @@ func (w write) verify(ctx context.Context, conn sqldb.Conn, held lockKeys) (befo
 // finish writes what follows from the row, and returns the user as stored.
 func (w write) finish(ctx context.Context, conn sqldb.Conn, id string) (stored resolver.Record, err error) {
 	c := w.change
-	unreadable := errors.New("the saved user cannot be read back by its key; if the database does not make keys, set NewID")
 	if w.User(id).SQL == "" {
-		return stored, unreadable
+		return stored, errUnreadable
 	}
 	email := cmp.Or(mapping.Deref(c.Email), c.Before.User.Email)
 	if mapping.Deref(c.Email) != "" {
@@ -277,11 +300,28 @@ func (w write) finish(ctx context.Context, conn sqldb.Conn, id string) (stored r
 	if err != nil {
 		return stored, err
 	}
+	if stored, err = w.readBack(ctx, conn, id); err != nil {
+		return stored, err
+	}
+	return stored, w.checkStored(stored)
+}
+
+var errUnreadable = errors.New("the saved user cannot be read back by its key; if the database does not make keys, set NewID")
+
+// readBack returns the user as stored, with a new generation if the change calls for one.
+func (w write) readBack(ctx context.Context, conn sqldb.Conn, id string) (stored resolver.Record, err error) {
+	c := w.change
 	found, err := w.find(ctx, conn, resolver.Query{Principal: c.Principal, Source: c.Source, ID: id})
 	if err != nil || len(found) != 1 {
-		return stored, cmp.Or(err, unreadable)
+		return stored, cmp.Or(err, errUnreadable)
 	}
-	return found[0], w.checkStored(found[0])
+	switch stored = found[0]; {
+	case c.Reclaim:
+		stored.Generation, err = w.linkTable.NewGeneration(ctx, conn, w.Scope, id, stored.Generation, w.now)
+	case c.Before.User.ID == "", c.AddGeneration && stored.Generation.ID == "":
+		stored.Generation, err = w.linkTable.NewGeneration(ctx, conn, w.Scope, id, stored.Generation, time.Time{})
+	}
+	return stored, err
 }
 
 // checkStored refuses a value that the database altered. Outside its strict mode

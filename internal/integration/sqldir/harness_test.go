@@ -136,9 +136,15 @@ func (w *world) get(id string) resolver.Record {
 }
 
 // snapshot returns a func that fails the test if any user has changed since.
-func (w *world) snapshot() (unchanged func()) {
+func (w *world) snapshot() (unchanged func()) { return w.watch(false) }
+
+// watch is snapshot, and can also mind a row being given its first generation.
+func (w *world) watch(generations bool) (unchanged func()) {
 	state := func() (s string) {
 		for _, r := range w.all() {
+			if !generations {
+				r.Generation = resolver.Generation{}
+			}
 			s += fmt.Sprintf("%+v %s\n", r, string(r.PasswordHash))
 		}
 		return s
@@ -155,7 +161,7 @@ func (w *world) snapshot() (unchanged func()) {
 // refuses checks that a login gets the code and writes nothing.
 func (w *world) refuses(l *resolver.Linker, p principal.UserPrincipal, want principal.Code) error {
 	w.Helper()
-	defer w.snapshot()()
+	defer w.watch(true)()
 	return refused(w.T, l, p, want)
 }
 
@@ -175,13 +181,18 @@ func bearer(p principal.UserPrincipal) principal.UserPrincipal {
 	return p
 }
 
-// admitted checks how a login finds its user and, unless id is empty, whom.
+// admitted checks how a login finds its user and, unless id is empty, whom. It
+// returns the user without their stamp, which is random.
 func admitted(t *testing.T, l *resolver.Linker, p principal.UserPrincipal, match principal.Match, id string) principal.User {
 	t.Helper()
 	user, err := l.Resolve(t.Context(), p)
 	if err != nil || user.Outcome.Match != match || user.ID == "" || (id != "" && user.ID != id) {
 		t.Fatalf("Resolve(%q, %q) = %+v, %v; want user %q, %s", p.Subject, p.Email, user, err, id, match)
 	}
+	if user.Stamp == "" || len(user.Stamp) > 26 {
+		t.Errorf("the stamp is %q", user.Stamp)
+	}
+	user.Stamp = ""
 	return user
 }
 

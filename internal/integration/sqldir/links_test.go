@@ -103,6 +103,6 @@ func TestVersion1LinksStillOpen(t *testing.T) {
 		_ = refused(t, l, sso(issuer, "subject-1", "one@example.test"), principal.ErrIdentityConflict)
 		admitted(t, l, sso(issuer, "subject-2", "two@example.test"), adopted, "2")
 		exec(t, db, "DELETE FROM users WHERE id = 2")
-		same(t, "links", scalar(t, db, "SELECT count(*) FROM users_sso_links"), 1)
+		same(t, "links", scalar(t, db, "SELECT count(*) FROM users_sso_links WHERE source <> '#generation'"), 1)
 	})
 }

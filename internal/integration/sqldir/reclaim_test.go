@@ -32,8 +32,8 @@ func TestAdoptingAnUnverifiedRowShutsOutWhoeverRegisteredIt(t *testing.T) {
 
 		var evicted []string
 		ctx := carry.WithDecision(w.Context(), func(_ context.Context, found principal.User) error {
-			unchanged()
 			if found.Outcome.Reclaimed {
+				unchanged()
 				evicted = append(evicted, found.ID)
 			}
 			return nil

@@ -36,7 +36,7 @@ func TestLinkAdoptProvision(t *testing.T) {
 		p.FirstName, p.LastName, p.Phone, p.PhoneVerified = "Robert'); DROP TABLE users;--", "\x00?", "+852-9123-4567", true
 		created := w.get(admitted(w.T, l, p, provisioned, "").ID)
 		same(w, "password", strings.Trim(string(created.PasswordHash), "!"), "")
-		created.PasswordHash = ""
+		created.PasswordHash, created.Generation = "", resolver.Generation{}
 		same(w, "new user", created, resolver.Record{Subject: "s2", User: principal.User{
 			ID: created.User.ID, Email: "new@example.test", Phone: "+852 91234567", Name: "Robert'); DROP TABLE users;--  ?",
 		}})

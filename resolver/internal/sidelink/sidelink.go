@@ -2,7 +2,10 @@
 // A SQL directory keeps them in its link table, out of the host's columns and tables.
 package sidelink
 
-import "strings"
+import (
+	"crypto/rand"
+	"strings"
+)
 
 const (
 	// DisconnectedPrefix begins the subject that takes a disconnected link's place.
@@ -11,10 +14,18 @@ const (
 	AliasSuffix = "#alias"
 	// ConnectedSuffix ends the source under which a link is noted as connected by its user.
 	ConnectedSuffix = "#connected"
+	// GenerationSource is the source under which a row's generation is linked.
+	GenerationSource = "#generation"
+	// ReclaimedPrefix begins the sources under which is kept what reclaims have removed from a row.
+	ReclaimedPrefix = "#reclaimed:"
 )
 
-// IsSource reports whether the source has one of those endings. Without a link
+// IsSource reports whether the source is one of those. Without a link
 // table it has no links, which is no error.
 func IsSource(source string) bool {
-	return strings.HasSuffix(source, AliasSuffix) || strings.HasSuffix(source, ConnectedSuffix)
+	return strings.HasSuffix(source, AliasSuffix) || strings.HasSuffix(source, ConnectedSuffix) ||
+		source == GenerationSource || strings.HasPrefix(source, ReclaimedPrefix)
 }
+
+// NewGeneration returns a random ID for a generation.
+func NewGeneration() string { return rand.Text()[:16] }

@@ -147,14 +147,14 @@ func (f *fleet) testPayloadRace(t *testing.T) {
 // One person arrives by a provider whose links are in a column, and by one
 // whose links are in a table.
 func (f *fleet) testFirstLoginRace(t *testing.T) {
-	a, users, links := f.newAccount(), f.count(t, "users"), f.count(t, "users_sso_links")
+	a, users, links := f.newAccount(), f.count(t, "users"), f.count(t, "users_sso_links WHERE source <> '#generation'")
 	visitors, lasts := make([]*visitor.Visitor, racers), make([]finish, racers)
 	for i := range racers {
 		visitors[i] = f.either(i).via(newVisitor(t))
 		lasts[i] = byRedirect([]string{"google", "sbiam"}[i/2%2])(t, visitors[i], a)
 	}
 	wantTally(t, race(racers, func(i int) visitor.Reply { return lasts[i](visitors[i]) }), map[string]int{"ok": racers})
-	users, links = f.count(t, "users")-users, f.count(t, "users_sso_links")-links
+	users, links = f.count(t, "users")-users, f.count(t, "users_sso_links WHERE source <> '#generation'")-links
 	if linked := f.count(t, "users WHERE ven_user_id = '"+a.ID+"'"); users != 1 || links != 1 || linked != 1 {
 		t.Errorf("got %d new users, %d new links and %d stamped rows, want one of each", users, links, linked)
 	}

@@ -201,7 +201,7 @@ func TestInstanceKilledBetweenUserAndLink(t *testing.T) {
 		t.Errorf("the killed instance left %d users", n)
 	}
 	wantSignedIn(t, signIn(t, f.b, byRedirect("oidc"), a), a)
-	if users, links := f.count(t, "users"), f.count(t, "users_sso_links"); users != 1 || links != 1 {
+	if users, links := f.count(t, "users"), f.count(t, "users_sso_links WHERE source <> '#generation'"); users != 1 || links != 1 {
 		t.Errorf("got %d users and %d links, want one of each", users, links)
 	}
 }

@@ -109,7 +109,7 @@ func (r *report) checkColumns() {
 	}
 	factors := append(slices.Clone(r.cfg.TwoFactorTables), append(slices.Clone(t.TwoFactor), t.TwoFactorSecret)[0].Name)
 	if factors = slices.DeleteFunc(factors, func(name string) bool { return name == "" }); r.hasPasswords() && len(factors) > 0 {
-		r.Info("second factors are read from %s; unless password.Hooks.TwoFactor checks them, a password alone signs those users in",
+		r.Info("second factors are read from %s; unless password.Hooks.TwoFactor checks them, those users cannot sign in by password",
 			strings.Join(factors, ", "))
 	}
 }

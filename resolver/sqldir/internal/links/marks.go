@@ -83,23 +83,15 @@ func (l *Table) lostKey(state string) bool {
 // Subject returns the subject that the link table has for a row that was read with
 // Join. It is empty if the link may have been made for another row. For the login
 // whose own link is in doubt, that is identity_conflict.
-func (l *Table) Subject(ctx context.Context, c sqldb.Conn, q resolver.Query, r catalog.Row) (_ string, err error) {
-	subject, p := r.Text(linkSubject), q.Principal
-	if subject == "" {
-		return "", nil
+func (l *Table) Subject(ctx context.Context, c sqldb.Conn, q resolver.Query, r catalog.Row) (string, error) {
+	subject, result, err := l.read(ctx, c, sourceLink, r)
+	if subject == "" || err != nil {
+		return "", err
 	}
-	then := marks{r.Text(linkAddress), r.Text(linkCreated), r.Text(linkKey)}
-	now := marks{r.Text(l.addressNow), r.Text(l.createdNow), r.Text(l.keyNow)}
-	if l.Dialect == sqldb.MySQL {
-		if now.key = *l.mysqlKey.Load(); then.key != "" && (then.address != now.address || then.created != now.created) {
-			if now.key, err = l.ReadKey(ctx, c); err != nil {
-				return "", err
-			}
-		}
-	}
+	p := q.Principal
 	// A login that proves the row's own email can adopt the row, whatever became of its link.
 	adopts := p.EmailVerified && p.Email != "" && principal.FoldEmail(p.Email) == principal.FoldEmail(r.Text(l.users.Email))
-	switch result := l.compare(then, now); {
+	switch {
 	case result == sameRow:
 		return subject, nil
 	case result == inDoubt && !adopts && q.Subject == subject && p.Subject == subject:
@@ -108,6 +100,21 @@ func (l *Table) Subject(ctx context.Context, c sqldb.Conn, q resolver.Query, r c
 			r.Text(l.users.ID), l.users.TableName)
 	}
 	return "", nil
+}
+
+// read returns the subject of a joined link, if the row has one, and judges it.
+func (l *Table) read(ctx context.Context, c sqldb.Conn, link joined, r catalog.Row) (subject string, _ verdict, err error) {
+	if subject = r.Text(link.subject); subject == "" {
+		return "", otherRow, nil
+	}
+	then := marks{r.Text(link.address), r.Text(link.created), r.Text(link.key)}
+	now := marks{r.Text(l.addressNow), r.Text(l.createdNow), r.Text(l.keyNow)}
+	if l.Dialect == sqldb.MySQL {
+		if now.key = *l.mysqlKey.Load(); then.key != "" && (then.address != now.address || then.created != now.created) {
+			now.key, err = l.ReadKey(ctx, c)
+		}
+	}
+	return subject, l.compare(then, now), err
 }
 
 // addressMark is that of the user u's email, or else phone. SQLite has no digest.
@@ -262,6 +269,6 @@ func (l *Table) ChangeAddress(ctx context.Context, c sqldb.Conn, s mapping.Scope
 // Count returns how many of the first links were made under a foreign key, and how many are set aside.
 func (l *Table) Count(ctx context.Context, c sqldb.Conn, limit int) (keyed, aside int, err error) {
 	err = c.QueryRow(ctx, fmt.Sprintf(`SELECT count(CASE WHEN row_guard LIKE '%s%%' THEN 1 END), count(CASE row_guard WHEN '%s' THEN 1 END)
-		FROM (SELECT row_guard FROM %s LIMIT %d) l`, keyPresent, SetAside, l.Quoted, limit)).Scan(&keyed, &aside)
+		FROM (SELECT row_guard FROM %s WHERE source NOT LIKE '#%%' LIMIT %d) l`, keyPresent, SetAside, l.Quoted, limit)).Scan(&keyed, &aside)
 	return keyed, aside, err
 }

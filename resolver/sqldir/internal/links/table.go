@@ -6,6 +6,7 @@ package links
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 	"sync/atomic"
 
@@ -21,13 +22,23 @@ const Suffix = "_sso_links"
 // MigrateFix is the answer to a link table that is missing.
 const MigrateFix = "Call Migrate on the sqldir.Directory at start-up, or run the script that its Schema method returns."
 
-// These are the link table's columns, as join names them.
-var (
-	linkSubject = catalog.Computed("subject", "sso_subject")
-	linkAddress = catalog.Computed("link address", "sso_address")
-	linkCreated = catalog.Computed("link created", "sso_created")
-	linkKey     = catalog.Computed("link key", "sso_key")
-)
+// joined is the link table as one query joins it, under names that no column of the users table has.
+type joined struct {
+	alias, names                   string
+	subject, address, created, key catalog.Column
+}
+
+func joinedAs(alias string) joined {
+	column := func(name string) catalog.Column { return catalog.Computed(alias+" "+name, alias+"_"+name) }
+	return joined{
+		alias: alias, subject: column("subject"), address: column("address"), created: column("created"), key: column("key"),
+		names: fmt.Sprintf("user_id AS %s_user, subject AS %[1]s_subject, row_address AS %[1]s_address, row_created AS %[1]s_created, "+
+			"row_guard AS %[1]s_key", alias),
+	}
+}
+
+// A user is read with their link at one source, and with their generation.
+var sourceLink, generationLink = joinedAs("sso"), joinedAs("sso_generation")
 
 // Table is the link table of one users table. It may not exist.
 type Table struct {
@@ -35,6 +46,10 @@ type Table struct {
 	users *mapping.Users
 	// Outdated is set for a table that is still at version 1, which has no marks.
 	Outdated bool
+	// Readable is set for one that is up to date, and that the account may read.
+	Readable bool
+	// ReadOnly is set once the database has refused to store a generation.
+	ReadOnly atomic.Bool
 	// These are the marks of the user u, as they are now.
 	addressNow, createdNow, keyNow catalog.Column
 	// mysqlKey is the state of the key as last read. It is too slow to read with each link.
@@ -47,9 +62,12 @@ func Open(ctx context.Context, c sqldb.Conn, users *mapping.Users) (*Table, erro
 	l := &Table{Table: t, users: users, addressNow: addressMark(users), createdNow: createdMark(users)}
 	l.Outdated = l.Exists() && len(l.missingMarks()) > 0
 	if l.Dialect != sqldb.MySQL {
-		l.keyNow = catalog.Computed("key", "CASE WHEN sso_subject IS NOT NULL THEN "+l.keySQL()+" END")
+		l.keyNow = catalog.Computed("key", l.keySQL())
 	} else if err == nil {
 		_, err = l.ReadKey(ctx, c)
+	}
+	if err == nil {
+		err = l.readGenerations(ctx, c)
 	}
 	return l, err
 }
@@ -59,29 +77,43 @@ func NeedsTable(s mapping.Scope) bool {
 	return s.Source != "" && !s.Link.Exists() && s.Provider == "" && !sidelink.IsSource(s.Source)
 }
 
-// Join adds to each user their link at the scope's source, under names that no
-// column of theirs has. With a subject, it selects the user who has that link.
-// It leaves the selection as it is where the link table plays no part.
+// Join adds to each user their generation, and their link at the scope's source if the
+// link table plays a part in that. With a subject, it selects the user who has that link.
 //
 // A user's tenant is their row's. The link's copy is there for the unique key,
 // so links outlast the start of tenant scoping.
 func (l *Table) Join(s mapping.Scope, sel catalog.Selection, subject string) catalog.Selection {
-	if s.Source == "" || !l.Exists() && !NeedsTable(s) {
-		return sel
+	sel.Columns = slices.Clip(sel.Columns)
+	if s.Source != "" && (l.Exists() || NeedsTable(s)) {
+		sel = l.join(sourceLink, s, sel, subject)
 	}
-	const names = "user_id AS sso_user, subject AS sso_subject, row_address AS sso_address, row_created AS sso_created, row_guard " +
-		"AS sso_key"
+	return l.JoinGeneration(s, sel)
+}
+
+// JoinGeneration is Join for a selection that has no need of the links.
+func (l *Table) JoinGeneration(s mapping.Scope, sel catalog.Selection) catalog.Selection {
+	if sel.Columns = slices.Clip(sel.Columns); l.Readable {
+		sel = l.join(generationLink, s.At(sidelink.GenerationSource), sel, "")
+	}
+	if sel.Columns = append(sel.Columns, l.createdNow); sel.Join.SQL != "" {
+		sel.Columns = append(sel.Columns, l.addressNow, l.keyNow)
+	}
+	return sel
+}
+
+func (l *Table) join(as joined, s mapping.Scope, sel catalog.Selection, subject string) catalog.Selection {
 	where := catalog.Clause("source = ?", s.Source)
 	if s.SharedIDs {
 		where = where.And(catalog.Clause("tenant IN (?, '')", s.TenantKey))
 	}
-	kind, id := " LEFT JOIN", l.linkedID("u."+s.ID.Quoted)
+	kind, id := "LEFT JOIN", l.linkedID("u."+s.ID.Quoted)
 	if subject != "" {
-		kind, id, sel.Where = " JOIN", "u."+s.ID.Quoted, catalog.Clause("sso_subject = ?", subject)
+		kind, id, sel.Where = "JOIN", "u."+s.ID.Quoted, catalog.Clause(as.subject.Quoted+" = ?", subject)
 	}
-	sel.Join = catalog.Clause(fmt.Sprintf("%s (SELECT %s FROM %s WHERE %s) l ON %s = sso_user", kind, names, l.Quoted, where.SQL, id),
-		where.Args...)
-	sel.Columns = append(sel.Columns, linkSubject, linkAddress, linkCreated, linkKey, l.addressNow, l.createdNow, l.keyNow)
+	sel.Join = catalog.Clause(
+		fmt.Sprintf("%s %s (SELECT %s FROM %s WHERE %s) %s ON %s = %[6]s_user", sel.Join.SQL, kind, as.names, l.Quoted, where.SQL, as.alias, id),
+		slices.Concat(sel.Join.Args, where.Args)...)
+	sel.Columns = append(sel.Columns, as.subject, as.address, as.created, as.key)
 	return sel
 }
 
