@@ -50,7 +50,7 @@ func (b *SessionBridge) checkParts(ctx context.Context) []principal.Finding {
 	providers := b.logins.Providers
 	setup := principal.Setup{
 		BaseURL: b.site.BaseURL.String(), Loopback: setting.Loopback(b.site.BaseURL.Host),
-		Sources: providers.Sources(), Revalidate: b.logins.Policy.Revalidate,
+		Sources: providers.Sources(), Revalidate: max(b.logins.Policy.Revalidate, 0),
 	}
 	parts, setups := []any{b.site.Store, b.logins.Resolver, providers.Connections}, []principal.Setup{setup, setup, setup}
 	for _, e := range providers.On {

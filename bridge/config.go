@@ -189,13 +189,14 @@ type HostSession struct {
 	// Provider and Tokens that Start was given; else the zero value. Required.
 	End func(w http.ResponseWriter, r *http.Request) (session.Ended, error)
 	// EndUser ends every session of a user whose row is reclaimed (see
-	// [principal.Outcome]), or whom SCIM deactivates. Default: they live on.
+	// [principal.Outcome]), or whom SCIM deactivates. Connections and SCIM need it.
+	// Without it, a login that would reclaim a row is refused.
 	EndUser func(ctx context.Context, userID string) error
 	// EndUpstream ends the sessions that a provider's back-channel logout
-	// names. Default: they live on.
+	// names. Default: EndUser, for those who signed in so in the last 30 days.
 	EndUpstream func(ctx context.Context, provider string, notice principal.LogoutNotice) error
 	// EndConnection ends the sessions whose Provider is a customer's connection
-	// that has been turned off or changed. Default: they live on.
+	// that has been turned off or changed. Default: EndUser, likewise.
 	EndConnection func(ctx context.Context, id string) error
 }
 

@@ -27,7 +27,7 @@ func TestRequestsShareNoHeaderAndPrintNoCredential(t *testing.T) {
 	s.mux.Handle("/print/both", s.Optional(s.Require(handler)))
 	s.mux.Handle("/print/bearer", s.RequireBearer(handler))
 	for range 2 {
-		for path, want := range map[string]string{"required": "[no-store]", "optional": "[private]", "both": "[no-store]"} {
+		for path, want := range map[string]string{"required": "[no-store]", "optional": "[private, no-store]", "both": "[no-store]"} {
 			wantEqual(t, path, v.Get("/print/"+path).Body, want)
 		}
 	}

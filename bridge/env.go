@@ -40,6 +40,9 @@ func ConfigFromEnv(getenv func(string) string) (Config, error) {
 	if !strings.EqualFold(setting.NewEnv("bridge", getenv).String("AUTH_RATE_LIMIT"), "off") {
 		cfg.Limits.PerMinute = r.Count("AUTH_RATE_LIMIT")
 	}
+	if cfg.Sessions.Revalidate == 0 && setting.NewEnv("bridge", getenv).String("AUTH_REVALIDATE") != "" { // "off" or "0"
+		cfg.Sessions.Revalidate = -1
+	}
 	secret, previous := r.String("AUTH_ACCESS_TOKEN_SECRET"), r.List("AUTH_ACCESS_TOKEN_PREVIOUS_SECRETS")
 	if secret != "" {
 		for _, text := range append([]string{secret}, previous...) {

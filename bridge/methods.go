@@ -65,7 +65,8 @@ func (b *SessionBridge) PasswordLogin(w http.ResponseWriter, r *http.Request, c 
 }
 
 // ConsumeTicket is the method behind GET /auth/consume. The session works only
-// at the host that the request was for.
+// at the host that the request was for. If the ticket came from another site to a
+// browser that is signed in as someone else, the error is a [*RedirectError].
 func (b *SessionBridge) ConsumeTicket(w http.ResponseWriter, r *http.Request, ticket string, opts LoginOptions) (Result, error) {
 	return b.tickets.Login(w, r, ticket, opts)
 }

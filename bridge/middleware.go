@@ -43,8 +43,8 @@ func (b *SessionBridge) turnAway(w http.ResponseWriter, r *http.Request, err err
 func (b *SessionBridge) Optional(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if b.admitted(r) == nil {
-			var err error // some shared caches ignore Vary, so a user's reply is private too
-			if r, err = b.withCookie(w, r, "private"); err != nil && principal.CodeOf(err).Status() >= http.StatusInternalServerError {
+			var err error // a user's page must be in no cache, or Back would show it after a logout
+			if r, err = b.withCookie(w, r, "private, no-store"); err != nil && principal.CodeOf(err).Status() >= http.StatusInternalServerError {
 				b.Fail(w, r, err)
 				return
 			}
@@ -110,8 +110,8 @@ func (b *SessionBridge) RequireFresh(within time.Duration, anyOf ...Assurance) f
 // its provider is set to allow that.
 //
 // A token is verified, its user resolved and Config.OnLogin asked, once every
-// Sessions.Recheck. It is checked locally, so it works until it expires even
-// after a logout.
+// Sessions.Recheck. A ban, a deactivation or a back-channel logout refuses it
+// within 5 seconds. A logout that the provider does not tell us of cannot.
 func (b *SessionBridge) RequireBearer(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		verified, err := b.bearers.User(w, r)

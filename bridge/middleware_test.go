@@ -37,7 +37,7 @@ func TestUserChangesTakeHoldWithinAMinute(t *testing.T) {
 	wantEqual(t, "Cache-Control", v.Get("/private").Header.Get("Cache-Control"), "no-store")
 
 	public := v.Get("/public").Header
-	wantEqual(t, "a public page's caching", public.Get("Cache-Control")+" "+public.Get("Vary"), "private Cookie")
+	wantEqual(t, "a public page's caching", public.Get("Cache-Control")+" "+public.Get("Vary"), "private, no-store Cookie")
 
 	demoted := staffRow
 	demoted.Roles = []string{"viewer"}

@@ -25,7 +25,7 @@ func (b *SessionBridge) User(r *http.Request) (user principal.User, ok bool) {
 	case *tokenContext:
 		user = c.held.User
 	case *bearerContext:
-		user = c.held.User
+		user = c.held.Session.User
 	default:
 		if c == nil && b.site.Jar.HasSession(r) && b.warnedNoMiddleware.CompareAndSwap(false, true) {
 			b.site.Logger.WarnContext(r.Context(), "User was called on a route with no middleware, and so finds no one: "+

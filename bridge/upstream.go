@@ -5,7 +5,6 @@ import (
 	"context"
 	"net/http"
 
-	"github.com/ssobridge/ssobridge/bridge/internal/login"
 	"github.com/ssobridge/ssobridge/internal/upstream"
 	"github.com/ssobridge/ssobridge/principal"
 )
@@ -40,7 +39,9 @@ func (b *SessionBridge) UpstreamClient(r *http.Request) (*http.Client, error) {
 	return &client, nil
 }
 
-func (b *SessionBridge) tokenSource(r *http.Request) (login.TokenSource, error) {
+type tokenSource func(context.Context) (principal.Secret, error)
+
+func (b *SessionBridge) tokenSource(r *http.Request) (tokenSource, error) {
 	if c, ok := b.admitted(r).(*bearerContext); ok {
 		return func(context.Context) (principal.Secret, error) { return c.held.Token, nil }, nil
 	}
@@ -48,11 +49,12 @@ func (b *SessionBridge) tokenSource(r *http.Request) (login.TokenSource, error) 
 	if err != nil {
 		return nil, err
 	}
-	return b.logins.TokenSource(r, s)
+	caller := b.Caller(r)
+	return func(ctx context.Context) (principal.Secret, error) { return b.logins.AccessToken(ctx, s, caller) }, nil
 }
 
 type bearerTransport struct {
-	source login.TokenSource
+	source tokenSource
 	next   http.RoundTripper
 }
 

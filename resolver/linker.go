@@ -77,7 +77,7 @@ func (l *Linker) Resolve(ctx context.Context, p principal.UserPrincipal) (princi
 		}
 		found := m.record.User
 		found.Outcome = m.outcome
-		if err := carry.BeforeWrite(ctx, found); err != nil {
+		if err := carry.BeforeWrite(ctx, found, principal.Identity{Source: in.linkSource, Subject: in.Subject}); err != nil {
 			return principal.User{}, err
 		}
 		change.AddGeneration = m.record.Generation.Missing && in.Via != principal.ViaBearer && in.Via != principal.ViaSCIM

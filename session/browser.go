@@ -81,7 +81,7 @@ func (m *Manager) view(r *http.Request, kind Kind) (_ View, err error) {
 	err = principal.ErrUnauthenticated
 	for _, secret := range secrets.All() {
 		var found reading
-		err = m.use(r.Context(), kind.id(secret), &found)
+		err = m.use(r.Context(), kind.id(secret), &found, false)
 		if err == nil && found.host != "" && !strings.EqualFold(found.host, m.requestHost(r)) {
 			err = principal.ErrUnauthenticated
 		}

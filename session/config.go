@@ -15,7 +15,6 @@ import (
 	"golang.org/x/net/publicsuffix"
 
 	"github.com/ssobridge/ssobridge/internal/setting"
-	"github.com/ssobridge/ssobridge/principal"
 )
 
 // Config wires a [Manager].
@@ -36,14 +35,19 @@ type Config struct {
 	Policy Policy
 	// Cookies widens where cookies are sent.
 	Cookies Cookies
-	// Recheck returns a session's user as they are now, once every Policy.Recheck.
-	// An error whose code has a 4xx status, rate_limited aside, ends the session.
-	// Default: the user stays as they were at login.
-	Recheck func(ctx context.Context, s Session) (principal.User, error)
-	// Revalidate is as Recheck, but asks the session's provider. One instance
-	// calls it, once every Policy.Revalidate. An error that does not end the
-	// session does not fail the request either. Default: no provider is asked.
-	Revalidate func(ctx context.Context, s Session) (principal.User, error)
+	// Recheck decides whether a session's user may stay, and brings s.User and
+	// s.Basis up to date. It is asked once every Policy.Recheck, and about a new
+	// app token that has no Origin. An error whose code has a 4xx status,
+	// rate_limited aside, ends the session. Default: the user stays as they were.
+	Recheck func(ctx context.Context, s *Session) error
+	// Revalidate is as Recheck, but asks the session's provider, and may also set
+	// s.Limit. One instance calls it, as often as Policy.Revalidate says. It returns
+	// when the provider's access token expires, if it knows. An error that does
+	// not end the session does not fail the request. Default: no provider is asked.
+	Revalidate func(ctx context.Context, s *Session) (tokenExpiry time.Time, err error)
+	// Counts is asked at every use of a session. An error fails that request, and
+	// leaves the session as it is. Default: a session counts for every request.
+	Counts func(ctx context.Context, s Session) error
 	// RequestHost returns the host that a request was for, to compare with
 	// [Session.Host]. Default: the request's Host.
 	RequestHost func(r *http.Request) string
@@ -69,9 +73,11 @@ type Policy struct {
 	// Recheck is how often a session in use is written, and its user read
 	// again. Default: 1 minute.
 	Recheck time.Duration
-	// Revalidate (AUTH_REVALIDATE) is how often a session in use asks its provider
-	// whether its user may still sign in. A refusal ends the session, whatever
-	// KeepOnRefusal says, and an outage does not. Default: it never asks.
+	// Revalidate (AUTH_REVALIDATE) is the longest that a session in use goes without
+	// asking its provider whether its user may still sign in. It also asks once the
+	// provider's access token has expired, but not twice in a minute. A refusal ends
+	// the session, and an outage does not. Negative turns it off. Default: 15 minutes,
+	// or off with KeepOnRefusal.
 	Revalidate time.Duration
 	// Pending is how long a begun login may take. Default: 10 minutes.
 	Pending time.Duration
@@ -96,11 +102,15 @@ func (p Policy) withDefaults(problems *setting.Problems) Policy {
 		{"Absolute", &p.Absolute, 24 * time.Hour},
 		{"Remember", &p.Remember, 30 * 24 * time.Hour},
 		{"Recheck", &p.Recheck, time.Minute},
-		{"Revalidate", &p.Revalidate, 0},
 		{"Pending", &p.Pending, 10 * time.Minute},
 		{"RefreshTimeout", &p.RefreshTimeout, 10 * time.Second},
 	} {
 		*d.value = problems.Duration("Policy."+d.name, *d.value, d.fallback)
+	}
+	if p.Revalidate < 0 || p.Revalidate == 0 && p.KeepOnRefusal {
+		p.Revalidate = -1
+	} else {
+		p.Revalidate = problems.Duration("Policy.Revalidate", p.Revalidate, 15*time.Minute)
 	}
 	setting.NotNegative(problems, "Policy.MaxAnonymous", p.MaxAnonymous)
 	p.MaxAnonymous = cmp.Or(p.MaxAnonymous, 100_000)

@@ -1,6 +1,7 @@
 package session
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -8,7 +9,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/ssobridge/ssobridge/internal/carry"
 	"github.com/ssobridge/ssobridge/internal/random"
 	"github.com/ssobridge/ssobridge/internal/tokenstore"
 	"github.com/ssobridge/ssobridge/principal"
@@ -25,7 +25,7 @@ type Ended struct {
 
 // List returns a user's live sessions and app tokens, newest first.
 func (m *Manager) List(ctx context.Context, userID string) ([]Session, error) {
-	return m.owned(ctx, m.userOwner(userID))
+	return m.owned(ctx, m.userGroup(userID))
 }
 
 func (m *Manager) owned(ctx context.Context, owner string) ([]Session, error) {
@@ -67,54 +67,76 @@ func (m *Manager) End(ctx context.Context, id string) (Ended, error) {
 	return ended, nil
 }
 
-// EndUser ends all of a user's sessions and app tokens, and a login of theirs
-// that is under way leaves none. A login's own hook, ending the user's other
-// sessions, must pass the context that it was given.
+// EndUser ends all of a user's sessions and app tokens. A login's own hook may
+// call it, to allow one session at a time: that login goes on.
+//
+// This and the next two calls first store that the sessions have ended, and then
+// remove them. If they fail in between, the rest end at their next re-check.
 func (m *Manager) EndUser(ctx context.Context, userID string) error {
-	return m.endOwned(ctx, m.userOwner(userID))
+	return m.endGroup(ctx, m.userGroup(userID), shortMarkLife, m.store.DeleteOwned)
 }
 
 // EndUpstream ends the sessions that began with the provider's session in the
 // notice, and those of its subject for which the provider named none. If the
 // notice names none, it ends all of its subject's.
 func (m *Manager) EndUpstream(ctx context.Context, provider string, notice principal.LogoutNotice) error {
-	subject := m.subjectOwner(provider, notice.Source, notice.Subject)
+	subject := tokenstore.SubjectGroup(m.name, provider, notice.Source, notice.Subject)
 	if notice.SessionID == "" {
-		return m.endOwned(ctx, subject)
+		return m.endGroup(ctx, subject, longMarkLife, m.store.DeleteOwned)
 	}
-	if err := m.endOwned(ctx, m.upstreamOwner(provider, notice.Source, notice.SessionID)); err != nil || notice.Subject == "" {
+	err := m.endGroup(ctx, m.upstreamGroup(provider, notice.Source, notice.SessionID), longMarkLife, m.store.DeleteOwned)
+	if notice.Subject == "" {
 		return err
 	}
-	if err := m.markEnded(ctx, m.sidlessGroup(provider, notice.Source, notice.Subject)); err != nil {
-		return storeError(err)
-	}
-	sessions, err := m.owned(ctx, subject)
-	for _, s := range sessions {
-		if err == nil && s.Origin.SessionID == "" {
-			_, err = m.End(ctx, s.ID)
+	sidless := m.sidlessGroup(provider, notice.Source, notice.Subject)
+	return errors.Join(err, m.endGroup(ctx, sidless, longMarkLife, func(ctx context.Context, _ string) error {
+		sessions, err := m.owned(ctx, subject)
+		for _, s := range sessions {
+			if err == nil && s.Origin.SessionID == "" {
+				_, err = m.End(ctx, s.ID)
+			}
 		}
-	}
-	return err
+		return err
+	}))
 }
 
 // EndConnection ends the sessions that came by a customer's connection.
 func (m *Manager) EndConnection(ctx context.Context, id string) error {
-	return m.endOwned(ctx, m.connectionOwner(id))
+	return m.endGroup(ctx, m.connectionGroup(id), shortMarkLife, m.store.DeleteOwned)
 }
 
+// A group is the sessions of one user, subject, provider's session or connection.
+// Its name is a digest, which keeps it short and makes any ID a valid one. The
+// store knows each as an owner, but for the last.
+
+func (m *Manager) userGroup(id string) string { return random.Digest(m.name, "user", id) }
+
+func (m *Manager) upstreamGroup(provider, source, sid string) string {
+	return random.Digest(m.name, "sid", provider, source, sid)
+}
+
+func (m *Manager) connectionGroup(id string) string { return random.Digest(m.name, "connection", id) }
+
+// sidlessGroup names a subject's sessions that have no upstream session ID.
+func (m *Manager) sidlessGroup(provider, source, subject string) string {
+	return random.Digest(m.name, "no sid", provider, source, subject)
+}
+
+// owners returns the groups under which a session is stored, its user's first.
 func (m *Manager) owners(s *Session) []string {
 	if s.Kind == KindGuest {
 		return nil
 	}
-	owners, o := []string{m.userOwner(s.User.ID)}, &s.Origin
+	owners, o := []string{m.userGroup(s.User.ID)}, &s.Origin
 	if fromRedirect(o) {
-		owners = append(owners, m.subjectOwner(o.Provider, o.Source, o.Subject))
+		owners = append(owners, tokenstore.SubjectGroup(m.name, o.Provider, o.Source, o.Subject))
 		if o.SessionID != "" {
-			owners = append(owners, m.upstreamOwner(o.Provider, o.Source, o.SessionID))
+			owners = append(owners, m.upstreamGroup(o.Provider, o.Source, o.SessionID))
 		}
 	}
-	if strings.HasPrefix(o.Source, principal.SourceConnection) {
-		owners = append(owners, m.connectionOwner(o.Provider))
+	if id, ok := strings.CutPrefix(cmp.Or(s.Basis.Connection, o.Source), principal.SourceConnection); ok {
+		id, _, _ = strings.Cut(id, "/") // a connection whose provider was replaced has a number after it
+		owners = append(owners, m.connectionGroup(id))
 	}
 	return owners
 }
@@ -124,80 +146,110 @@ func fromRedirect(o *Origin) bool {
 	return o.Via == principal.ViaSSO || o.Via == principal.ViaSSOMobile
 }
 
-// Owners are digests, which keeps them short and makes any ID a valid one.
+const (
+	// shortMarkLife outlasts any login that is under way.
+	shortMarkLife = 10 * time.Minute
+	// longMarkLife outlasts the access tokens that a provider has issued.
+	longMarkLife = 31 * 24 * time.Hour
+	// unfinishedMarkLife outlasts any session that an ending failed to remove.
+	unfinishedMarkLife = 10 * 365 * 24 * time.Hour
+)
 
-func (m *Manager) userOwner(id string) string { return random.Digest(m.name, "user", id) }
-
-func (m *Manager) subjectOwner(provider, source, subject string) string {
-	return random.Digest(m.name, "subject", provider, source, subject)
+// mark is the latest ending of a group. It is stored as the time in nanoseconds,
+// as a varint, and one more byte while sessions may be left.
+type mark struct {
+	time       time.Time
+	unfinished bool
 }
 
-func (m *Manager) upstreamOwner(provider, source, sid string) string {
-	return random.Digest(m.name, "sid", provider, source, sid)
+func (k mark) encode() []byte {
+	b := binary.AppendVarint(nil, k.time.UnixNano())
+	if k.unfinished {
+		b = append(b, 1)
+	}
+	return b
 }
 
-func (m *Manager) connectionOwner(id string) string { return random.Digest(m.name, "connection", id) }
-
-// sidlessGroup names a subject's sessions that have no upstream session ID. It owns no records.
-func (m *Manager) sidlessGroup(provider, source, subject string) string {
-	return random.Digest(m.name, "no sid", provider, source, subject)
+// readMark returns a group's mark, and its stored form. Both are zero if there is none.
+func (m *Manager) readMark(ctx context.Context, group string) (mark, []byte, error) {
+	stored, err := m.store.Get(ctx, m.key("ended", group))
+	if errors.Is(err, ErrNotFound) {
+		return mark{}, nil, nil
+	}
+	nanos, n := binary.Varint(stored)
+	return mark{time.Unix(0, nanos), len(stored) > n}, stored, storeError(err)
 }
 
-// endingLife is how long an ending is remembered. It outlasts any login.
-const endingLife = 10 * time.Minute
+// endGroup is every ending of more than one session. The mark goes first: a login
+// stores its session and then looks for marks, so one of the two sees the other.
+func (m *Manager) endGroup(ctx context.Context, group string, life time.Duration, remove func(context.Context, string) error) error {
+	k, err := m.writeMark(ctx, group)
+	if err := errors.Join(err, remove(ctx, group)); err != nil {
+		return storeError(err)
+	}
+	// If this fails, the mark only lasts longer than it needs to.
+	_, _ = m.store.Swap(ctx, m.key("ended", group), k.encode(), mark{time: k.time}.encode(), life)
+	return nil
+}
 
-// EndedSince reports whether a session like s would have been ended, by
-// [Manager.EndUser], [Manager.EndUpstream] or [Manager.EndConnection], had it
-// existed since a time. A login asks after storing its session, with the time at
-// which it began, and ends the session if so. Times are the machines' own, from
-// time.Now, and endings are remembered for ten minutes.
-func (m *Manager) EndedSince(ctx context.Context, s Session, since time.Time) (bool, error) {
-	groups := m.owners(&s)
+func (m *Manager) writeMark(ctx context.Context, group string) (mark, error) {
+	k, key := mark{m.now(), true}, m.key("ended", group)
+	for ctx.Err() == nil {
+		if added, err := m.store.Add(ctx, Record{Key: key, Value: k.encode(), TTL: unfinishedMarkLife}); added || err != nil {
+			return k, err
+		}
+		earlier, stored, err := m.readMark(ctx, group)
+		if err != nil {
+			return k, err
+		}
+		if earlier.time.After(k.time) || earlier.unfinished && earlier.time.Equal(k.time) {
+			k.time = earlier.time.Add(1) // so that an ending which is under way cannot finish this one
+		}
+		if swapped, err := m.store.Swap(ctx, key, stored, k.encode(), unfinishedMarkLife); swapped || err != nil {
+			return k, err
+		}
+	}
+	return k, ctx.Err()
+}
+
+// marks returns those of a session's groups, its user's first. That one is zero if it has no user.
+func (m *Manager) marks(ctx context.Context, s *Session) (marks []mark, err error) {
+	groups := m.owners(s)
 	if o := &s.Origin; fromRedirect(o) && o.SessionID == "" {
 		groups = append(groups, m.sidlessGroup(o.Provider, o.Source, o.Subject))
 	}
-	for _, group := range groups {
-		mark, err := m.store.Get(ctx, m.key("ended", group))
-		if err != nil && !errors.Is(err, ErrNotFound) {
-			return false, storeError(err)
-		}
-		if timeOf(mark).After(since) {
-			return true, nil
-		}
-	}
-	return false, nil
-}
-
-// endOwned ends an owner's sessions. The mark goes first: a login stores its
-// session and then looks for marks, so one of the two sees the other.
-func (m *Manager) endOwned(ctx context.Context, owner string) error {
-	return storeError(errors.Join(m.markEnded(ctx, owner), m.store.DeleteOwned(ctx, owner)))
-}
-
-func (m *Manager) markEnded(ctx context.Context, group string) error {
-	if carry.InLogin(ctx) { // a login that ends its user's other sessions must not undo itself
-		return nil
-	}
-	now := time.Now()
-	mark := Record{Key: m.key("ended", group), Value: binary.AppendVarint(nil, now.UnixNano()), TTL: endingLife}
-	for ctx.Err() == nil {
-		if added, err := m.store.Add(ctx, mark); added || err != nil {
-			return err
-		}
-		old, err := m.store.Get(ctx, mark.Key)
-		if errors.Is(err, ErrNotFound) {
-			continue
-		} else if err != nil || timeOf(old).After(now) {
-			return err
-		}
-		if swapped, err := m.store.Swap(ctx, mark.Key, old, mark.Value, mark.TTL); swapped || err != nil {
-			return err
+	marks = make([]mark, len(groups))
+	for i, group := range groups {
+		if i > 0 || s.User.ID != "" {
+			if marks[i], _, err = m.readMark(ctx, group); err != nil {
+				return nil, err
+			}
 		}
 	}
-	return ctx.Err()
+	return marks, nil
 }
 
-func timeOf(mark []byte) time.Time {
-	nanos, _ := binary.Varint(mark)
-	return time.Unix(0, nanos)
+// checkUnfinishedEndings refuses a session that an ending should have removed.
+func (m *Manager) checkUnfinishedEndings(ctx context.Context, s *Session) error {
+	marks, err := m.marks(ctx, s)
+	if slices.ContainsFunc(marks, func(k mark) bool { return k.unfinished && !s.Created.After(k.time) }) {
+		return principal.Errorf(principal.ErrUnauthenticated, "the session was ended, by a call that did not finish")
+	}
+	return err
+}
+
+// LastEnded returns when a session like s would last have been ended: by
+// [Manager.EndUser], and by [Manager.EndUpstream] or [Manager.EndConnection].
+// Either is zero if there was no such ending in the last ten minutes. That of
+// EndUpstream is remembered for a month.
+func (m *Manager) LastEnded(ctx context.Context, s Session) (byUser, byOrigin time.Time, err error) {
+	marks, err := m.marks(ctx, &s)
+	for i, k := range marks {
+		if i == 0 {
+			byUser = k.time
+		} else if k.time.After(byOrigin) {
+			byOrigin = k.time
+		}
+	}
+	return byUser, byOrigin, err
 }

@@ -25,8 +25,9 @@ type Manager struct {
 	tokens      tokenstore.Store
 	stamps      []string
 	policy      Policy
-	askHost     func(context.Context, Session) (principal.User, error)
-	askProvider func(context.Context, Session) (principal.User, error) // nil unless revalidation is on
+	askHost     func(context.Context, *Session) error
+	counts      func(context.Context, Session) error
+	askProvider func(context.Context, *Session) (time.Time, error) // nil unless revalidation is on
 	requestHost func(*http.Request) string
 	clientAddr  func(*http.Request) netip.Addr
 	now         func() time.Time
@@ -45,6 +46,7 @@ func NewManager(cfg Config) (*Manager, error) {
 		store:       cfg.Store,
 		policy:      cfg.Policy.withDefaults(problems),
 		askHost:     cfg.Recheck,
+		counts:      cfg.Counts,
 		requestHost: cfg.RequestHost,
 		clientAddr:  cfg.ClientAddr,
 		now:         cfg.Now,
@@ -108,8 +110,11 @@ func (m *Manager) Create(ctx context.Context, s Session, tokens principal.Tokens
 		return Session{}, "", errors.New("session: a session needs a Kind and, unless it is a guest's, a User.ID")
 	}
 	secret, now := random.Token(), m.now()
-	s.ID, s.Created, s.LastSeen, s.User.Model = s.Kind.ID(secret), now, now, nil
-	s.User.Tenant = principal.Tenant{} // Origin has it
+	s.ID, s.Created, s.LastSeen = s.Kind.ID(secret), now, now
+	if err := m.checkNewToken(ctx, &s); err != nil {
+		return Session{}, "", err
+	}
+	s.User.Model, s.User.Tenant, s.User.Stamp = nil, principal.Tenant{}, "" // Origin and Basis have the last two
 	s.Remember = s.Remember && !m.policy.NoRemember
 	if s.Expires.IsZero() {
 		s.Expires = now.Add(m.policy.Absolute)
@@ -117,12 +122,15 @@ func (m *Manager) Create(ctx context.Context, s Session, tokens principal.Tokens
 			s.Expires = now.Add(m.policy.Remember)
 		}
 	}
+	s.expireAt(s.Expires)
 	owners := m.owners(&s)
 	// Tokens go first, so that a session is never seen without them.
 	if err := m.addTokens(ctx, &s, tokens, owners); err != nil {
 		return Session{}, "", err
 	}
-	s.Principal, s.asked = nil, time.Time{}
+	if s.Principal, s.asked = nil, (time.Time{}); m.askProvider != nil && (!tokens.Expiry.IsZero() || !s.Limit.IsZero()) {
+		m.planRevalidation(&s, now, tokens.Expiry)
+	}
 	err := m.add(ctx, Record{
 		Key: m.sessionPrefix + s.ID, Value: m.stamped(&s), TTL: m.timeLeft(&s, now),
 		Owners: owners, Anonymous: s.Kind == KindGuest,
@@ -137,30 +145,37 @@ func (m *Manager) addTokens(ctx context.Context, s *Session, tokens principal.To
 	if tokens.AccessToken == "" && tokens.RefreshToken == "" && tokens.IDToken == "" && s.Principal == nil {
 		return nil
 	}
-	t := tokenstore.Record{Provider: s.Origin.Provider, Until: s.Expires}
+	t := tokenstore.Record{Provider: s.Origin.Provider, Until: s.latestEnd()}
 	t.SetPrincipal(s.Principal)
 	t.Merge(tokens, s.Created)
 	key, value, err := m.tokens.Encode(s.ID, t)
 	if err != nil {
 		return err
 	}
-	return m.add(ctx, Record{Key: key, Value: value, TTL: max(s.Expires.Sub(s.Created), time.Millisecond), Owners: owners})
+	return m.add(ctx, Record{Key: key, Value: value, TTL: max(t.Until.Sub(s.Created), time.Millisecond), Owners: owners})
 }
 
 // Get returns the live session with an ID, and counts that as a use of it.
 // An ID proves nothing: derive it from a secret with [Kind.ID].
-func (m *Manager) Get(ctx context.Context, id string) (Session, error) {
+func (m *Manager) Get(ctx context.Context, id string) (Session, error) { return m.get(ctx, id, false) }
+
+// Recheck is Get, and checks the session's user again even if that is not due.
+func (m *Manager) Recheck(ctx context.Context, id string) (Session, error) {
+	return m.get(ctx, id, true)
+}
+
+func (m *Manager) get(ctx context.Context, id string, recheck bool) (Session, error) {
 	if !validID(id) {
 		return Session{}, principal.ErrUnauthenticated
 	}
 	var found reading
-	if err := m.use(ctx, fixID(id), &found); err != nil {
+	if err := m.use(ctx, fixID(id), &found, recheck); err != nil {
 		return Session{}, err
 	}
 	return found.Session(), nil
 }
 
-// Update changes a live session's Name, Scopes, Expires or Values, and never
+// Update changes a live session's Name, Scopes, Expires, Basis or Values, and never
 // brings back one that has ended. change runs again if another writer got
 // there first, and an error from it is returned as it is.
 func (m *Manager) Update(ctx context.Context, id string, change func(*Session) error) (Session, error) {
@@ -169,7 +184,7 @@ func (m *Manager) Update(ctx context.Context, id string, change func(*Session) e
 		if err := change(&changed); err != nil {
 			return err
 		}
-		if changed.Expires.After(s.Expires) {
+		if changed.Expires.After(s.latestEnd()) {
 			_, err := m.tokens.Update(ctx, id, func(t *tokenstore.Record) bool { // they last as long as the session
 				later := changed.Expires.After(t.Until)
 				t.Until = changed.Expires
@@ -179,7 +194,10 @@ func (m *Manager) Update(ctx context.Context, id string, change func(*Session) e
 				return err
 			}
 		}
-		s.Name, s.Scopes, s.Expires, s.Values = changed.Name, changed.Scopes, changed.Expires, changed.Values
+		if !changed.Expires.Equal(s.Expires) {
+			s.expireAt(changed.Expires)
+		}
+		s.Name, s.Scopes, s.Basis, s.Values = changed.Name, changed.Scopes, changed.Basis, changed.Values
 		return nil
 	})
 }

@@ -136,8 +136,8 @@ func TestOneReadARequestAndOneWriteAMinute(t *testing.T) {
 			time.Sleep(time.Second)
 			browser.wantCode(t, m, "")
 		}
-		if reads, writes := store.Reads.Load(), store.Writes.Load(); reads != 180 || writes != 3 {
-			t.Errorf("%d reads and %d writes, want 180 and 3", reads, writes)
+		if reads, writes := store.Reads.Load(), store.Writes.Load(); reads != 183 || writes != 3 { // a re-check also looks for an unfinished ending
+			t.Errorf("%d reads and %d writes, want 183 and 3", reads, writes)
 		}
 	})
 }
@@ -147,8 +147,9 @@ func TestUserIsReadAgain(t *testing.T) {
 		role, failure := "viewer", error(nil)
 		browser := jar{}
 		m := newManager(t, rig.NewStore(), func(c *session.Config) {
-			c.Recheck = func(_ context.Context, s session.Session) (principal.User, error) {
-				return principal.User{ID: s.User.ID, Name: s.Origin.Tenant.ID, Roles: []string{role}}, failure
+			c.Recheck = func(_ context.Context, s *session.Session) error {
+				s.User.Name, s.User.Roles = s.Origin.Tenant.ID, []string{role}
+				return failure
 			}
 		})
 		browser.signIn(t, m, session.Session{
@@ -178,8 +179,8 @@ func TestLateWriteDoesNotBringASessionBack(t *testing.T) {
 		var m *session.Manager
 		m = newManager(t, rig.NewStore(), func(c *session.Config) {
 			// The session ends between a request's read and its write.
-			c.Recheck = func(ctx context.Context, s session.Session) (principal.User, error) {
-				return s.User, m.EndUser(ctx, s.User.ID)
+			c.Recheck = func(ctx context.Context, s *session.Session) error {
+				return m.EndUser(ctx, s.User.ID)
 			}
 		})
 		browser := jar{}
@@ -317,8 +318,9 @@ func TestFaultyLoaderNeitherAdmitsNorEnds(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			store, browser := rig.NewStore(), jar{}
 			m := newManager(t, store, func(c *session.Config) {
-				c.Recheck = func(context.Context, session.Session) (principal.User, error) {
-					return principal.User{}, failure
+				c.Recheck = func(_ context.Context, s *session.Session) error {
+					s.User = principal.User{}
+					return failure
 				}
 			})
 			browser.signInAs(t, m, "7")

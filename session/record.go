@@ -15,8 +15,8 @@ import (
 // list is its length and items. The manager ends it with its key's stamp. Every
 // request reads one, so it is read as a string, and the texts are slices of that.
 //
-// With flagProof, more fields follow the lists. A reader that does not know the
-// flag stops before them, so they need no new version, and must be safe to lose.
+// With flagProof, and then with flagBasis, more fields follow the lists. A record
+// that an earlier release wrote lacks those flags, and has zero for those fields.
 const recordVersion = 1
 
 const (
@@ -24,6 +24,9 @@ const (
 	flagRestored
 	flagReclaimed
 	flagProof
+	flagBasis
+	flagLinked
+	flagTenantByLogin
 )
 
 var (
@@ -46,17 +49,14 @@ func (s *Session) texts() [20]*string {
 
 func (s *Session) encode() []byte {
 	var flags int64
-	if s.Remember {
-		flags |= flagRemember
-	}
-	if s.User.Outcome.Restored {
-		flags |= flagRestored
-	}
-	if s.User.Outcome.Reclaimed {
-		flags |= flagReclaimed
-	}
-	if !s.Proof.Time.IsZero() || s.Proof.ACR != "" || len(s.Proof.AMR) > 0 || !s.asked.IsZero() {
-		flags |= flagProof
+	for bit, set := range [...]bool{ // in the order of the flags
+		s.Remember, s.User.Outcome.Restored, s.User.Outcome.Reclaimed,
+		!s.Proof.Time.IsZero() || s.Proof.ACR != "" || len(s.Proof.AMR) > 0 || !s.asked.IsZero(),
+		s.Basis != Basis{} || !s.Limit.IsZero(), s.Basis.Linked, s.Basis.TenantByLogin,
+	} {
+		if set {
+			flags |= 1 << bit
+		}
 	}
 	b := append(make([]byte, 0, 256), recordVersion)
 	for _, n := range [...]int64{flags, s.Created.UnixMilli(), s.LastSeen.UnixMilli(), s.Expires.UnixMilli()} {
@@ -74,6 +74,10 @@ func (s *Session) encode() []byte {
 	}
 	if flags&flagProof != 0 {
 		b = appendList(appendText(appendTime(appendTime(b, s.asked), s.Proof.Time), s.Proof.ACR), s.Proof.AMR)
+	}
+	if flags&flagBasis != 0 {
+		b = appendText(appendText(appendText(b, s.Basis.Stamp), s.Basis.Tenant), s.Basis.Connection)
+		b = appendTime(appendTime(b, s.Limit), s.longest)
 	}
 	return b
 }
@@ -136,6 +140,10 @@ func (t *terms) skim(record string) (rolesAt int, err error) {
 	if flags&flagProof != 0 {
 		t.asked, _, _, _ = r.time(), r.time(), r.text(), r.skipList()
 	}
+	if flags&flagBasis != 0 {
+		r.skip(3)
+		r.skipNumbers(2)
+	}
 	if r.damaged || values%2 != 0 {
 		return 0, errCorrupt
 	}
@@ -154,6 +162,11 @@ func (s *Session) decode(record string) {
 	s.User.Roles, s.Scopes, s.Values = r.list(), r.list(), r.pairs()
 	if flags&flagProof != 0 {
 		s.asked, s.Proof = r.time(), principal.Proof{Time: r.time(), ACR: r.text(), AMR: r.list()}
+	}
+	if flags&flagBasis != 0 {
+		s.Basis = Basis{Stamp: r.text(), Tenant: r.text(), Connection: r.text()}
+		s.Basis.Linked, s.Basis.TenantByLogin = flags&flagLinked != 0, flags&flagTenantByLogin != 0
+		s.Limit, s.longest = r.time(), r.time()
 	}
 }
 

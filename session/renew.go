@@ -68,12 +68,14 @@ func (m *Manager) open(ctx context.Context, key string, stored []byte, now time.
 
 // use is read for a request. That is one store call, apart from the first use
 // in each Recheck or Revalidate interval, which renews the session.
-func (m *Manager) use(ctx context.Context, id fixedID, found *reading) error {
-	if err := m.read(ctx, id, found); err != nil {
-		return err
+func (m *Manager) use(ctx context.Context, id fixedID, found *reading, recheck bool) error {
+	err := m.read(ctx, id, found)
+	if err == nil && m.counts != nil {
+		err = m.counts(ctx, found.Session())
 	}
-	if found.now.Sub(found.lastSeen) < min(m.policy.Recheck, m.policy.Idle/4) && !m.revalidationDue(&found.terms, found.now) {
-		return nil
+	recheck = recheck || found.now.Sub(found.lastSeen) >= min(m.policy.Recheck, m.policy.Idle/4)
+	if err != nil || !recheck && !m.revalidationDue(&found.terms, found.now) {
+		return err
 	}
 	s, err := m.renew(ctx, []byte(found.record), found.Session(), found.now)
 	if err == nil {
@@ -85,15 +87,14 @@ func (m *Manager) use(ctx context.Context, id fixedID, found *reading) error {
 
 // renew asks whether a session's user may stay, and moves its idle timeout on.
 func (m *Manager) renew(ctx context.Context, stored []byte, s Session, now time.Time) (Session, error) {
-	if m.askHost != nil && s.Kind != KindGuest {
-		user, err := m.askHost(ctx, s)
-		if err == nil && user.ID != s.User.ID {
-			err = errors.New("the loader returned another user, or none and no error")
+	if s.Kind != KindGuest {
+		err := m.checkUnfinishedEndings(ctx, &s)
+		if err == nil {
+			err = m.recheck(ctx, &s)
 		}
 		if err != nil {
 			return Session{}, m.endIfRefused(ctx, &s, err)
 		}
-		s.describe(user)
 	}
 	ask := m.revalidationDue(s.terms(), now)
 	if s.LastSeen = now; ask { // whoever wins the swap asks, and no one else meanwhile
@@ -109,6 +110,38 @@ func (m *Manager) renew(ctx context.Context, stored []byte, s Session, now time.
 		return m.revalidate(context.WithoutCancel(ctx), s)
 	}
 	return s, nil
+}
+
+// recheck asks Config.Recheck, and takes from its answer only what that may change.
+func (m *Manager) recheck(ctx context.Context, s *Session) error {
+	if m.askHost == nil {
+		return nil
+	}
+	answer := *s
+	if err := m.askHost(ctx, &answer); err != nil {
+		return err
+	} else if answer.User.ID != s.User.ID {
+		return errors.New("the loader returned another user, or none and no error")
+	}
+	s.describe(answer.User)
+	s.Basis = answer.Basis
+	return nil
+}
+
+// checkNewToken gives a Basis to an app token that the host issues with no login.
+// If the user cannot be read from here, the token's first re-check does that.
+func (m *Manager) checkNewToken(ctx context.Context, s *Session) error {
+	if s.Kind == KindBrowser || s.Kind == KindGuest || !s.Origin.Absent() {
+		return nil
+	}
+	checked := *s
+	switch err := m.recheck(ctx, &checked); {
+	case err == nil:
+		s.Basis = checked.Basis
+	case principal.CodeOf(err) == principal.ErrStoreUnavailable, isRefusal(err) && principal.CodeOf(err) != principal.ErrNoLocalAccount:
+		return err
+	}
+	return nil
 }
 
 func (s *Session) describe(user principal.User) {
@@ -135,8 +168,9 @@ func (m *Manager) endIfRefused(ctx context.Context, s *Session, err error) error
 	return principal.Errorf(principal.ErrUnauthenticated, "the session's user may no longer sign in: %w", err)
 }
 
-// retryAfterOutage is the longest that a session waits to ask its provider again after an outage.
-const retryAfterOutage = time.Minute
+// askGap is the least time between two questions to a session's provider,
+// unless Policy.Revalidate is shorter. It is also the wait after an outage.
+const askGap = time.Minute
 
 func (m *Manager) revalidationDue(t *terms, now time.Time) bool {
 	if m.askProvider == nil || t.provider == "" {
@@ -150,20 +184,40 @@ func (m *Manager) revalidationDue(t *terms, now time.Time) bool {
 
 func (m *Manager) askAgainAt(s *Session, when time.Time) { s.asked = when.Add(-m.policy.Revalidate) }
 
+// planRevalidation sets when the provider is next asked: once its access token
+// has expired, in time to move the session's Limit, and at the latest by the policy.
+func (m *Manager) planRevalidation(s *Session, now, tokenExpiry time.Time) {
+	wait := m.policy.Revalidate
+	if tokenExpiry.After(now) {
+		wait = min(wait, max(tokenExpiry.Sub(now), askGap))
+	}
+	if !s.Limit.IsZero() {
+		wait = min(wait, max(s.Limit.Sub(now)-askGap, askGap))
+	}
+	m.askAgainAt(s, now.Add(wait))
+}
+
 // revalidate asks the provider, and stores what came of it.
 func (m *Manager) revalidate(ctx context.Context, s Session) (Session, error) {
-	user, err := m.askProvider(ctx, s)
-	wait := m.policy.Revalidate
-	switch {
-	case isRefusal(err):
+	answer := s
+	tokenExpiry, err := m.askProvider(ctx, &answer)
+	if isRefusal(err) {
 		return Session{}, m.endIfRefused(ctx, &s, err)
-	case err != nil:
-		user, wait = s.User, min(wait, retryAfterOutage)
-		m.log.WarnContext(ctx, "could not ask the provider about a session, which lives on", "provider", s.Origin.Provider, "error", err.Error())
+	} else if err != nil {
+		answer, tokenExpiry = s, m.now().Add(askGap)
+		m.log.WarnContext(ctx, "could not ask the provider about a session, which lives on",
+			"provider", s.Origin.Provider, "error", err.Error())
 	}
-	return m.rewrite(ctx, s.ID, func(s *Session) error {
-		s.describe(user)
-		m.askAgainAt(s, m.now().Add(wait))
+	s, err = m.rewrite(ctx, s.ID, func(s *Session) error {
+		end := s.latestEnd()
+		s.Limit = answer.Limit
+		s.expireAt(end)
+		s.describe(answer.User)
+		m.planRevalidation(s, m.now(), tokenExpiry)
 		return nil
 	})
+	if err == nil && !m.now().Before(s.Expires) {
+		return Session{}, principal.Errorf(principal.ErrUnauthenticated, "the provider's limit on the session has passed")
+	}
+	return s, err
 }

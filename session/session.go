@@ -40,12 +40,52 @@ type Session struct {
 	LastSeen time.Time
 	// Expires is when the session ends, however much it is used.
 	Expires time.Time
+	// Limit, if set, is when the provider wants it to end. Expires is never later.
+	// A revalidation can move it.
+	Limit time.Time
+	// Basis is a bridge's own.
+	Basis Basis
 
 	// Values are the host's own. See [Manager.SaveValue].
 	Values map[string]string
 
-	// asked is when the provider last vouched for the user; zero for at login.
+	// asked is one Policy.Revalidate before the provider is next asked; zero for the login's time.
 	asked time.Time
+	// longest is what Expires would be without Limit; zero if there is none.
+	longest time.Time
+}
+
+// Basis is what a bridge needs to ask again whether a session's user may be here.
+type Basis struct {
+	// Stamp is the resolver's mark of the user's row.
+	Stamp string
+	// Linked is set if the session lasts only as long as the link that began it.
+	Linked bool
+	// Tenant, if set, stands for the only tenant at which the session counts.
+	Tenant string
+	// TenantByLogin is set if working that out needs the login's whole principal.
+	TenantByLogin bool
+	// Connection is for a token that came by no way in. It is the source of the
+	// customer's connection that held its user's domain when it was issued.
+	Connection string
+}
+
+// expireAt sets the time at which the session ends, unless its Limit is earlier.
+func (s *Session) expireAt(t time.Time) {
+	if s.Expires, s.longest = t, (time.Time{}); s.Limit.IsZero() {
+		return
+	}
+	if s.longest = t; s.Limit.Before(t) {
+		s.Expires = s.Limit
+	}
+}
+
+// latestEnd is the latest that Expires can become by a change of Limit.
+func (s *Session) latestEnd() time.Time {
+	if s.longest.IsZero() {
+		return s.Expires
+	}
+	return s.longest
 }
 
 // Origin is what a session remembers of its login.
@@ -60,6 +100,9 @@ type Origin struct {
 	Tenant       principal.Tenant
 	Impersonator principal.Impersonator
 }
+
+// Absent reports whether the session came by no way in, but was made by the host.
+func (o Origin) Absent() bool { return o.Provider == "" && o.Source == "" && o.Via == "" }
 
 // Kind is how a session's secret travels. One kind's secret never works as another's.
 type Kind string

@@ -17,23 +17,23 @@ import (
 // bridgeView answers the bridge, and keeps those answers out of the registry's API.
 type bridgeView struct{ *Registry }
 
-func (g bridgeView) Discover(ctx context.Context, email string) (string, error) {
+func (g bridgeView) Discover(ctx context.Context, email string) (info principal.ProviderInfo, err error) {
 	holder, err := g.holder(ctx, email)
 	if holder == nil || !holder.Enabled {
-		return "", err
+		return info, err
 	}
-	return holder.ID, nil
+	return holder.info(), nil
 }
 
-func (g bridgeView) Required(ctx context.Context, email string) (string, error) {
+func (g bridgeView) Required(ctx context.Context, email string) (info principal.ProviderInfo, err error) {
 	holder, err := g.holder(ctx, email)
 	if err != nil {
-		return "", err
+		return info, err
 	}
 	if required, err := g.requires(ctx, holder, email); !required {
-		return "", err
+		return info, err
 	}
-	return holder.ID, nil
+	return holder.info(), nil
 }
 
 func (g bridgeView) holder(ctx context.Context, email string) (*record, error) {
@@ -54,7 +54,8 @@ func domainOf(email string) string {
 }
 
 func (g bridgeView) requires(ctx context.Context, holder *record, email string) (bool, error) {
-	if holder == nil || !holder.Enabled || !holder.Required {
+	// One that has never been on is still being set up, and requires nothing yet.
+	if holder == nil || !holder.Required || !holder.Used && holder.Swaps == 0 {
 		return false, nil
 	}
 	if g.exempt == nil {

@@ -29,7 +29,8 @@ type Connection struct {
 
 	// Enabled lets people sign in. It needs a provider.
 	Enabled bool
-	// Required refuses every other way in to users of Domains, while Enabled.
+	// Required refuses every other way in to users of Domains, from when the connection is
+	// first enabled. It also holds while the connection is off.
 	Required bool
 	// Roles maps a group's name, matched exactly, to a local role. The connection
 	// gives and takes away the roles that are or ever were here, and no other.

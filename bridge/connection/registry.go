@@ -77,6 +77,9 @@ func New(db *sql.DB, cfg Config) (*Registry, error) {
 // Attach is called by bridge.New, once. It is not for hosts.
 func (g *Registry) Attach(flow *redirect.Flow, keys session.Keys) error {
 	site := flow.Logins.Site
+	if !flow.Logins.CanEndUsers() && flow.Logins.Hooks.HostSession.EndConnection == nil {
+		return errors.New("connection: HostSession needs EndUser, or the users of a connection that is turned off would stay signed in")
+	}
 	secrets, err := newSecrets(keys)
 	if err != nil {
 		return err

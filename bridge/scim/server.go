@@ -71,6 +71,9 @@ func New(conns *connection.Registry, cfg Config) (*Server, error) {
 	if s.editor, _ = s.logins.Resolver.(Editor); s.editor == nil {
 		problems.Addf("the bridge's Resolver", "must have the Edit method of a resolver.Linker")
 	}
+	if !s.logins.CanEndUsers() {
+		problems.Addf("the bridge's HostSession", "needs EndUser, or a user whom a directory deactivates would stay signed in")
+	}
 	s.db, s.table = s.conns.Database()
 	s.table += "_scim"
 	if err := problems.Err(); err != nil {

@@ -13,8 +13,9 @@ type key struct{}
 
 // Decision is a bridge's say in a login, once the stock resolver knows whom that
 // leads to and before it writes anything. The user is as stored, with the Outcome
-// to come; one who is to be created has no ID. An error refuses the login.
-type Decision func(ctx context.Context, found principal.User) error
+// to come; one who is to be created has no ID. link has no Source if the login uses none.
+// An error refuses the login.
+type Decision func(ctx context.Context, found principal.User, link principal.Identity) error
 
 // WithDecision returns a context that carries d.
 func WithDecision(ctx context.Context, d Decision) context.Context {
@@ -22,12 +23,9 @@ func WithDecision(ctx context.Context, d Decision) context.Context {
 }
 
 // BeforeWrite asks the context's [Decision], if it has one.
-func BeforeWrite(ctx context.Context, found principal.User) error {
+func BeforeWrite(ctx context.Context, found principal.User, link principal.Identity) error {
 	if d, ok := ctx.Value(key{}).(Decision); ok {
-		return d(ctx, found)
+		return d(ctx, found, link)
 	}
 	return nil
 }
-
-// InLogin reports whether the context is that of a login's resolver or hooks.
-func InLogin(ctx context.Context) bool { return ctx.Value(key{}) != nil }

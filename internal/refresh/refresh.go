@@ -3,6 +3,7 @@
 package refresh
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net"
@@ -58,11 +59,54 @@ func New(sessions *session.Manager, cfg session.Config) (*Refresher, error) {
 // The error is unauthenticated if the upstream's refusal ended the session,
 // token_expired if the session lives on without usable tokens, and
 // upstream_unavailable or rate_limited for an outage, which changes nothing.
-func (r *Refresher) Tokens(ctx context.Context, id string, refresh Func) (principal.Tokens, error) {
-	t, err := r.Records.Get(ctx, id)
-	if err != nil {
-		return principal.Tokens{}, err
+func (r *Refresher) Tokens(ctx context.Context, s session.Session, refresh Func) (tokens principal.Tokens, err error) {
+	err = r.withRecord(ctx, s, func(id string, t tokenstore.Record) (err error) {
+		tokens, err = r.tokens(ctx, id, t, refresh)
+		return err
+	})
+	if code := principal.CodeOf(err); code == principal.ErrTokenInvalid && r.policy.KeepOnRefusal {
+		return tokens, tokenstore.ErrNoTokens
+	} else if code == principal.ErrTokenInvalid || code == principal.ErrUnauthenticated {
+		if _, err := r.sessions.End(ctx, s.ID); err != nil {
+			return tokens, err
+		}
+		err = &principal.Error{Code: principal.ErrUnauthenticated, Err: err}
 	}
+	return tokens, err
+}
+
+// withRecord calls use with the tokens that stand for a session: its own or,
+// once the upstream has replaced those, the newest of the same subject.
+func (r *Refresher) withRecord(ctx context.Context, s session.Session, use func(id string, t tokenstore.Record) error) error {
+	own, err := r.Records.Get(ctx, s.ID)
+	if err != nil {
+		return err
+	}
+	if !own.Replaced {
+		err = use(s.ID, own)
+	}
+	group := tokenstore.SubjectGroup(r.Records.Instance, s.Origin.Provider, s.Origin.Source, s.Origin.Subject)
+	for replaced := own.Replaced; replaced || errors.Is(err, principal.ErrTokenReplaced); replaced = false {
+		var id string
+		if id, err = r.Records.Newest(ctx, group, own.ClientID); id == "" {
+			return cmp.Or(err, errRefused)
+		}
+		var t tokenstore.Record
+		t, err = r.Records.Update(ctx, id, func(t *tokenstore.Record) bool { // they must last as long as this session
+			later := own.Until.After(t.Until)
+			t.Until = own.Until
+			return later
+		})
+		if err == nil {
+			err = use(id, t)
+		}
+	}
+	return err
+}
+
+var errRefused = principal.Errorf(principal.ErrTokenInvalid, "the upstream has refused this session's refresh token")
+
+func (r *Refresher) tokens(ctx context.Context, id string, t tokenstore.Record, refresh Func) (principal.Tokens, error) {
 	if expiresSoon(t, r.Records.Now()) && t.Refresh != "" && refresh != nil {
 		renewed, err := r.renew(ctx, id, t.Round, refresh)
 		switch code := principal.CodeOf(err); {
@@ -85,33 +129,46 @@ func expiresSoon(t tokenstore.Record, now time.Time) bool {
 
 // Ask has ask put a session's tokens to the upstream, and returns its answer.
 // With a refresh token that is a refresh, whose tokens are stored even beside
-// an error. [errors.ErrUnsupported] means that the session has no tokens.
-func (r *Refresher) Ask(ctx context.Context, id string, ask Func) error {
-	t, err := r.Records.Get(ctx, id)
-	switch {
-	case principal.CodeOf(err) == principal.ErrTokenExpired:
-		return errors.ErrUnsupported
-	case err != nil:
+// an error. The upstream is not asked if it has just renewed the tokens.
+//
+// next is when to ask again, if that is known. [errors.ErrUnsupported] means
+// that the session has no tokens.
+func (r *Refresher) Ask(ctx context.Context, s session.Session, ask Func) (next time.Time, err error) {
+	err = r.withRecord(ctx, s, func(id string, t tokenstore.Record) (err error) {
+		next, err = r.ask(ctx, id, t, ask)
 		return err
+	})
+	if principal.CodeOf(err) == principal.ErrTokenExpired {
+		err = errors.ErrUnsupported
+	}
+	return next, err
+}
+
+func (r *Refresher) ask(ctx context.Context, id string, t tokenstore.Record, ask Func) (time.Time, error) {
+	switch rested := t.Issued.Add(min(time.Minute, r.policy.Revalidate)); {
 	case t.Refresh == "" && t.Access == "" && t.Round > 0:
-		return principal.Errorf(principal.ErrTokenInvalid, "the upstream has refused this session's refresh token")
+		return time.Time{}, errRefused
+	case t.Round > 0 && r.Records.Now().Before(rested):
+		return rested, nil
 	case t.Refresh == "":
 		ctx, cancel := context.WithTimeout(ctx, r.policy.RefreshTimeout)
 		defer cancel()
 		_, err := ask(ctx, t.Tokens())
-		return err
+		return t.Expiry, err
 	}
 	answer := errors.New("another request was refreshing the tokens")
-	_, err = r.renew(ctx, id, t.Round, func(ctx context.Context, current principal.Tokens) (fresh principal.Tokens, _ error) {
+	t, err := r.renew(ctx, id, t.Round, func(ctx context.Context, current principal.Tokens) (fresh principal.Tokens, _ error) {
 		if fresh, answer = ask(ctx, current); fresh.AccessToken != "" || fresh.IDToken != "" {
 			return fresh, nil
 		}
 		return fresh, answer
 	})
-	if answer == nil && principal.CodeOf(err) != principal.ErrTokenExpired {
-		return err
+	// Only the round's own error says that the record has been marked as replaced.
+	if errors.Is(err, principal.ErrTokenReplaced) || errors.Is(answer, principal.ErrTokenReplaced) ||
+		answer == nil && principal.CodeOf(err) != principal.ErrTokenExpired {
+		return t.Expiry, err
 	}
-	return answer
+	return t.Expiry, answer
 }
 
 // renew returns the outcome of a round, by running it or by waiting for it.
@@ -160,7 +217,8 @@ func (r *Refresher) runRound(ctx context.Context, id string, round int, lock ses
 		callErr = errors.New("the upstream sent no access token")
 	}
 	refused := principal.CodeOf(callErr) == principal.ErrTokenInvalid
-	if refused && !doubted && !r.policy.KeepOnRefusal {
+	replaced := refused && errors.Is(callErr, principal.ErrTokenReplaced)
+	if refused && !replaced && !doubted && !r.policy.KeepOnRefusal {
 		if _, err := r.sessions.End(ctx, id); err != nil {
 			return t, err
 		}
@@ -172,7 +230,7 @@ func (r *Refresher) runRound(ctx context.Context, id string, round int, lock ses
 		case callErr == nil:
 			t.Merge(fresh, r.Records.Now())
 		case refused:
-			t.Access, t.Refresh = "", ""
+			t.Access, t.Refresh, t.Replaced = "", "", replaced
 		default:
 			t.Failed, t.Doubt = true, doubted || !certainlyFailed(callErr)
 		}
@@ -211,6 +269,8 @@ func outcome(t tokenstore.Record) error {
 	switch {
 	case t.Failed:
 		return principal.Errorf(principal.ErrUpstreamUnavailable, "another request's refresh met an outage")
+	case t.Replaced:
+		return &principal.Error{Code: principal.ErrTokenExpired, Err: principal.ErrTokenReplaced}
 	case t.Access == "":
 		return tokenstore.ErrNoTokens
 	}

@@ -53,7 +53,7 @@ func withExpired(t *testing.T, policy session.Policy, test func(*testing.T, expi
 
 func (e expired) want(t *testing.T, renew refresh.Func, code principal.Code) principal.Tokens {
 	t.Helper()
-	tokens, err := e.Tokens(t.Context(), e.id, renew)
+	tokens, err := e.Tokens(t.Context(), session.Session{ID: e.id}, renew)
 	wantCode(t, err, code)
 	return tokens
 }
@@ -89,7 +89,7 @@ func TestOneRefreshForManyRequestsAndInstances(t *testing.T) {
 				instances := []expired{e, newInstance(t, e.store, session.Policy{}, "one")}
 				var calls atomic.Int32
 				rig.Together(50, func(i int) {
-					got, err := instances[i%2].Tokens(t.Context(), e.id, func(ctx context.Context, old principal.Tokens) (principal.Tokens, error) {
+					got, err := instances[i%2].Tokens(t.Context(), session.Session{ID: e.id}, func(ctx context.Context, old principal.Tokens) (principal.Tokens, error) {
 						calls.Add(1)
 						time.Sleep(9 * time.Second)
 						return tc.refresh(ctx, old)
@@ -120,7 +120,7 @@ func TestRefreshKeepsWhatTheReplyLeavesOut(t *testing.T) {
 func TestRefreshOutlivesItsRequestAndAStoreFault(t *testing.T) {
 	withExpired(t, session.Policy{}, func(t *testing.T, e expired) {
 		ctx, cancel := context.WithCancel(t.Context())
-		_, err := e.Tokens(ctx, e.id, func(ctx context.Context, old principal.Tokens) (principal.Tokens, error) {
+		_, err := e.Tokens(ctx, session.Session{ID: e.id}, func(ctx context.Context, old principal.Tokens) (principal.Tokens, error) {
 			cancel()
 			e.store.Down.Store(true)
 			time.AfterFunc(3*time.Second, func() { e.store.Down.Store(false) })
@@ -184,7 +184,7 @@ func TestHolderOfTheLockDies(t *testing.T) {
 
 				impatient, cancel := context.WithTimeout(t.Context(), 10*time.Second)
 				defer cancel()
-				_, err := e.Tokens(impatient, e.id, renews)
+				_, err := e.Tokens(impatient, session.Session{ID: e.id}, renews)
 				wantCode(t, err, principal.ErrUpstreamUnavailable) // the lease outlasts the upstream's timeout
 
 				renew := refresh.Func(renews)
@@ -237,9 +237,9 @@ func TestTokensCannotBeMovedToAnotherSession(t *testing.T) {
 
 func TestARefreshMovesTokensToTheNewestKey(t *testing.T) {
 	withExpired(t, session.Policy{}, func(t *testing.T, e expired) {
-		_, err := newInstance(t, e.store, session.Policy{}, "two", "one").Tokens(t.Context(), e.id, renews)
+		_, err := newInstance(t, e.store, session.Policy{}, "two", "one").Tokens(t.Context(), session.Session{ID: e.id}, renews)
 		wantCode(t, err, "")
-		_, err = newInstance(t, e.store, session.Policy{}, "two").Tokens(t.Context(), e.id, nil)
+		_, err = newInstance(t, e.store, session.Policy{}, "two").Tokens(t.Context(), session.Session{ID: e.id}, nil)
 		wantCode(t, err, "")
 	})
 }

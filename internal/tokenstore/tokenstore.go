@@ -6,7 +6,10 @@ package tokenstore
 import (
 	"context"
 	"errors"
+	"strings"
 	"time"
+
+	"github.com/ssobridge/ssobridge/internal/random"
 
 	"github.com/ssobridge/ssobridge/internal/crypt"
 	"github.com/ssobridge/ssobridge/principal"
@@ -36,6 +39,9 @@ type Record struct {
 	// Doubt says that the refresh token was sent and no outcome is known, so
 	// the upstream may have rotated it.
 	Doubt bool `json:"doubt,omitempty"`
+	// Replaced says that the upstream keeps one refresh token for each user, and
+	// has refused this one. The session then uses those of a later login.
+	Replaced bool `json:"replaced,omitempty"`
 }
 
 // storedPrincipal is stored under the Go names of its fields. Its claims are
@@ -92,6 +98,7 @@ var ErrNoTokens = principal.Errorf(principal.ErrTokenExpired, "the session has n
 // Backend is the part of a session.Store that changes a record which exists.
 type Backend interface {
 	Get(ctx context.Context, key string) ([]byte, error)
+	List(ctx context.Context, owner string) (map[string][]byte, error)
 	Take(ctx context.Context, key string) ([]byte, error)
 	Swap(ctx context.Context, key string, old, value []byte, ttl time.Duration) (bool, error)
 }
@@ -163,6 +170,27 @@ func (s Store) Update(ctx context.Context, id string, change func(*Record) bool)
 			return t, nil
 		}
 	}
+}
+
+// SubjectGroup is the owner of the sessions, and their tokens, that one subject began at one provider.
+func SubjectGroup(instance, provider, source, subject string) string {
+	return random.Digest(instance, "subject", provider, source, subject)
+}
+
+// Newest returns the ID of the record in a group that has the newest refresh token of a client, or "".
+func (s Store) Newest(ctx context.Context, group, clientID string) (newest string, err error) {
+	all, err := s.Backend.List(ctx, group)
+	if err != nil {
+		return "", &principal.Error{Code: principal.ErrStoreUnavailable, Err: err}
+	}
+	var issued time.Time
+	for key, stored := range all {
+		id, isTokens := strings.CutPrefix(key, s.key(""))
+		if t, err := s.decode(id, stored, nil); isTokens && err == nil && t.Refresh != "" && t.ClientID == clientID && t.Issued.After(issued) {
+			newest, issued = id, t.Issued
+		}
+	}
+	return newest, nil
 }
 
 // IgnoreMissing returns nil for the error of a record that is not there.

@@ -26,7 +26,7 @@ func (i *Issuer) signAccess(s session.Session) (string, error) {
 			Subject:   s.User.ID,
 			Audience:  jwt.ClaimStrings{i.audience},
 			IssuedAt:  jwt.NewNumericDate(now),
-			ExpiresAt: jwt.NewNumericDate(now.Add(i.policy.AccessLife)),
+			ExpiresAt: jwt.NewNumericDate(earlier(now.Add(i.policy.AccessLife), s.Expires)),
 			ID:        random.Token(),
 		},
 		Link: s.Origin.Subject, Email: s.User.Email, Session: s.ID,

@@ -117,7 +117,8 @@ func New(sessions *session.Manager, cfg Config) (*Issuer, error) {
 }
 
 // Issue returns an opaque token for s.User, named s.Name. It is shown this
-// once: the store keeps its hash. s.Scopes, if nil, are the policy's.
+// once: the store keeps its hash. s.Scopes, if nil, are the policy's. It
+// ends at s.Expires, if that is set and comes before the end of the policy's Life.
 func (i *Issuer) Issue(ctx context.Context, s session.Session, upstream principal.Tokens) (principal.Secret, error) {
 	_, secret, err := i.create(ctx, session.KindToken, i.policy.Life, s, upstream)
 	if err != nil {
@@ -154,11 +155,19 @@ func (i *Issuer) Revoke(ctx context.Context, token string) (session.Ended, error
 }
 
 func (i *Issuer) create(ctx context.Context, kind session.Kind, life time.Duration, s session.Session, upstream principal.Tokens) (session.Session, principal.Secret, error) {
-	s.Kind, s.Expires = kind, i.now().Add(life)
+	s.Kind, s.Expires = kind, earlier(i.now().Add(life), s.Expires)
 	if s.Scopes == nil {
 		s.Scopes = i.policy.Scopes
 	}
 	return i.sessions.Create(ctx, s, upstream)
+}
+
+// earlier returns t, or limit if that is set and comes first.
+func earlier(t, limit time.Time) time.Time {
+	if !limit.IsZero() && limit.Before(t) {
+		return limit
+	}
+	return t
 }
 
 // sessionID returns an ID beside the error for a token that has merely expired.

@@ -34,7 +34,7 @@ func newApp(t *testing.T, store session.Store, name string, keys session.Keys) *
 	var err error
 	a.sessions, err = session.NewManager(session.Config{
 		Name: name, BaseURL: "https://app.test", Store: store, Keys: keys,
-		Recheck: func(context.Context, session.Session) (principal.User, error) { return holder.User, a.refusal },
+		Recheck: func(context.Context, *session.Session) error { return a.refusal },
 	})
 	if err == nil {
 		a.Issuer, err = apptoken.New(a.sessions, apptoken.Config{Keys: keys, Audience: name, Policy: apptoken.Policy{Scopes: []string{"read"}}})

@@ -28,6 +28,8 @@ type chain struct {
 	Turn     string    `json:"turn"`
 	Previous string    `json:"previous,omitempty"`
 	Turned   time.Time `json:"turned,omitzero"`
+	// Until is when the host asked for the chain to end, if it did.
+	Until time.Time `json:"until,omitzero"`
 }
 
 // chainValue is the session value that holds the chain, encrypted.
@@ -35,9 +37,9 @@ const chainValue = "apptoken.chain"
 
 var errReused = errors.New("a refresh token was used again, which ended its chain")
 
-// IssuePair begins a chain for s.User. s.Scopes, if nil, are the policy's.
+// IssuePair begins a chain for s.User. s.Scopes and s.Expires are as for [Issuer.Issue].
 func (i *Issuer) IssuePair(ctx context.Context, s session.Session, upstream principal.Tokens) (Pair, error) {
-	c := chain{Turn: random.Token()}
+	c := chain{Turn: random.Token(), Until: s.Expires}
 	encrypted, err := crypt.Encrypt(i.ring, s.User.ID, c)
 	if err != nil {
 		return Pair{}, err
@@ -59,7 +61,7 @@ func (i *Issuer) Refresh(ctx context.Context, refreshToken string) (Pair, error)
 		return Pair{}, principal.Errorf(principal.ErrTokenInvalid, "not a refresh token of this app")
 	}
 	head, turn, _ := strings.Cut(refreshToken, ".")
-	if _, err := i.sessions.Get(ctx, id); err != nil { // reads the user again when that is due
+	if _, err := i.sessions.Recheck(ctx, id); err != nil {
 		return Pair{}, asTokenError(err)
 	}
 	var c chain
@@ -91,10 +93,10 @@ func (i *Issuer) advance(s *session.Session, turn string) (chain, error) {
 	if !equal(turn, c.Turn) {
 		return c, &principal.Error{Code: principal.ErrTokenInvalid, Err: errReused}
 	}
-	c = chain{Turn: random.Token(), Previous: turn, Turned: now}
+	c = chain{Turn: random.Token(), Previous: turn, Turned: now, Until: c.Until}
 	encrypted, err := crypt.Encrypt(i.ring, s.User.ID, c)
 	s.Values[chainValue] = string(encrypted)
-	s.Expires = now.Add(min(i.policy.RefreshLife, s.Created.Add(i.policy.Life).Sub(now)))
+	s.Expires = earlier(now.Add(min(i.policy.RefreshLife, s.Created.Add(i.policy.Life).Sub(now))), c.Until)
 	return c, err
 }
 

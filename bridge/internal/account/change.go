@@ -69,9 +69,6 @@ func (f *Feature) Connect(w http.ResponseWriter, r *http.Request, pending redire
 	if err := f.connector.Connect(r.Context(), account, p.Clone()); err != nil {
 		return login.Result{}, web.WithCode(err, principal.ErrResolverFailed)
 	}
-	if err := f.logins.Connected(r.Context(), s.User.ID, p.Source); err != nil {
-		return login.Result{}, err
-	}
 	f.logins.Emit(w, r, login.EventUserConnected, login.Event{Provider: pending.Provider, Via: p.Via, User: s.User, Principal: p})
 	return login.Result{User: s.User, Next: f.afterChange(w, r, pending.Next, noticeConnected)}, nil
 }
@@ -104,7 +101,13 @@ func (f *Feature) disconnect(w http.ResponseWriter, r *http.Request, s session.S
 	}
 	if slices.Contains(had, e.Source) {
 		f.logins.Emit(w, r, login.EventUserDisconnected, login.Event{Provider: name, User: s.User, Principal: principal.UserPrincipal{Source: e.Source}})
-		if err := f.logins.Disconnected(context.WithoutCancel(r.Context()), s.User.ID, e.Source); err != nil {
+	}
+	if s.Origin.Source == e.Source { // the session that asked goes on without its link
+		_, err := f.logins.Sessions.Update(context.WithoutCancel(r.Context()), s.ID, func(s *session.Session) error {
+			s.Basis.Linked = false
+			return nil
+		})
+		if err != nil {
 			return err
 		}
 	}

@@ -2,10 +2,13 @@
 package bearer
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"slices"
 	"time"
+
+	"github.com/ssobridge/ssobridge/session"
 
 	"github.com/ssobridge/ssobridge/bridge/internal/login"
 	"github.com/ssobridge/ssobridge/bridge/internal/provider"
@@ -14,22 +17,33 @@ import (
 	"github.com/ssobridge/ssobridge/principal"
 )
 
-// maxCachedTokenBytes makes the bound on entries a bound on memory too.
-const maxCachedTokenBytes = 4 << 10
+const (
+	// maxCachedTokenBytes makes the bound on entries a bound on memory too.
+	maxCachedTokenBytes = 4 << 10
+	// decideEvery is how long a token is admitted without the decision being asked again.
+	decideEvery = 4 * time.Second
+	// unknownAge is how old a token with no iat is taken to be. It outlasts a cached introspection.
+	unknownAge = 2 * time.Minute
+)
 
 // Verified is a token whose user was admitted. Requests share it, and must not change it.
 type Verified struct {
-	Token     principal.Secret
-	User      principal.User
-	Principal principal.UserPrincipal
+	login.Bearer
+	Token principal.Secret
+	// host is the request's, since the host's hooks may have gone by it.
+	host string
+	// The decision is asked again from decideAt, and the token verified again from verifyAt.
+	decideAt, verifyAt time.Time
 }
 
 // Feature is the bearer tokens of one bridge.
 type Feature struct {
-	site      *web.Site
-	logins    *login.Service
-	providers []entry
-	verified  *cache.Map[Verified]
+	site         *web.Site
+	logins       *login.Service
+	providers    []entry
+	backchannels []provider.Entry[provider.BackchannelProvider]
+	verified     *cache.Map[Verified]
+	left         func(time.Time) time.Duration
 }
 
 type entry = provider.Entry[provider.BearerProvider]
@@ -37,34 +51,94 @@ type entry = provider.Entry[provider.BearerProvider]
 // New returns the feature. now is the host's clock, or nil.
 func New(logins *login.Service, now func() time.Time) *Feature {
 	providers := slices.DeleteFunc(provider.All[provider.BearerProvider](logins.Providers), func(e entry) bool { return e.NoBearers })
-	return &Feature{logins.Site, logins, providers, cache.NewMap[Verified](logins.Site.Limits.CachedBearers, now)}
+	f := &Feature{
+		site: logins.Site, logins: logins, providers: providers, backchannels: provider.All[provider.BackchannelProvider](logins.Providers),
+		verified: cache.NewMap[Verified](logins.Site.Limits.CachedBearers, now), left: time.Until,
+	}
+	if now != nil {
+		f.left = func(t time.Time) time.Duration { return t.Sub(now()) }
+	}
+	return f
 }
 
 // User admits the user of a request's token, and remembers that for a while.
 func (f *Feature) User(w http.ResponseWriter, r *http.Request) (*Verified, error) {
-	token := web.BearerToken(r)
-	if v := f.verified.Get(token); v != nil {
-		return v, nil
+	ctx, token := r.Context(), web.BearerToken(r)
+	known := f.verified.Get(token)
+	if known != nil {
+		if own, _ := f.logins.AtItsTenant(ctx, &known.Session, &known.Principal); !own || known.host != r.Host {
+			known = nil // the token may be another user here, or no one
+		} else if f.left(known.decideAt) > 0 {
+			return known, nil
+		}
 	}
-	until := f.site.Now().Add(f.logins.Policy.Recheck)
-	p, by, err := verify(r.Context(), f, token, provider.BearerProvider.VerifyUser)
+	var (
+		v   Verified
+		err error
+	)
+	now := f.site.Now()
+	if known == nil {
+		v, err = f.admit(w, r, token, now)
+	} else if v, err = *known, f.checkNotLoggedOut(ctx, known.Session.Origin.Provider, token, known.Principal); err == nil {
+		err = f.logins.RecheckBearer(ctx, &v.Bearer)
+	}
 	if err != nil {
+		if known != nil { // the next request begins afresh
+			f.verified.Put(token, Verified{}, now)
+		}
 		return nil, err
 	}
-	p.Via, p.May = principal.ViaBearer, p.May&(principal.MayLink|by.BearerMay)
-	user, err := f.logins.AdmitBearer(w, r, by.Name, p, by.BearerMay != 0)
-	if err != nil {
-		return nil, err
-	}
-	user.Model, user.Roles = nil, slices.Clone(user.Roles)
-	v := Verified{principal.Secret(token), user, p.Clone()}
-	if len(token) > maxCachedTokenBytes {
+	if v.decideAt = now.Add(decideEvery); len(token) > maxCachedTokenBytes {
 		return &v, nil
 	}
-	if p.Tokens.Expiry.Before(until) {
-		until = p.Tokens.Expiry
+	return f.verified.Put(token, v, v.verifyAt), nil
+}
+
+// admit verifies a token that is not remembered, and finds its user.
+func (f *Feature) admit(w http.ResponseWriter, r *http.Request, token string, now time.Time) (v Verified, err error) {
+	p, by, err := verify(r.Context(), f, token, provider.BearerProvider.VerifyUser)
+	if err != nil {
+		return v, err
 	}
-	return f.verified.Put(token, v, until), nil
+	p.Via, p.May = principal.ViaBearer, p.May&(principal.MayLink|by.BearerMay)
+	if err := f.checkNotLoggedOut(r.Context(), by.Name, token, p); err != nil {
+		return v, err
+	}
+	v = Verified{Token: principal.Secret(token), host: r.Host, verifyAt: now.Add(f.logins.Policy.Recheck)}
+	if p.Tokens.Expiry.Before(v.verifyAt) {
+		v.verifyAt = p.Tokens.Expiry
+	}
+	v.Bearer, err = f.logins.AdmitBearer(w, r, by.Name, p)
+	return v, err
+}
+
+// checkNotLoggedOut refuses the token of a session that has signed out here, and
+// one that was issued before its provider's back-channel logout.
+func (f *Feature) checkNotLoggedOut(ctx context.Context, name, token string, p principal.UserPrincipal) error {
+	if revoked, err := f.logins.Revoked(ctx, token); revoked || err != nil {
+		return cmp.Or(err, principal.Errorf(principal.ErrTokenInvalid, "the token's session has signed out"))
+	}
+	for _, e := range f.backchannels {
+		if e.Name != name && e.Source != p.Source { // an API may have a client of its own at the same provider
+			continue
+		}
+		origin := session.Origin{Provider: e.Name, Source: p.Source, Subject: p.Subject, SessionID: p.SessionID, Via: principal.ViaSSO}
+		_, ended, err := f.logins.Sessions.LastEnded(ctx, session.Session{Origin: origin})
+		if err != nil || !ended.IsZero() && !f.issuedAt(p).After(ended) {
+			return cmp.Or(err, principal.Errorf(principal.ErrTokenInvalid, "the provider has logged the token's session out"))
+		}
+	}
+	return nil
+}
+
+func (f *Feature) issuedAt(p principal.UserPrincipal) time.Time {
+	var claims struct {
+		IssuedAt float64 `json:"iat"`
+	}
+	if p.Claims.Decode(&claims) != nil || claims.IssuedAt == 0 {
+		return f.site.Now().Add(-unknownAge)
+	}
+	return time.UnixMilli(int64(claims.IssuedAt * 1000))
 }
 
 // Service returns the machine client of a request's token.

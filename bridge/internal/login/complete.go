@@ -11,7 +11,6 @@ import (
 
 	"github.com/ssobridge/ssobridge/bridge/internal/provider"
 	"github.com/ssobridge/ssobridge/bridge/internal/web"
-	"github.com/ssobridge/ssobridge/internal/carry"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/session"
 	"github.com/ssobridge/ssobridge/session/apptoken"
@@ -77,17 +76,20 @@ type Attempt struct {
 	Email string
 	// StepUp, if set, is who must come back, and with what proof.
 	StepUp *StepUp
+	// Only, if set, is the ID of the only user whom this may sign in. Any other is [ErrSomeoneElse].
+	Only string
 	// RevokeIfRefused says that no one else holds the principal's tokens.
 	RevokeIfRefused bool
 	// NoAccount, if set, words no_local_account as the way in's clients expect it.
 	NoAccount func(p principal.UserPrincipal, err error) error
 
-	began time.Time
+	// The resolver and the host's hooks run between hooksBegan and hooksEnded.
+	began, hooksBegan, hooksEnded time.Time
 }
 
 // Begin starts an attempt. A way in calls it before it proves anything.
 func (s *Service) Begin(provider string, via principal.Via, opts Options) *Attempt {
-	return &Attempt{Provider: provider, Via: via, Options: opts, began: time.Now()}
+	return &Attempt{Provider: provider, Via: via, Options: opts, began: s.Site.Now()}
 }
 
 // Unproved ends an attempt whose way in could not prove who it is.
@@ -96,59 +98,64 @@ func (s *Service) Unproved(w http.ResponseWriter, r *http.Request, a *Attempt, e
 	return s.failed(w, r, a.event(unproved, principal.User{}), provider.Error(err))
 }
 
-// Complete signs a proved principal in: it finds the user, asks all who have a
-// say, issues a session or app tokens, and sends the event.
+// Complete signs a proved principal in: it finds the user, asks the
+// decision and the host, issues a session or app tokens, and sends the event.
 func (s *Service) Complete(w http.ResponseWriter, r *http.Request, a *Attempt, p principal.UserPrincipal) (Result, error) {
 	p.Via = cmp.Or(a.Via, p.Via)
 	p.Proof = completeProof(p, s.Site.Now())
 	if a.StepUp != nil {
-		a.Options.Remember = a.Options.Remember || a.StepUp.Remember
+		a.Only, a.Options.Remember = a.StepUp.UserID, a.Options.Remember || a.StepUp.Remember
 	}
-	login := Login{Principal: p, Provider: a.Provider, Options: a.Options}
 	var result Result
-	err := s.admit(w, r.WithContext(carry.WithDecision(r.Context(), s.beforeWrite)), a, &login)
+	live, err := s.admit(w, r, a, p)
 	if err == nil {
-		result, err = s.issue(w, r, a, login)
+		result, err = s.issue(w, r, a, live, p)
 	}
-	if err != nil {
+	if errors.Is(err, ErrSomeoneElse) && a.StepUp == nil { // the way in asks the user, and tries again
+		return Result{}, err
+	} else if err != nil {
 		s.revokeRefused(r, a, p.Tokens)
-		return s.failed(w, r, a.event(p, login.User), web.WithCode(err, principal.ErrResolverFailed))
+		return s.failed(w, r, a.event(p, live.User), web.WithCode(err, principal.ErrResolverFailed))
 	}
-	s.Emit(w, r, EventLogin, a.event(p, login.User))
+	s.Emit(w, r, EventLogin, a.event(p, live.User))
 	return result, nil
 }
 
-func (s *Service) issue(w http.ResponseWriter, r *http.Request, a *Attempt, login Login) (result Result, err error) {
-	p, opts := login.Principal, login.Options
-	issued := session.Session{
-		User: login.User,
-		Origin: session.Origin{
-			Provider: a.Provider, Source: p.Source, Subject: p.Subject, Via: p.Via,
-			SessionID: p.SessionID, Tenant: cmp.Or(login.User.Tenant, p.Tenant), Impersonator: p.Impersonator,
-		},
-		Proof:    p.Proof,
-		Host:     a.Host,
-		Name:     cmp.Or(opts.Name, web.DeviceName(r.UserAgent())),
-		Addr:     web.AddrText(s.Site.Addr(r)),
-		Remember: opts.Remember,
+// admit finds the login's user, and runs every check that comes before a session.
+func (s *Service) admit(w http.ResponseWriter, r *http.Request, a *Attempt, p principal.UserPrincipal) (live session.Session, err error) {
+	a.hooksBegan = s.Site.Now()
+	if err := a.StepUp.check(p, a.hooksBegan); err != nil {
+		return live, err
 	}
-	if s.rule() != nil {
-		issued.Principal = &p
+	if live, err = s.resolve(w, r, a, p); principal.CodeOf(err) == principal.ErrNoLocalAccount && a.NoAccount != nil {
+		return live, a.NoAccount(p, err)
+	} else if err == nil {
+		err = s.askHost(r, a.login(p, live.User))
+	}
+	a.hooksEnded = s.Site.Now()
+	return live, err
+}
+
+func (s *Service) issue(w http.ResponseWriter, r *http.Request, a *Attempt, live session.Session, p principal.UserPrincipal) (result Result, err error) {
+	opts := a.Options
+	live.Host, live.Remember = a.Host, opts.Remember
+	live.Name, live.Addr = cmp.Or(opts.Name, web.DeviceName(r.UserAgent())), web.AddrText(s.Site.Addr(r))
+	if s.rule() != nil || live.Basis.TenantByLogin {
+		live.Principal = &p
 	}
 	cookies := slices.Clone(w.Header()["Set-Cookie"])
-	result = Result{User: login.User, Next: s.Site.Destination(opts.Next)}
+	result = Result{User: live.User, Next: s.Site.Destination(opts.Next)}
 	switch opts.Grant {
 	case GrantSession:
-		s.Site.ClearNote(w, r)
-		if !s.hostKeeps(login) {
-			_, err = s.Sessions.Start(w, r, issued, p.Tokens)
-		} else if err = s.checkNotEnded(r.Context(), a, issued); err == nil {
-			err = s.Hooks.HostSession.Start(w, r, login)
+		if s.Site.ClearNote(w, r); s.hostKeeps(opts) {
+			err = s.startHostSession(w, r, a, live, p)
+		} else {
+			_, err = s.Sessions.Start(w, r, live, p.Tokens)
 		}
 	case GrantToken:
-		result.Token, err = s.AppTokens.Issue(r.Context(), issued, p.Tokens)
+		result.Token, err = s.AppTokens.Issue(r.Context(), live, p.Tokens)
 	case GrantPair:
-		result.Pair, err = s.AppTokens.IssuePair(r.Context(), issued, p.Tokens)
+		result.Pair, err = s.AppTokens.IssuePair(r.Context(), live, p.Tokens)
 	default:
 		err = fmt.Errorf("there is no grant %q", opts.Grant)
 	}
@@ -156,19 +163,33 @@ func (s *Service) issue(w http.ResponseWriter, r *http.Request, a *Attempt, logi
 		return Result{}, err
 	}
 	r = r.WithContext(context.WithoutCancel(r.Context()))
-	if err := s.confirm(r.Context(), a, login, issued); err != nil {
+	if err := s.confirm(r.Context(), a, live, p); err != nil {
 		w.Header()["Set-Cookie"] = cookies // in case the store cannot undo it
-		return Result{}, errors.Join(err, s.undo(w, r, login, result))
+		return Result{}, errors.Join(err, s.undo(w, r, opts, result))
 	}
 	return result, nil
 }
 
+// startHostSession also confirms the login first, since the host's End may not
+// find a session that began in this same request.
+func (s *Service) startHostSession(w http.ResponseWriter, r *http.Request, a *Attempt, live session.Session, p principal.UserPrincipal) error {
+	err := s.noteHostLogin(r.Context(), live)
+	if err == nil {
+		err = s.confirm(r.Context(), a, live, p)
+	}
+	if err == nil {
+		err = s.Hooks.HostSession.Start(w, r, a.login(p, live.User))
+	}
+	a.hooksEnded = s.Site.Now()
+	return err
+}
+
 // undo ends what a login has just issued.
-func (s *Service) undo(w http.ResponseWriter, r *http.Request, login Login, result Result) (err error) {
+func (s *Service) undo(w http.ResponseWriter, r *http.Request, opts Options, result Result) (err error) {
 	switch token := cmp.Or(result.Token, result.Pair.RefreshToken); {
 	case token != "":
 		_, err = s.AppTokens.Revoke(r.Context(), string(token))
-	case s.hostKeeps(login):
+	case s.hostKeeps(opts):
 		_, err = s.Hooks.HostSession.End(w, r)
 	default:
 		_, err = s.Sessions.Destroy(w, r)
@@ -177,8 +198,8 @@ func (s *Service) undo(w http.ResponseWriter, r *http.Request, login Login, resu
 }
 
 // hostKeeps reports whether a login ends in a session of the host's.
-func (s *Service) hostKeeps(login Login) bool {
-	return login.Options.Grant == GrantSession && s.Hooks.HostSession.Start != nil
+func (s *Service) hostKeeps(opts Options) bool {
+	return opts.Grant == GrantSession && s.Hooks.HostSession.Start != nil
 }
 
 func (s *Service) failed(w http.ResponseWriter, r *http.Request, e Event, err error) (Result, error) {
@@ -188,6 +209,10 @@ func (s *Service) failed(w http.ResponseWriter, r *http.Request, e Event, err er
 	}
 	s.Emit(w, r, EventLoginFailed, e)
 	return Result{}, err
+}
+
+func (a *Attempt) login(p principal.UserPrincipal, user principal.User) Login {
+	return Login{User: user, Principal: p, Provider: a.Provider, Options: a.Options}
 }
 
 func (a *Attempt) event(p principal.UserPrincipal, user principal.User) Event {

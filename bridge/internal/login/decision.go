@@ -1,9 +1,13 @@
 package login
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
+	"slices"
+	"time"
 
 	"github.com/ssobridge/ssobridge/bridge/internal/provider"
 	"github.com/ssobridge/ssobridge/bridge/internal/web"
@@ -14,63 +18,122 @@ import (
 	"github.com/ssobridge/ssobridge/session"
 )
 
-// admit finds the login's user, and asks all who have a say whether they may come in.
-func (s *Service) admit(w http.ResponseWriter, r *http.Request, a *Attempt, login *Login) (err error) {
-	p := login.Principal
-	if err := a.StepUp.check(p, s.Site.Now()); err != nil {
-		return err
+// This file is the one answer to "may this user be here, by this way in?". It is
+// asked before a login writes anything, once its session is stored, at each
+// re-check and token refresh, and every few seconds for a bearer token. Whatever
+// takes access away stores that first and ends the sessions second. So a crash
+// or a race can delay a removal until the next re-check, and cannot cancel it.
+
+// decide refuses a session's user for anything that is stored now: their row, the
+// link that they came by, their customer's directory and its connection. It
+// brings s.User and s.Basis up to date. The session need not be stored.
+//
+// row is nil if s.User has just been read. The host's own rules have more to go
+// on at a login than later, so those are asked beside this: see resolve and recheck.
+func (s *Service) decide(ctx context.Context, live *session.Session, row *resolver.Basis) error {
+	if row != nil {
+		if err := s.readUser(ctx, live, *row); err != nil {
+			return err
+		}
 	}
-	if err := s.askConnectionsFirst(r.Context(), p); err != nil {
-		return err
+	if s.Providers.Connections == nil {
+		return nil
 	}
-	if login.User, err = s.findUser(w, r, a, p); principal.CodeOf(err) == principal.ErrNoLocalAccount && a.NoAccount != nil {
-		return a.NoAccount(p, err)
-	} else if err != nil {
-		return err
-	}
-	if a.StepUp != nil && login.User.ID != a.StepUp.UserID {
-		return errSomeoneElse
-	}
-	return s.askHost(r, *login)
+	source := cmp.Or(live.Basis.Connection, live.Origin.Source)
+	return web.WithCode(s.Providers.Connections.Admit(ctx, source, live.User), principal.ErrStoreUnavailable)
 }
 
-// AdmitBearer returns the user of a provider's access token. Only if mayWrite is set can it adopt or create one.
-func (s *Service) AdmitBearer(w http.ResponseWriter, r *http.Request, name string, p principal.UserPrincipal, mayWrite bool) (user principal.User, err error) {
-	if err := s.askConnectionsFirst(r.Context(), p); err != nil {
-		return user, err
+// rowOf returns what the resolver is to confirm of a session.
+func rowOf(live *session.Session) *resolver.Basis {
+	b := &resolver.Basis{UserID: live.User.ID, Tenant: live.Origin.Tenant, Stamp: live.Basis.Stamp, Since: live.Created}
+	if live.Basis.Linked {
+		b.Link = principal.Identity{Source: live.Origin.Source, Subject: live.Origin.Subject}
 	}
-	if mayWrite {
-		user, err = s.Provision(w, r, name, p)
-	} else {
-		user, err = s.resolve(r.Context(), p.Clone())
-	}
-	if err == nil { // or whoever was refused at login could come in by token
-		err = s.askHost(r, Login{User: user, Principal: p.Clone(), Provider: s.Providers.NameOf(p.Source)})
-	}
-	return user, err
+	return b
 }
 
-// Provision finds, adopts or creates a user as a login would, with its events
-// and its ending of a squatter's sessions. It asks no one, and signs no one in.
-func (s *Service) Provision(w http.ResponseWriter, r *http.Request, name string, p principal.UserPrincipal) (principal.User, error) {
-	return s.findUser(w, r.WithContext(carry.WithDecision(r.Context(), s.beforeWrite)), &Attempt{Provider: name}, p)
+// readUser reads a session's user again, as far as the resolver can.
+func (s *Service) readUser(ctx context.Context, live *session.Session, row resolver.Basis) (err error) {
+	user := live.User
+	// A type of the host's that embeds the stock resolver may have a LoadUser of
+	// its own, and may return users whom the stock one has never seen.
+	_, stock := s.Resolver.(*resolver.Linker)
+	confirmer, confirms := s.Resolver.(resolver.Confirmer)
+	if confirms && (stock || row.Stamp != "") {
+		user, err = confirmer.Confirm(ctx, row)
+		if o := live.Origin; row.Stamp == "" && o.Subject != "" && o.Source != principal.SourceLocal && errors.Is(err, principal.ErrNoLocalAccount) {
+			// With no stamp the row was judged by its time of creation. A link to it is better evidence.
+			row.Since, row.Link = time.Time{}, principal.Identity{Source: o.Source, Subject: o.Subject}
+			user, err = confirmer.Confirm(ctx, row)
+		}
+		if err == nil {
+			live.Basis.Stamp = user.Stamp
+		}
+	}
+	if loader, ok := s.Resolver.(resolver.Loader); ok && err == nil && !(stock && confirms) {
+		user, err = loader.LoadUser(ctx, row.UserID, row.Tenant)
+	}
+	if err == nil && user.ID != row.UserID {
+		err = errors.New("the loader returned another user, or none and no error")
+	}
+	if err == nil {
+		live.User.Email, live.User.Phone, live.User.Name, live.User.Roles = user.Email, user.Phone, user.Name, user.Roles
+	}
+	return err
 }
 
-// findUser resolves, and sees to what follows from the resolver's writes.
-func (s *Service) findUser(w http.ResponseWriter, r *http.Request, a *Attempt, p principal.UserPrincipal) (principal.User, error) {
-	user, err := s.resolve(r.Context(), p.Clone())
+// resolve finds the user of a principal, and returns the session that they would
+// have. The stock resolver asks the decision before it writes, so a refused login
+// leaves nothing behind. Any other is asked about the user that it returns.
+func (s *Service) resolve(w http.ResponseWriter, r *http.Request, a *Attempt, p principal.UserPrincipal) (session.Session, error) {
+	ctx := r.Context()
+	live := session.Session{Created: s.Site.Now(), Proof: p.Proof, Limit: p.SessionExpiry, Origin: session.Origin{
+		Provider: a.Provider, Source: p.Source, Subject: p.Subject, Via: p.Via, SessionID: p.SessionID, Impersonator: p.Impersonator,
+	}}
+	signsIn := p.Via != principal.ViaSCIM
+	if signsIn {
+		if err := s.RefuseRequired(ctx, p.Source, append([]string{p.Email}, p.OtherEmails...)...); err != nil {
+			return live, err
+		}
+	}
+	var decided principal.User
+	ask := func(ctx context.Context, found principal.User) error {
+		if a.Only != "" && found.ID != a.Only {
+			return ErrSomeoneElse
+		}
+		if !signsIn || found.ID != "" && found.ID == decided.ID && found.Email == decided.Email {
+			return nil
+		}
+		asked := session.Session{User: found, Origin: live.Origin}
+		if found.ID == "" {
+			asked.User.Email = p.Email
+		}
+		decided = found
+		return s.decide(ctx, &asked, nil)
+	}
+	user, err := s.callResolver(carry.WithDecision(ctx, func(ctx context.Context, found principal.User, link principal.Identity) error {
+		live.Basis.Linked = link.Source != "" && link == principal.Identity{Source: p.Source, Subject: p.Subject}
+		if err := ask(ctx, found); err != nil || !found.Outcome.Reclaimed {
+			return err
+		}
+		return s.beforeReclaim(ctx, found.ID)
+	}), p.Clone())
 	if err != nil {
-		return principal.User{}, err
+		return live, err
 	}
+	live.User, live.Basis.Stamp, live.Origin.Tenant = user, user.Stamp, cmp.Or(user.Tenant, p.Tenant)
 	s.announce(w, r, a.event(p, user))
-	if user.Outcome.Reclaimed {
-		err = s.reclaim(context.WithoutCancel(r.Context()), user.ID)
+	if err := s.endEarlierSessions(context.WithoutCancel(ctx), user); err != nil {
+		return live, err
 	}
-	return user, err
+	if err := ask(ctx, user); err != nil || !signsIn {
+		return live, err
+	}
+	return live, s.bindTenant(ctx, &live, p)
 }
 
-// resolve holds the host's resolver to its contract.
-func (s *Service) resolve(ctx context.Context, p principal.UserPrincipal) (user principal.User, err error) {
+// callResolver holds the host's resolver to its contract.
+func (s *Service) callResolver(ctx context.Context, p principal.UserPrincipal) (user principal.User, err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			err = principal.Errorf(principal.ErrResolverFailed, "the resolver panicked: %v", cause)
@@ -83,11 +146,123 @@ func (s *Service) resolve(ctx context.Context, p principal.UserPrincipal) (user 
 	return user, web.WithCode(err, principal.ErrResolverFailed)
 }
 
+// Provision finds, adopts or creates a directory's user as a login would, with
+// its events. It signs no one in.
+func (s *Service) Provision(w http.ResponseWriter, r *http.Request, name string, p principal.UserPrincipal) (principal.User, error) {
+	live, err := s.resolve(w, r, &Attempt{Provider: name}, p)
+	return live.User, err
+}
+
+// askHost asks the host's last word on a login.
 func (s *Service) askHost(r *http.Request, login Login) error {
-	if err := s.askConnections(r.Context(), login.Principal.Source, login.User); err != nil || s.Hooks.OnLogin == nil {
-		return err
+	if s.Hooks.OnLogin == nil {
+		return nil
 	}
 	return web.WithCode(s.Hooks.OnLogin(r, login), principal.ErrResolverFailed)
+}
+
+// confirm asks the decision again once a login's session is stored. A removal
+// that was stored too late to be seen here finds that session, and ends it.
+func (s *Service) confirm(ctx context.Context, a *Attempt, live session.Session, p principal.UserPrincipal) error {
+	byUser, byOrigin, err := s.Sessions.LastEnded(ctx, live)
+	if err != nil {
+		return err
+	}
+	// A hook may end its own user's other sessions, and a time that has not come
+	// yet is an earlier ending by a clock that is ahead. Neither refuses the login.
+	inHooks := !byUser.Before(a.hooksBegan) && !byUser.After(a.hooksEnded)
+	if byOrigin.After(a.began) || byUser.After(a.began) && !inHooks && !byUser.After(s.Site.Now()) {
+		return &principal.Error{
+			Code: principal.ErrUnauthenticated, Message: "You were signed out while signing in. Please try again.",
+			Err: errors.New("the user's sessions were ended during this login"),
+		}
+	}
+	row := rowOf(&live)
+	row.PasswordStamp = p.PasswordStamp
+	switch local := p.Source == principal.SourceLocal; {
+	case byUser.After(a.began) && local && p.PasswordStamp == "": // the row may have been reclaimed since its password was checked
+		row.Stamp, row.Since = "", a.began
+	case !byUser.After(a.began) && row.Stamp == "": // a resolver of the host's may not see a new row so soon
+		row = nil
+	}
+	err = s.decide(ctx, &live, row)
+	if p.Source == principal.SourceLocal && principal.CodeOf(err) == principal.ErrUnauthenticated { // a reclaim took the password
+		return &principal.Error{Code: principal.ErrInvalidCredentials, Err: err}
+	}
+	return web.WithCode(err, principal.ErrResolverFailed)
+}
+
+// recheck is the decision for a stored session, and then the resolver's rule.
+func (s *Service) recheck(ctx context.Context, live *session.Session) error {
+	if live.Basis == (session.Basis{}) && live.Origin.Absent() {
+		if err := s.bindConnection(ctx, live); err != nil {
+			return err
+		}
+	}
+	if err := s.decide(ctx, live, rowOf(live)); err != nil {
+		return err
+	}
+	if live.Basis.Tenant == "" {
+		if err := s.bindTenant(ctx, live, principal.UserPrincipal{Tenant: live.Origin.Tenant}); err != nil {
+			return err
+		}
+	}
+	return s.askRule(ctx, *live)
+}
+
+// bindConnection makes a session that came by no way in count as one of the
+// connection that holds its user's domain, so that it ends with that.
+func (s *Service) bindConnection(ctx context.Context, live *session.Session) error {
+	if s.Providers.Connections == nil {
+		return nil
+	}
+	if err := s.readUser(ctx, live, *rowOf(live)); err != nil {
+		return err
+	}
+	holder, err := s.Providers.Connections.Discover(ctx, live.User.Email)
+	live.Basis.Connection = holder.Source
+	return web.WithCode(err, principal.ErrStoreUnavailable)
+}
+
+// rule returns the resolver's rule for live sessions, or nil if it has none.
+func (s *Service) rule() func(context.Context, principal.UserPrincipal, principal.User) error {
+	if admitter, ok := s.Resolver.(resolver.Admitter); ok {
+		return admitter.Admission()
+	}
+	return nil
+}
+
+// askRule gives the rule the principal of a session's login. The rule may call
+// the provider, so it gets an access token that is good now, if there can be one.
+func (s *Service) askRule(ctx context.Context, live session.Session) error {
+	rule := s.rule()
+	if rule == nil {
+		return nil
+	}
+	kept, err := s.refresher.Records.Get(ctx, live.ID)
+	p := kept.Principal()
+	if p == nil { // half a principal could fail a rule that its login passed
+		return tokenstore.IgnoreMissing(err)
+	}
+	var noToken error
+	if kept.Expired(s.Site.Now()) || kept.Access == "" && kept.Round > 0 {
+		if fresh, err := s.tokens(ctx, live, principal.Caller{}); err == nil {
+			p.Tokens = fresh
+		} else if noToken = err; principal.CodeOf(err) == principal.ErrUnauthenticated {
+			return err
+		}
+	}
+	live.User.Outcome = principal.Outcome{} // that was the login's
+	err = rule(ctx, *p, live.User)
+	switch {
+	case err == nil || noToken == nil:
+		return err
+	case principal.CodeOf(noToken) == principal.ErrTokenExpired: // it would fail like this for good
+		return principal.Errorf(principal.ErrUnauthenticated, "Admit failed, and the session's access token cannot be renewed: %w", err)
+	case principal.CodeOf(err) == principal.ErrForbidden:
+		return err
+	}
+	return noToken
 }
 
 // RequiredError is the cause of sso_required: the connection that an address must use.
@@ -103,95 +278,38 @@ func (s *Service) RefuseRequired(ctx context.Context, source string, emails ...s
 		return nil
 	}
 	for _, email := range emails {
-		if id, err := s.Providers.Connections.Required(ctx, email); err != nil {
+		if holder, err := s.Providers.Connections.Required(ctx, email); err != nil {
 			return web.WithCode(err, principal.ErrStoreUnavailable)
-		} else if id != "" {
-			return &principal.Error{Code: principal.ErrSSORequired, Err: &RequiredError{id, email}}
+		} else if holder.Disabled {
+			return &principal.Error{
+				Code: principal.ErrSSORequired, Err: fmt.Errorf("the address must sign in by connection %s, which is off", holder.Name),
+				Message: "Your organisation requires its single sign-on, which is turned off. Please contact your administrator.",
+			}
+		} else if holder.Name != "" {
+			return &principal.Error{Code: principal.ErrSSORequired, Err: &RequiredError{holder.Name, email}}
 		}
 	}
 	return nil
 }
 
-// askConnectionsFirst refuses what can be refused before anything is written.
-// It asks about the linked user as stored, since a login that syncs the profile
-// could move their address out of the domain whose rules they are under.
-func (s *Service) askConnectionsFirst(ctx context.Context, p principal.UserPrincipal) error {
-	if err := s.RefuseRequired(ctx, p.Source, append([]string{p.Email}, p.OtherEmails...)...); err != nil {
-		return err
-	}
-	if s.Providers.Connections == nil || provider.IsConnection(p.Source) || !p.May.Has(principal.MayLink) || p.May == principal.MayLink {
-		return nil
-	}
-	reading := p.Clone()
-	reading.May = principal.MayLink
-	user, err := s.resolve(ctx, reading)
-	if err == nil {
-		return s.askConnections(ctx, p.Source, user)
-	} else if principal.CodeOf(err).Status() >= http.StatusInternalServerError {
-		return err
-	}
-	return nil // there is no such user yet, or the login will meet the same refusal
+// Bearer is a provider's access token whose user was admitted.
+type Bearer struct {
+	// Session is not stored. It is what the decision is asked about.
+	Session   session.Session
+	Principal principal.UserPrincipal
 }
 
-func (s *Service) askConnections(ctx context.Context, source string, user principal.User) error {
-	if s.Providers.Connections == nil {
-		return nil
+// AdmitBearer finds the user of a provider's access token, and asks the host.
+func (s *Service) AdmitBearer(w http.ResponseWriter, r *http.Request, name string, p principal.UserPrincipal) (Bearer, error) {
+	live, err := s.resolve(w, r, &Attempt{Provider: name}, p)
+	if err == nil { // or whoever was refused at login could come in by token
+		err = s.askHost(r, Login{User: live.User, Principal: p.Clone(), Provider: s.Providers.NameOf(p.Source)})
 	}
-	return web.WithCode(s.Providers.Connections.Admit(ctx, source, user), principal.ErrStoreUnavailable)
+	live.User.Model, live.User.Roles = nil, slices.Clone(live.User.Roles)
+	return Bearer{live, p.Clone()}, err
 }
 
-// confirm refuses a login that something overtook: an ending of its user's
-// sessions, a deactivation, a disconnect or a reclaim. Each of those is stored
-// before it ends the sessions, and this looks after the session is stored, so
-// none is missed.
-func (s *Service) confirm(ctx context.Context, a *Attempt, login Login, issued session.Session) (err error) {
-	source := login.Principal.Source
-	if source == principal.SourceLocal {
-		err = s.checkNotReclaimed(ctx, login.User.ID)
-	} else {
-		err = s.checkNotDisconnected(ctx, login.User.ID, source)
-	}
-	if err == nil && !s.hostKeeps(login) {
-		err = s.checkNotEnded(ctx, a, issued)
-	}
-	if err != nil {
-		return err
-	}
-	return s.askConnections(ctx, source, login.User)
-}
-
-// rule returns the resolver's rule for live sessions, or nil if it has none.
-func (s *Service) rule() func(context.Context, principal.UserPrincipal, principal.User) error {
-	if admitter, ok := s.Resolver.(resolver.Admitter); ok {
-		return admitter.Admission()
-	}
-	return nil
-}
-
-// recheck reads a live session's user again, and puts them to the resolver's rule.
-func (s *Service) recheck(ctx context.Context, live session.Session) (user principal.User, err error) {
-	user = live.User
-	if loader, ok := s.Resolver.(resolver.Loader); ok {
-		if user, err = loader.LoadUser(ctx, user.ID, live.Origin.Tenant); err != nil || user.ID != live.User.ID {
-			return user, err
-		}
-	}
-	rule := s.rule()
-	if rule == nil {
-		return user, nil
-	}
-	kept, err := s.refresher.Records.Get(ctx, live.ID)
-	p := kept.Principal()
-	if p == nil { // half a principal could fail a rule that its login passed
-		return user, tokenstore.IgnoreMissing(err)
-	}
-	user.Outcome = principal.Outcome{} // that was the login's
-	return user, rule(ctx, *p, user)
-}
-
-func (s *Service) beforeWrite(ctx context.Context, found principal.User) error {
-	if !found.Outcome.Reclaimed {
-		return nil
-	}
-	return s.reclaim(ctx, found.ID)
+// RecheckBearer asks the decision again, and brings b up to date.
+func (s *Service) RecheckBearer(ctx context.Context, b *Bearer) error {
+	return web.WithCode(s.decide(ctx, &b.Session, rowOf(&b.Session)), principal.ErrResolverFailed)
 }

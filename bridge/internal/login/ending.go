@@ -3,19 +3,21 @@ package login
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
+	"github.com/ssobridge/ssobridge/bridge/internal/provider"
 	"github.com/ssobridge/ssobridge/bridge/internal/web"
+	"github.com/ssobridge/ssobridge/internal/random"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/session"
 )
 
-// EndUser ends a user's sessions and app tokens, the host's own included, and
-// any login of theirs that is under way.
+// EndUser ends a user's sessions and app tokens, the host's own included.
 func (s *Service) EndUser(ctx context.Context, userID string) error {
 	err := s.Sessions.EndUser(ctx, userID)
-	if end := s.Hooks.HostSession.EndUser; err == nil && end != nil {
-		err = end(ctx, userID)
+	if end := s.Hooks.HostSession.EndUser; end != nil {
+		err = errors.Join(err, end(ctx, userID))
 	}
 	return err
 }
@@ -23,79 +25,128 @@ func (s *Service) EndUser(ctx context.Context, userID string) error {
 // EndConnection does the same for all that came by a connection.
 func (s *Service) EndConnection(ctx context.Context, id string) error {
 	err := s.Sessions.EndConnection(ctx, id)
-	if end := s.Hooks.HostSession.EndConnection; err == nil && end != nil {
-		err = end(ctx, id)
+	if end := s.Hooks.HostSession.EndConnection; end != nil {
+		return errors.Join(err, end(ctx, id))
 	}
-	return err
+	return errors.Join(err, s.endHostGroup(ctx, s.hostGroup(id)))
 }
 
 // EndUpstream does the same for all that a provider's logout names.
 func (s *Service) EndUpstream(ctx context.Context, provider string, notice principal.LogoutNotice) error {
 	err := s.Sessions.EndUpstream(ctx, provider, notice)
-	if end := s.Hooks.HostSession.EndUpstream; err == nil && end != nil {
-		err = end(ctx, provider, notice)
+	if end := s.Hooks.HostSession.EndUpstream; end != nil {
+		return errors.Join(err, end(ctx, provider, notice))
 	}
-	return err
+	group := s.hostGroup(provider, notice.Source, "subject", notice.Subject)
+	if notice.Subject == "" {
+		group = s.hostGroup(provider, notice.Source, "sid", notice.SessionID)
+	}
+	return errors.Join(err, s.endHostGroup(ctx, group))
 }
 
-// reclaim shuts out whoever had a row that is going to its rightful owner.
-func (s *Service) reclaim(ctx context.Context, userID string) error {
-	if err := s.leaveNotice(ctx, s.Site.Key("reclaimed", userID)); err != nil {
-		return err
+// CanEndUsers reports whether EndUser reaches every session, which with HostSession needs its hook.
+func (s *Service) CanEndUsers() bool {
+	return s.Hooks.HostSession.Start == nil || s.Hooks.HostSession.EndUser != nil
+}
+
+// beforeReclaim signs out whoever had a row that is about to go to its rightful
+// owner. Doing so only afterwards would not be enough for the host's sessions:
+// if that failed, no later login would notice.
+func (s *Service) beforeReclaim(ctx context.Context, userID string) error {
+	if !s.CanEndUsers() {
+		return &principal.Error{
+			Code: principal.ErrEmailUnverified, Message: "Your account here has an email address that was never confirmed. Please confirm it first.",
+			Err: fmt.Errorf("user %q cannot be reclaimed, since whoever registered it would stay signed in; set HostSession.EndUser", userID),
+		}
 	}
 	return s.EndUser(ctx, userID)
 }
 
-// Disconnected tells logins that are under way that a user's link has gone.
-func (s *Service) Disconnected(ctx context.Context, userID, source string) error {
-	return s.leaveNotice(ctx, s.Site.Key("disconnected", userID, source))
+// endEarlierSessions ends those that are not this user's: of whoever had a
+// reclaimed row, or of a deleted user whose ID a new row has been given.
+func (s *Service) endEarlierSessions(ctx context.Context, user principal.User) error {
+	if user.Outcome.Reclaimed {
+		return s.EndUser(ctx, user.ID)
+	}
+	if user.Outcome.Match != principal.MatchProvisioned {
+		return nil
+	}
+	earlier, err := s.Sessions.List(ctx, user.ID)
+	for _, other := range earlier {
+		if err == nil && (user.Stamp == "" || other.Basis.Stamp != user.Stamp) { // a simultaneous login has the same row
+			_, err = s.Sessions.End(ctx, other.ID)
+		}
+	}
+	return err
 }
 
-// Connected undoes Disconnected.
-func (s *Service) Connected(ctx context.Context, userID, source string) error {
-	return web.WithCode(s.Site.Store.Delete(ctx, s.Site.Key("disconnected", userID, source)), principal.ErrStoreUnavailable)
+// A host that keeps its own sessions may be able to end them only by user. We then
+// note whose logins came by which subject, provider's session and connection.
+
+// hostLoginLife is as long as a remembered session of our own lasts by default.
+const hostLoginLife = 30 * 24 * time.Hour
+
+func (s *Service) hostGroup(parts ...string) string {
+	return random.Digest(append([]string{s.Site.Name, "host"}, parts...)...)
 }
 
-// noticeLife outlasts any login that was under way when a notice was left for it.
-const noticeLife = time.Minute
-
-// leaveNotice tells logins that are under way of a change to their user.
-func (s *Service) leaveNotice(ctx context.Context, key string) error {
-	_, err := s.Site.Store.Add(ctx, session.Record{Key: key, TTL: noticeLife})
+func (s *Service) noteHostLogin(ctx context.Context, live session.Session) error {
+	h, o := s.Hooks.HostSession, live.Origin
+	var groups []string
+	if h.EndUpstream == nil && o.Via == principal.ViaSSO {
+		groups = append(groups, s.hostGroup(o.Provider, o.Source, "subject", o.Subject))
+		if o.SessionID != "" {
+			groups = append(groups, s.hostGroup(o.Provider, o.Source, "sid", o.SessionID))
+		}
+	}
+	if h.EndConnection == nil && provider.IsConnection(o.Source) {
+		groups = append(groups, s.hostGroup(o.Provider))
+	}
+	if h.EndUser == nil || groups == nil {
+		return nil
+	}
+	note := session.Record{Key: s.Site.Key("host", random.Token()), Value: []byte(live.User.ID), TTL: hostLoginLife, Owners: groups}
+	_, err := s.Site.Store.Add(ctx, note)
 	return web.WithCode(err, principal.ErrStoreUnavailable)
 }
 
-func (s *Service) noticed(ctx context.Context, key string) (bool, error) {
-	_, err := s.Site.Store.Get(ctx, key)
+func (s *Service) endHostGroup(ctx context.Context, group string) error {
+	switch {
+	case s.Hooks.HostSession.Start == nil:
+		return nil
+	case !s.CanEndUsers():
+		return &principal.Error{
+			Code: principal.ErrInvalidRequest, Message: "This app cannot end its sessions from outside.",
+			Err: errors.New("set HostSession.EndUser"),
+		}
+	}
+	notes, err := s.Site.Store.List(ctx, group)
+	for key, userID := range notes {
+		if err := s.Hooks.HostSession.EndUser(ctx, string(userID)); err != nil {
+			return err
+		}
+		err = errors.Join(err, s.Site.Store.Delete(ctx, key))
+	}
+	return web.WithCode(err, principal.ErrStoreUnavailable)
+}
+
+// Revoke keeps a provider's access token from being used as a bearer token here,
+// once the session that held it has signed out.
+func (s *Service) Revoke(ctx context.Context, name string, tokens principal.Tokens) error {
+	left := tokens.Expiry.Sub(s.Site.Now())
+	if e, ok := provider.Named[provider.BearerProvider](s.Providers, name); !ok || e.NoBearers || tokens.AccessToken == "" || left <= 0 {
+		return nil
+	}
+	// The margin covers the leeway with which tokens are verified.
+	_, err := s.Site.Store.Add(ctx, session.Record{Key: s.Site.Key("ended", string(tokens.AccessToken)), TTL: left + 5*time.Minute})
+	return web.WithCode(err, principal.ErrStoreUnavailable)
+}
+
+// Revoked reports whether Revoke was called for an access token.
+func (s *Service) Revoked(ctx context.Context, token string) (bool, error) {
+	_, err := s.Site.Store.Get(ctx, s.Site.Key("ended", token))
 	if errors.Is(err, session.ErrNotFound) {
 		return false, nil
 	}
 	return err == nil, web.WithCode(err, principal.ErrStoreUnavailable)
-}
-
-func (s *Service) checkNotDisconnected(ctx context.Context, userID, source string) error {
-	if gone, err := s.noticed(ctx, s.Site.Key("disconnected", userID, source)); !gone {
-		return err
-	}
-	return principal.Errorf(principal.ErrIdentityConflict, "the identity was disconnected during this login")
-}
-
-func (s *Service) checkNotEnded(ctx context.Context, a *Attempt, issued session.Session) error {
-	ended, err := s.Sessions.EndedSince(ctx, issued, a.began)
-	if !ended {
-		return err
-	}
-	return &principal.Error{
-		Code: principal.ErrUnauthenticated, Message: "You were signed out while signing in. Please try again.",
-		Err: errors.New("the user's sessions were ended during this login; a hook of the login that does so must pass on its own context"),
-	}
-}
-
-// checkNotReclaimed undoes a password login that a reclaim overtook: its
-// password was right when checked, and its session came too late to be ended.
-func (s *Service) checkNotReclaimed(ctx context.Context, userID string) error {
-	if reclaimed, err := s.noticed(ctx, s.Site.Key("reclaimed", userID)); !reclaimed {
-		return err
-	}
-	return errors.Join(s.EndUser(ctx, userID), principal.Errorf(principal.ErrInvalidCredentials, "the row was reclaimed during this login"))
 }

@@ -31,6 +31,8 @@ type Service struct {
 	Sessions  *session.Manager
 	AppTokens *apptoken.Issuer
 	refresher *refresh.Refresher
+	// scope is nil unless the resolver works out each request's tenant.
+	scope func(context.Context, principal.UserPrincipal) (string, error)
 
 	timedOut  sync.Map // provider name to the time.Time until which it is not asked
 	unaskable sync.Map // the names of those whose lack of a refresh token has been logged
@@ -57,6 +59,11 @@ type HostSession struct {
 // again at each re-check. It reports every mistake at once.
 func (s *Service) Open(cfg session.Config, tokens apptoken.Config) error {
 	cfg.Recheck, cfg.Revalidate, cfg.RequestHost, cfg.ClientAddr = s.recheck, s.revalidate, s.Site.RequestHost, s.Site.Addr
+	if scoper, ok := s.Resolver.(resolver.Scoper); ok {
+		if s.scope = scoper.Scope(); s.scope != nil {
+			cfg.Counts = s.counts
+		}
+	}
 	var sessionsErr, err error
 	s.Sessions, sessionsErr = session.NewManager(cfg)
 	s.AppTokens, err = apptoken.New(s.Sessions, tokens)
@@ -126,22 +133,21 @@ func (s *Service) Describe(ctx context.Context, user principal.User) (reply User
 
 // Check examines the settings that decide how soon someone who may not stay is signed out.
 func (s *Service) Check(found *finding.List) {
-	revalidate := s.Policy.Revalidate > 0
+	if s.Policy.Revalidate < 0 {
+		found.About("AUTH_REVALIDATE").Warn("turn it on, unless every provider sends logouts or SCIM",
+			"it is off, so someone who is disabled at their provider keeps their session")
+	}
 	for _, e := range s.Providers.On {
 		_, revalidates := e.Provider.(provider.Revalidator)
 		_, refreshes := e.Provider.(provider.TokenRefresher)
-		if revalidate && !revalidates && !refreshes && e.Source != principal.SourceLocal {
-			found.About("AUTH_REVALIDATE").Warn("shorten Sessions.Absolute, or end the user's sessions when they leave",
+		if s.Policy.Revalidate > 0 && !revalidates && !refreshes && e.Source != principal.SourceLocal {
+			found.About("AUTH_REVALIDATE").Add(principal.LevelInfo, "shorten Sessions.Absolute, or end the user's sessions when they leave",
 				"%s has no way to be asked again, so someone who is disabled there keeps their session", e.Name)
 		}
 	}
-	h := s.Hooks.HostSession
-	if h.Start != nil && revalidate {
-		found.About("AUTH_REVALIDATE").Warn("let the bridge keep the sessions", "it does not reach the host's own sessions")
-	}
-	if h.Start != nil && s.Providers.Connections != nil && (h.EndUser == nil || h.EndConnection == nil) {
-		found.About("HostSession").Warn("set EndUser and EndConnection",
-			"a customer's leavers, and the users of a connection that is turned off, keep their sessions")
+	if !s.CanEndUsers() {
+		found.About("HostSession").Warn("set its EndUser",
+			"no session can be ended from here, so a provider's logout, and a login that would reclaim a row, are refused")
 	}
 	if _, loads := s.Resolver.(resolver.Loader); !loads {
 		found.About("Resolver").Warn("implement resolver.Loader",

@@ -68,7 +68,8 @@ func NewStepUp(s session.Session, d Demand) *StepUp {
 	}
 }
 
-var errSomeoneElse = principal.Refuse("That is not the account that you are signed in with.")
+// ErrSomeoneElse refuses a login that was to be one particular user's.
+var ErrSomeoneElse = principal.Refuse("That is not the account that you are signed in with.")
 
 // check refuses a step-up's principal before anything is written for it.
 func (up *StepUp) check(p principal.UserPrincipal, now time.Time) error {
@@ -76,7 +77,7 @@ func (up *StepUp) check(p principal.UserPrincipal, now time.Time) error {
 	case up == nil:
 		return nil
 	case p.Source == up.Identity.Source && p.Subject != up.Identity.Subject:
-		return errSomeoneElse
+		return ErrSomeoneElse
 	case up.Demand.MetBy(p.Proof, now, now):
 		return nil
 	}

@@ -7,6 +7,8 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/ssobridge/ssobridge/internal/carry"
+
 	"github.com/ssobridge/ssobridge/bridge/internal/provider"
 	"github.com/ssobridge/ssobridge/internal/refresh"
 	"github.com/ssobridge/ssobridge/internal/tokenstore"
@@ -16,71 +18,80 @@ import (
 
 // This file is what a session asks of its provider after the login.
 
-// TokenSource returns an access token that is good now.
-type TokenSource func(context.Context) (principal.Secret, error)
+// AccessToken returns a session's upstream access token, refreshed if it has expired.
+func (s *Service) AccessToken(ctx context.Context, live session.Session, caller principal.Caller) (principal.Secret, error) {
+	tokens, err := s.tokens(ctx, live, caller)
+	return tokens.AccessToken, err
+}
 
-// TokenSource returns the source of a session's upstream access token, which refreshes it as needed.
-func (s *Service) TokenSource(r *http.Request, live session.Session) (TokenSource, error) {
+func (s *Service) tokens(ctx context.Context, live session.Session, caller principal.Caller) (principal.Tokens, error) {
+	o := live.Origin
 	var renew refresh.Func
-	if e, err := provider.Lookup[provider.TokenRefresher](r.Context(), s.Providers, live.Origin.Provider); err == nil {
-		caller := s.Site.Caller(r)
+	if e, err := provider.Lookup[provider.TokenRefresher](ctx, s.Providers, o.Provider); err == nil {
 		renew = func(ctx context.Context, current principal.Tokens) (principal.Tokens, error) {
-			o := live.Origin
 			return e.Provider.Refresh(ctx, principal.RefreshRequest{Tokens: current, Source: o.Source, Subject: o.Subject, Caller: caller})
 		}
 	} else if !errors.Is(err, principal.ErrNotFound) {
-		return nil, err
+		return principal.Tokens{}, err
 	}
-	return func(ctx context.Context) (principal.Secret, error) {
-		tokens, err := s.refresher.Tokens(ctx, live.ID, renew)
-		return tokens.AccessToken, err
-	}, nil
+	return s.refresher.Tokens(ctx, live, renew)
 }
 
 // revalidate asks a session's provider whether its user may still sign in, and
-// returns the user with the roles that follow from the answer.
-func (s *Service) revalidate(ctx context.Context, live session.Session) (principal.User, error) {
+// gives the session the roles and the limit that follow from the answer.
+func (s *Service) revalidate(ctx context.Context, live *session.Session) (next time.Time, err error) {
 	o := live.Origin
 	var p principal.UserPrincipal
-	err := s.refresher.Ask(ctx, live.ID, func(ctx context.Context, current principal.Tokens) (_ principal.Tokens, err error) {
+	next, err = s.refresher.Ask(ctx, *live, func(ctx context.Context, current principal.Tokens) (_ principal.Tokens, err error) {
 		p, err = s.askProvider(ctx, o, current)
 		return p.Tokens, err
 	})
+	if !p.SessionExpiry.IsZero() {
+		live.Limit = p.SessionExpiry
+	}
 	switch {
 	case errors.Is(err, errors.ErrUnsupported):
-		return live.User, nil
+		return next, nil
 	case err != nil || p.Claims == "":
-		return live.User, err
+		return next, err
 	case p.Source != o.Source || p.Subject != o.Subject:
-		return live.User, principal.Errorf(principal.ErrTokenInvalid, "the provider described someone else")
+		return next, principal.Errorf(principal.ErrTokenInvalid, "the provider described someone else")
 	}
 	p.Via, p.Proof = o.Via, live.Proof
-	user, err := s.syncRoles(ctx, live.User, p)
-	if err == nil && s.rule() != nil {
-		_, err = s.refresher.Records.Update(ctx, live.ID, func(t *tokenstore.Record) bool {
-			t.SetPrincipal(&p)
-			return true
-		})
-		err = tokenstore.IgnoreMissing(err)
+	if err = s.syncRoles(ctx, live, p); err != nil || s.rule() == nil {
+		return next, err
 	}
-	return user, err
+	_, err = s.refresher.Records.Update(ctx, live.ID, func(t *tokenstore.Record) bool {
+		t.SetPrincipal(&p)
+		return true
+	})
+	return next, tokenstore.IgnoreMissing(err)
 }
 
 // syncRoles resolves a session's user again from fresh claims, which adopt and create no one.
-func (s *Service) syncRoles(ctx context.Context, was principal.User, p principal.UserPrincipal) (principal.User, error) {
+func (s *Service) syncRoles(ctx context.Context, live *session.Session, p principal.UserPrincipal) error {
 	if !p.May.Has(principal.MayLink) {
-		return was, nil
+		return nil
 	}
 	p = p.Clone()
 	p.May &= principal.MayLink | principal.MaySyncRoles
-	if err := s.askConnectionsFirst(ctx, p); err != nil {
-		return was, err
+	isTheirs := func(_ context.Context, found principal.User, _ principal.Identity) error {
+		if found.ID != live.User.ID {
+			return principal.Errorf(principal.ErrIdentityConflict, "the session's identity is now user %q", found.ID)
+		}
+		return nil
 	}
-	user, err := s.resolve(ctx, p)
-	if err == nil && user.ID != was.ID {
-		err = principal.Errorf(principal.ErrIdentityConflict, "the session's identity is now user %q", user.ID)
+	user, err := s.callResolver(carry.WithDecision(ctx, isTheirs), p)
+	if principal.CodeOf(err) == principal.ErrNoLocalAccount && live.Basis.Stamp != "" && !live.Basis.Linked {
+		return nil // its user has disconnected this way in, and stayed signed in
+	} else if err == nil {
+		err = isTheirs(ctx, user, principal.Identity{})
 	}
-	return user, err
+	if err != nil {
+		return err
+	}
+	live.User = user
+	return s.decide(ctx, live, nil)
 }
 
 // askProvider returns a refusal only if that is the provider's answer about the user.
@@ -126,4 +137,9 @@ func (s *Service) revokeRefused(r *http.Request, a *Attempt, tokens principal.To
 			s.Site.Logger.WarnContext(ctx, "could not revoke the tokens of a refused login", "provider", a.Provider, "error", err.Error())
 		}
 	}
+}
+
+// KeepsAsking reports whether a browser's session, or an app's token, will be revalidated.
+func (s *Service) KeepsAsking(app bool) bool {
+	return s.Policy.Revalidate > 0 && (app || s.Hooks.HostSession.Start == nil)
 }

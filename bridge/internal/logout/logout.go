@@ -117,10 +117,14 @@ func (f *Feature) logOutUpstream(w http.ResponseWriter, r *http.Request, ended s
 	if upstream, ok := e.Provider.(provider.LogoutProvider); ok {
 		to.URL, err = upstream.Logout(ctx, req)
 	}
+	if errors.Is(err, principal.ErrNotFound) {
+		err = nil
+	}
+	err = errors.Join(err, f.logins.Revoke(r.Context(), ended.Provider, ended.Tokens))
 	if len(to.URL) > maxLogoutURLBytes {
 		to.URL, to.Form, _ = strings.Cut(to.URL, "?")
 	}
-	if err != nil && !errors.Is(err, principal.ErrNotFound) {
+	if err != nil {
 		f.site.Logger.WarnContext(ctx, "signed out here, but not upstream", "instance", f.site.Name,
 			"provider", ended.Provider, "request_id", web.RequestID(w, r), "error", web.ErrorText(err))
 	}

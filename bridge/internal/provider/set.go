@@ -27,10 +27,10 @@ type Connections interface {
 	// the ID as Name, and Disabled while it is off. Its principals are already
 	// held to the connection's source, domains, tenant and roles.
 	Provider(ctx context.Context, id string) (Provider, error)
-	// Discover returns the ID of the connection that is on and holds an address's domain, or "".
-	Discover(ctx context.Context, email string) (string, error)
-	// Required is Discover, for an address that may come in no other way.
-	Required(ctx context.Context, email string) (string, error)
+	// Discover returns the connection that is on and holds an address's domain. With none, it has no Name.
+	Discover(ctx context.Context, email string) (principal.ProviderInfo, error)
+	// Required is Discover, for an address that may come in no other way. The connection may be off.
+	Required(ctx context.Context, email string) (principal.ProviderInfo, error)
 	// Admit refuses a user whom a customer has deactivated, or keeps to its own
 	// provider. source is that of the way in.
 	Admit(ctx context.Context, source string, user principal.User) error

@@ -61,6 +61,7 @@ func (f *Flow) BeginURL(w http.ResponseWriter, r *http.Request, pending Pending)
 // Authorize asks the provider where to go, and completes the pending login.
 func (f *Flow) Authorize(r *http.Request, name string, p provider.Beginner, pending *Pending, req principal.AuthRequest) (principal.Redirect, error) {
 	req.Choice, req.RedirectURL, req.Nonce, req.Caller = pending.Choice, pending.RedirectURL, random.Token(), f.site.Caller(r)
+	req.Revalidate = f.Logins.KeepsAsking(req.Mobile) && pending.Connect == "" && pending.Test == ""
 	if _, saml := p.(provider.AssertionProvider); saml { // so that the signed part of the response finds the login
 		req.Nonce = req.State
 	}

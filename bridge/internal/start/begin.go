@@ -121,7 +121,8 @@ func (f *Feature) BeginSSO(w http.ResponseWriter, r *http.Request, email string,
 	if !f.logins.Providers.ConnectionsOn() {
 		return "", principal.ErrSSONotConfigured
 	}
-	id, err := f.logins.Providers.Connections.Discover(r.Context(), email)
+	holder, err := f.logins.Providers.Connections.Discover(r.Context(), email)
+	id := holder.Name
 	if err != nil || id == "" {
 		return "", cmp.Or[error](web.WithCode(err, principal.ErrStoreUnavailable), principal.ErrSSONotConfigured)
 	}

@@ -2,10 +2,16 @@
 package ticket
 
 import (
+	"cmp"
+	"context"
 	"crypto/sha256"
 	"encoding/hex"
+	"errors"
 	"net/http"
 	"strings"
+	"time"
+
+	"github.com/ssobridge/ssobridge/session"
 
 	"github.com/ssobridge/ssobridge/bridge/internal/login"
 	"github.com/ssobridge/ssobridge/bridge/internal/pages"
@@ -34,6 +40,8 @@ func New(problems *setting.Problems, logins *login.Service) *Feature {
 	}
 	f.site.TenantHosts = f.portal.Hosts
 	f.site.Handle(http.MethodGet, f.site.Paths.Consume, web.SameOrigin, f.serve)
+	f.site.Handle(http.MethodGet, f.confirmPath(), web.SameOrigin, f.serveConfirm)
+	f.site.Handle(http.MethodPost, f.confirmPath(), web.SameOrigin, f.serveConfirm)
 	return f
 }
 
@@ -60,16 +68,32 @@ func (f *Feature) Login(w http.ResponseWriter, r *http.Request, ticket string, o
 	if !f.On() {
 		return login.Result{}, web.Invalid("Signing in by ticket is turned off.")
 	}
+	a := f.begin(r, opts)
+	p, err := f.prove(r, a, ticket)
+	var current session.Session
+	if err == nil && opts.Grant == login.GrantSession && web.FromElsewhere(r) {
+		if current, err = f.logins.Sessions.Load(r); errors.Is(err, principal.ErrUnauthenticated) {
+			err = nil
+		}
+	}
+	if err != nil {
+		return f.logins.Unproved(w, r, a, err)
+	}
+	a.Only = current.User.ID
+	result, err := f.logins.Complete(w, r, a, p)
+	if errors.Is(err, login.ErrSomeoneElse) {
+		err = f.askFirst(r.Context(), current, waiting{p, opts, a.TicketID})
+	}
+	return result, err
+}
+
+func (f *Feature) begin(r *http.Request, opts login.Options) *login.Attempt {
 	a := f.logins.Begin(f.portal.Name, principal.ViaTicket, opts)
 	a.Host = strings.ToLower(f.site.RequestHost(r))
 	a.NoAccount = func(_ principal.UserPrincipal, err error) error {
 		return &principal.Error{Code: principal.ErrUserNotFound, Err: err}
 	}
-	p, err := f.prove(r, a, ticket)
-	if err != nil {
-		return f.logins.Unproved(w, r, a, err)
-	}
-	return f.logins.Complete(w, r, a, p)
+	return a
 }
 
 func (f *Feature) prove(r *http.Request, a *login.Attempt, ticket string) (p principal.UserPrincipal, err error) {
@@ -98,13 +122,75 @@ func (f *Feature) serve(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Referrer-Policy", "no-referrer") // the URL holds the ticket
 	query := r.URL.Query()
 	result, err := f.Login(w, r, query.Get("ticket"), login.Options{Next: query.Get("next")})
-	switch principal.CodeOf(err) {
-	case "":
+	f.reply(w, r, result, err)
+}
+
+func (f *Feature) reply(w http.ResponseWriter, r *http.Request, result login.Result, err error) {
+	switch onward, confirm := errors.AsType[*web.RedirectError](err); {
+	case err == nil:
 		web.Redirect(w, r, result.Next)
-	case principal.ErrTicketMissing:
-		f.site.FailLogin(w, r, err, query.Get("next"), "")
+	case confirm:
+		web.Redirect(w, r, onward.URL)
+	case principal.CodeOf(err) == principal.ErrTicketMissing:
+		f.site.FailLogin(w, r, err, r.URL.Query().Get("next"), "")
 	default:
 		f.showError(w, r, err)
+	}
+}
+
+// Whoever has a ticket of their own can put it in a link. So one from another site
+// does not replace the session of someone else until the user has agreed.
+
+const confirmLife = 5 * time.Minute
+
+// waiting is a spent ticket that the user has not yet agreed to.
+type waiting struct {
+	Principal principal.UserPrincipal
+	Options   login.Options
+	TicketID  string
+}
+
+func (f *Feature) confirmPath() string { return f.site.Paths.Consume + "/confirm" }
+
+// askFirst keeps the ticket for this session alone, and returns the [*web.RedirectError] that leads to the question.
+func (f *Feature) askFirst(ctx context.Context, current session.Session, ticket waiting) error {
+	if err := web.Hold(ctx, f.site, f.site.Key("confirm", current.ID, ticket.TicketID), ticket, confirmLife); err != nil {
+		return err
+	}
+	return &web.RedirectError{URL: web.WithQuery(f.confirmPath(), "id", ticket.TicketID)}
+}
+
+// serveConfirm asks the question by GET, and takes the answer by POST.
+func (f *Feature) serveConfirm(w http.ResponseWriter, r *http.Request) {
+	read := f.site.Store.Get
+	if r.Method == http.MethodPost {
+		if err := f.site.ReadBody(w, r).Err; err != nil {
+			f.site.Fail(w, r, err)
+			return
+		}
+		read = f.site.Store.Take
+	}
+	id := r.URL.Query().Get("id")
+	var ticket waiting
+	current, err := f.logins.Sessions.Load(r)
+	if err == nil {
+		ticket, err = web.ReadHeld[waiting](r.Context(), f.site, f.site.Key("confirm", current.ID, id), read)
+	}
+	switch p := ticket.Principal; {
+	case errors.Is(err, principal.ErrUnauthenticated), errors.Is(err, principal.ErrStateMismatch):
+		f.showError(w, r, &principal.Error{Code: principal.ErrTicketExpired, Err: err})
+	case err != nil:
+		f.showError(w, r, err)
+	case r.Method == http.MethodPost:
+		a := f.begin(r, ticket.Options)
+		a.TicketID = ticket.TicketID
+		result, err := f.logins.Complete(w, r, a, p)
+		f.reply(w, r, result, err)
+	default:
+		user := current.User
+		f.site.Pages.Show(w, r, pages.Page{Template: "switch", Data: struct{ Current, Other, Action, HomeURL string }{
+			cmp.Or(user.Email, user.Phone, user.Name), cmp.Or(p.Phone, p.Email), web.WithQuery(f.confirmPath(), "id", id), f.site.Paths.Home,
+		}})
 	}
 }
 

@@ -253,7 +253,7 @@ func TestADatabaseThatIsDownIsNoAnswer(t *testing.T) {
 	if a.bridge.Check(t.Context()).Err() == nil {
 		t.Error("Check finds nothing")
 	}
-	// A signed-in request reads no connection, even when its user is read again.
+	p.in() // a signed-in request reads no connection, until its re-check
 	a.clock.Advance(5 * time.Minute)
-	p.in()
+	p.Get("/").Want(t, 503, "store_unavailable")
 }

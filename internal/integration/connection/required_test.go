@@ -43,7 +43,15 @@ func TestRequiredClosesEveryOtherWayIn(t *testing.T) {
 		a.withPassword(email, secretWord).in()
 	}
 	a.update("acme", func(c *connection.Connection) { c.Enabled = false })
+	a.withPassword(kim.Email, secretWord).refused(principal.ErrSSORequired)
+	a.update("acme", func(c *connection.Connection) { c.Required = false })
 	a.withPassword(kim.Email, secretWord).in()
+
+	unready := customer("globex") // one that has never been on requires nothing yet
+	unready.Enabled, unready.Required = false, true
+	a.create(unready)
+	a.register(principal.User{Email: "lou@globex.test"})
+	a.withPassword("lou@globex.test", secretWord).in()
 }
 
 func TestSessionsAreRevalidatedAndEndedThroughTheConnection(t *testing.T) {

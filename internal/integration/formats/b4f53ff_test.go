@@ -42,7 +42,7 @@ func openV1(t *testing.T) *version1 {
 	}
 	s.site = newSite(t, bridge.Config{
 		BaseURL: "https://app.example.test", Keys: session.Keys{[]byte(s.Key)}, Store: s.store, Now: s.clock,
-		Resolver: resolver.NewLinker(resolver.NewMemory(), resolver.Policy{}),
+		Resolver: resolver.NewLinker(resolver.NewMemory(resolver.Record{User: principal.User{ID: "7"}}), resolver.Policy{}),
 	})
 	return s
 }

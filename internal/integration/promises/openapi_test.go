@@ -159,7 +159,7 @@ func TestOpenAPIAgreesWithRealReplies(t *testing.T) {
 
 	notJSON := map[string]bool{"GET /login": true, "GET /auth/{provider}/redirect": true, "GET /auth/{provider}/metadata": true,
 		"GET /auth/consume": true, "GET /auth/idp/callback": true, "GET /auth/idp/login.js": true}
-	for _, path := range []string{"/auth/callback", "/auth/{provider}/callback", "/auth/{provider}/acs", "/auth/setup"} {
+	for _, path := range []string{"/auth/callback", "/auth/{provider}/callback", "/auth/{provider}/acs", "/auth/setup", "/auth/consume/confirm"} {
 		notJSON["GET "+path], notJSON["POST "+path] = true, true
 	}
 	compared := 0

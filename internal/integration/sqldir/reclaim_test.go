@@ -27,11 +27,11 @@ func TestAdoptingAnUnverifiedRowShutsOutWhoeverRegisteredIt(t *testing.T) {
 
 		unchanged := w.snapshot()
 		down := errors.New("the store is down")
-		_, err := l.Resolve(carry.WithDecision(w.Context(), func(context.Context, principal.User) error { return down }), owner)
+		_, err := l.Resolve(carry.WithDecision(w.Context(), func(context.Context, principal.User, principal.Identity) error { return down }), owner)
 		same(w, "failed with the eviction", errors.Is(err, down), true)
 
 		var evicted []string
-		ctx := carry.WithDecision(w.Context(), func(_ context.Context, found principal.User) error {
+		ctx := carry.WithDecision(w.Context(), func(_ context.Context, found principal.User, _ principal.Identity) error {
 			if found.Outcome.Reclaimed {
 				unchanged()
 				evicted = append(evicted, found.ID)
