@@ -18,6 +18,9 @@ type ProviderInfo struct {
 	// Source is the [UserPrincipal.Source] of its principals; empty if it
 	// stores no links.
 	Source string
+	// TenantSources are the sources of a provider that has one for each of several
+	// tenants. Source is then only the template that they are made from.
+	TenantSources []string
 	// Disabled makes a bridge leave the provider out.
 	Disabled bool
 	// RedirectURL is the callback registered with the provider, where that is

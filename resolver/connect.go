@@ -92,7 +92,7 @@ func (l *Linker) Connect(ctx context.Context, account Account, p principal.UserP
 	if err != nil {
 		return err
 	}
-	if added && l.policy.SyncProfile {
+	if added { // also while SyncProfile is off, since it may be turned on later
 		err = l.setSide(ctx, in.UserPrincipal, stored, p.Source, sidelink.ConnectedSuffix, connectedNote(account.UserID, p.Subject))
 	}
 	in.readOnly = false
@@ -246,7 +246,7 @@ func (l *Linker) byAlias(ctx context.Context, in login) (users []Record, err err
 		if r, err = l.byID(ctx, in.query(Query{ID: r.User.ID})); err != nil {
 			return nil, err
 		}
-		if !r.disconnected() {
+		if r.linked() { // an alias counts for nothing once the app has removed its link
 			users = append(users, r)
 		}
 	}

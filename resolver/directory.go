@@ -40,6 +40,8 @@ type Record struct {
 	User principal.User
 	// Subject is the user's link at the source that was asked about, if any.
 	Subject string
+	// HasLink answers Query.AnyLink.
+	HasLink bool
 	// Inactive is set for a user who is switched off.
 	Inactive bool
 	// Deleted is set for a soft-deleted user.
@@ -102,6 +104,8 @@ type Query struct {
 	// Phone is in the form of [principal.FoldPhone], and finds the users whose
 	// number folds to it.
 	Phone string
+	// AnyLink asks whether the user with the ID has a link at any source at all.
+	AnyLink bool
 	// HadGeneration says that the user with the ID has been seen with a Generation.ID.
 	HadGeneration bool
 
@@ -160,8 +164,8 @@ type Change struct {
 	// Before is the user as Find returned them. It is zero for Create.
 	Before Record
 
-	// Reclaim disables the password and removes the user's links at every
-	// source, before the rest is applied. If the user has a hash, PasswordHash is
+	// Reclaim disables the password, and removes the second factor and the user's links
+	// at every source, before the rest is applied. If the user has a hash, PasswordHash is
 	// the disabled form of it: see [ReclaimedPrefix].
 	Reclaim bool
 	// AddGeneration gives the user a Generation.ID, unless they have one. It is set

@@ -147,18 +147,35 @@ func (l *Linker) mayAdopt(ctx context.Context, in login, m match) (principal.Out
 	// such a row is reclaimed only while it has a password.
 	case !l.policy.distrusts(r) || (!m.byEmail && !r.hasPassword()):
 	case l.policy.OnUnverified == UnverifiedRefuse:
-		return outcome, &principal.Error{
-			Code:    principal.ErrEmailUnverified,
-			Message: "Your account here has an email address that was never confirmed. Please confirm it first.",
-			Err:     fmt.Errorf("the email of user %q is marked unverified, and %s is refuse", r.User.ID, onUnverifiedSetting),
-		}
+		return outcome, unconfirmed(r, onUnverifiedSetting+" is refuse")
 	case in.Via != principal.ViaTicket:
 		outcome.Reclaimed = true
+	case !m.byPhone:
+		return outcome, l.refuseSharedRow(ctx, in, r)
 	case r.hasPassword():
 		l.policy.Logger.WarnContext(ctx, "a ticket names a user whose email was never verified, and whose password still works; "+
 			"set Policy."+onUnverifiedSetting+" to refuse or trust", "user", r.User.ID)
 	}
 	return outcome, nil
+}
+
+// refuseSharedRow refuses a ticket that matched an unverified row by its email alone, if whoever
+// registered the row has a way in. A ticket reclaims nothing, so the two would share it.
+func (l *Linker) refuseSharedRow(ctx context.Context, in login, r Record) (err error) {
+	if !r.hasPassword() {
+		if r, err = l.byID(ctx, in.query(Query{ID: r.User.ID, AnyLink: true})); err != nil || !r.HasLink {
+			return err
+		}
+	}
+	return unconfirmed(r, "a ticket cannot shut out the password or link that the row has; see "+onUnverifiedSetting)
+}
+
+func unconfirmed(r Record, why string) error {
+	return &principal.Error{
+		Code:    principal.ErrEmailUnverified,
+		Message: "Your account here has an email address that was never confirmed. Please confirm it first.",
+		Err:     fmt.Errorf("the email of user %q is not verified, and %s", r.User.ID, why),
+	}
 }
 
 func conflict(why string, rows ...Record) error {

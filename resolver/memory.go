@@ -85,13 +85,24 @@ func (m *Memory) find(q Query) []Record {
 	for _, u := range m.users[m.index(q.After)+1:] {
 		if len(found) < q.Limit || is(q.ID, u.record.User.ID) || is(q.Subject, u.links[q.Source]) ||
 			is(q.Email, u.email) || is(q.Phone, u.phone) {
-			found = append(found, u.view(q.Source))
+			r := u.view(q.Source)
+			r.HasLink = q.AnyLink && u.hasLink()
+			found = append(found, r)
 		}
 	}
 	return found
 }
 
 func is(wanted, stored string) bool { return wanted != "" && wanted == stored }
+
+func (u *memoryUser) hasLink() bool {
+	for source, subject := range u.links {
+		if sidelink.IsIdentity(source, subject) {
+			return true
+		}
+	}
+	return false
+}
 
 func (u *memoryUser) view(source string) Record {
 	r := u.record

@@ -102,7 +102,7 @@ type Account struct {
 	// Sources are the ways in that count: those of the providers that are on,
 	// and of the login that began the session.
 	Sources []string
-	// Stamp is that of the session's user. With it, a session that a reclaim has
+	// Stamp is the session's, as in [Basis]. With it, a session that a reclaim has
 	// overtaken connects and disconnects nothing. It may be empty.
 	Stamp string
 	// Accepts reports whether the right password would sign the user in, as

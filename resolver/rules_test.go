@@ -103,7 +103,9 @@ func TestARowWhoseEmailWasNeverVerified(t *testing.T) {
 	}
 
 	var log bytes.Buffer
-	user = admits(t, resolver.NewLinker(readOnly{users, t}, resolver.Policy{Logger: logTo(&log)}), ticket(kimEmail), "kim")
+	l := resolver.NewLinker(readOnly{users, t}, resolver.Policy{Logger: logTo(&log)})
+	refuses(t, l, ticket(kimEmail), principal.ErrEmailUnverified, "AUTH_BRIDGE_ON_UNVERIFIED")
+	user = admits(t, l, withPhone(ticket(kimEmail)), "kim")
 	if user.Outcome.Reclaimed || !strings.Contains(log.String(), "never verified") {
 		t.Errorf("a ticket: %+v, and the log %q", user.Outcome, &log)
 	}

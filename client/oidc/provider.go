@@ -74,15 +74,21 @@ func (p *Provider) Info() principal.ProviderInfo {
 	for _, m := range p.cfg.mobileClients() {
 		appRedirects = append(appRedirects, m.RedirectURIs...)
 	}
+	source := cmp.Or(p.cfg.Source, p.cfg.expectedIssuer())
+	var tenantSources []string
+	for _, tenant := range p.cfg.Tenants {
+		tenantSources = append(tenantSources, p.cfg.fillTenant(source, tenant))
+	}
 	return principal.ProviderInfo{
-		Name:         p.cfg.Name,
-		Label:        p.cfg.Label,
-		Icon:         p.cfg.Icon,
-		Source:       cmp.Or(p.cfg.Source, p.cfg.expectedIssuer()),
-		RedirectURL:  p.cfg.RedirectURL,
-		AppRedirects: appRedirects,
-		NoBearers:    !p.cfg.takesBearers(),
-		BearerMay:    p.cfg.BearerMay,
+		Name:          p.cfg.Name,
+		Label:         p.cfg.Label,
+		Icon:          p.cfg.Icon,
+		Source:        source,
+		TenantSources: tenantSources,
+		RedirectURL:   p.cfg.RedirectURL,
+		AppRedirects:  appRedirects,
+		NoBearers:     !p.cfg.takesBearers(),
+		BearerMay:     p.cfg.BearerMay,
 	}
 }
 

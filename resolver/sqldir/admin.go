@@ -146,27 +146,3 @@ func (d *Directory) BackfillPhones(ctx context.Context, opts BackfillOptions) (B
 	}
 	return report, nil
 }
-
-// RestorePassword gives a reclaimed user back the password that they had, and
-// reports whether there was one. Call it once you know that the person who set
-// that password is the user. The tenant is theirs, where the table has tenants.
-func (d *Directory) RestorePassword(ctx context.Context, userID string, tenant principal.Tenant) (restored bool, err error) {
-	ctx, cancel := context.WithTimeout(ctx, d.cfg.Timeout)
-	defer cancel()
-	s, err := d.viewFor(ctx, principal.UserPrincipal{Tenant: tenant}, "")
-	if err != nil {
-		return false, err
-	}
-	err = d.db.Write(ctx, func(c sqldb.Conn) error {
-		r, err := s.lockRow(ctx, c, userID)
-		if err == nil && r == nil {
-			return principal.Errorf(principal.ErrNoLocalAccount, "no user has the ID %.64q", userID)
-		}
-		hash := s.RestoredHash(r.Text(s.Password))
-		if restored = hash != ""; !restored {
-			return err
-		}
-		return s.Update(ctx, c, catalog.Values{s.Password: hash}, s.User(userID))
-	})
-	return restored && err == nil, d.failure(err)
-}

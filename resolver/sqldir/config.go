@@ -93,7 +93,7 @@ type Config struct {
 	BeforeCreate func(ctx context.Context, tx *sql.Tx, p principal.UserPrincipal, columns map[string]any) error
 	AfterCreate  func(ctx context.Context, tx *sql.Tx, p principal.UserPrincipal, user principal.User) error
 	// AfterReclaim runs likewise in the transaction that reclaims a user, to shut
-	// any other way in, such as a passkey. Default: nothing is done.
+	// a way in that sqldir does not know of. Default: nothing is done.
 	AfterReclaim func(ctx context.Context, tx *sql.Tx, p principal.UserPrincipal, user principal.User) error
 
 	// Timeout bounds each Find, Create and Update, with its hooks and its wait

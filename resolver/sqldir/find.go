@@ -145,6 +145,11 @@ func (v view) records(ctx context.Context, c sqldb.Conn, q resolver.Query, sel c
 		if record.Generation, err = v.linkTable.Generation(ctx, c, r); err != nil {
 			return nil, err
 		}
+		if q.AnyLink {
+			if record.HasLink, err = v.hasLink(ctx, c, record.User.ID); err != nil {
+				return nil, err
+			}
+		}
 		record.Subject = oneSubject(q, append(inApp[record.User.ID], r.Text(v.Link), linked))
 		found = append(found, record)
 	}

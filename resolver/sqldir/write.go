@@ -202,9 +202,7 @@ func (w write) updateRow(ctx context.Context, conn sqldb.Conn, before catalog.Ro
 	update := func() error { return w.Update(ctx, conn, v, w.User(id)) }
 	switch {
 	case c.Reclaim:
-		if err := w.linkTable.RemoveAll(ctx, conn, w.Scope, id); err != nil {
-			return err
-		}
+		return w.reclaim(ctx, conn, v)
 	case c.Email != nil || c.Phone != nil:
 		return w.linkTable.ChangeAddress(ctx, conn, w.Scope, id, update)
 	}

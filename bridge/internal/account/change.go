@@ -93,14 +93,28 @@ func (f *Feature) disconnect(w http.ResponseWriter, r *http.Request, s session.S
 	}
 	account, _ := f.accountOf(r.Context(), s)
 	had, err := f.connector.WaysIn(r.Context(), account)
-	if err == nil {
-		err = f.connector.Disconnect(r.Context(), account, e.Source)
-	}
 	if err != nil {
 		return err
 	}
+	// The user's links at all of the provider's tenants go, so none of them counts as a way in that is left.
+	sources := sourcesOf(e)
+	account.Sources = slices.DeleteFunc(account.Sources, func(source string) bool { return slices.Contains(sources, source) })
+	for _, e.Source = range sources {
+		if err := f.connector.Disconnect(r.Context(), account, e.Source); err != nil {
+			return err
+		}
+		if err := f.afterDisconnect(w, r, s, e, had); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// afterDisconnect ends the user's other sessions that came by the entry's source. The user had links at those in had.
+func (f *Feature) afterDisconnect(w http.ResponseWriter, r *http.Request, s session.Session, e entry, had []string) error {
 	if slices.Contains(had, e.Source) {
-		f.logins.Emit(w, r, login.EventUserDisconnected, login.Event{Provider: name, User: s.User, Principal: principal.UserPrincipal{Source: e.Source}})
+		event := login.Event{Provider: e.Name, User: s.User, Principal: principal.UserPrincipal{Source: e.Source}}
+		f.logins.Emit(w, r, login.EventUserDisconnected, event)
 	}
 	if s.Origin.Source == e.Source { // the session that asked goes on without its link
 		_, err := f.logins.Sessions.Update(context.WithoutCancel(r.Context()), s.ID, func(s *session.Session) error {

@@ -122,13 +122,16 @@ func newAccountReply(user login.UserReply, page pages.AccountPage) accountReply 
 // accountOf names a session's user, and the ways in that count for them. One
 // whose source cannot be told just now does not count.
 func (f *Feature) accountOf(ctx context.Context, s session.Session) (resolver.Account, []entry) {
-	account := resolver.Account{UserID: s.User.ID, Tenant: s.Origin.Tenant}
+	account := resolver.Account{UserID: s.User.ID, Tenant: s.Origin.Tenant, Stamp: s.Basis.Stamp}
 	var ways []entry
 	for _, e := range f.logins.Providers.On {
 		if e, err := withSource(ctx, e); err != nil {
 			f.site.Logger.WarnContext(ctx, "leaving a provider off the account page", "provider", e.Name, "error", web.ErrorText(err))
 		} else if e.Source != "" {
-			ways, account.Sources = append(ways, e), append(account.Sources, e.Source)
+			ways, account.Sources = append(ways, e), append(account.Sources, sourcesOf(e)...)
+			if local, ok := e.Provider.(interface{ Accepts(resolver.Record) bool }); ok {
+				account.Accepts = local.Accepts
+			}
 		}
 	}
 	if provider.IsConnection(s.Origin.Source) {
@@ -145,6 +148,14 @@ func withSource(ctx context.Context, e entry) (_ entry, err error) {
 	return e, provider.Error(err)
 }
 
+// sourcesOf returns the sources at which a provider's links are stored.
+func sourcesOf(e entry) []string {
+	if len(e.TenantSources) > 0 {
+		return e.TenantSources
+	}
+	return []string{e.Source}
+}
+
 func (f *Feature) waysOf(ctx context.Context, s session.Session) ([]pages.AccountWay, error) {
 	account, providers := f.accountOf(ctx, s)
 	has, err := f.connector.WaysIn(ctx, account)
@@ -153,7 +164,8 @@ func (f *Feature) waysOf(ctx context.Context, s session.Session) ([]pages.Accoun
 	}
 	var ways []pages.AccountWay
 	for _, e := range providers {
-		way := pages.AccountWay{Name: e.Name, Label: e.Label, Icon: e.Icon, Connected: slices.Contains(has, e.Source)}
+		way := pages.AccountWay{Name: e.Name, Label: e.Label, Icon: e.Icon}
+		way.Connected = slices.ContainsFunc(sourcesOf(e), func(source string) bool { return slices.Contains(has, source) })
 		switch {
 		case e.Source == principal.SourceLocal:
 			way.Label, way.Password = "Password", true

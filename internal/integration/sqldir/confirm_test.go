@@ -283,3 +283,23 @@ func TestScopeNamesTheRequestsTenant(t *testing.T) {
 		same(t, "tenant", []any{got, err}, []any{want, nil})
 	}
 }
+
+func TestAnAliasGoesWithALinkThatTheAppRemoves(t *testing.T) {
+	testserver.EachDatabase(t, func(t *testing.T, db *testserver.Database) {
+		createDemoUsers(t, db)
+		l, p := stock(migrated(t, db, sqldir.Config{})), sso(authServer, "pat", "pat@example.test")
+		p.Alias = principal.Identity{Source: "tenant", Subject: "oid"}
+		session := signIn(t, l, p)
+		exec(t, db, "UPDATE users SET ven_user_id = NULL")
+		falls(t, l, session)
+		_ = refused(t, l, bearer(p), principal.ErrNoLocalAccount)
+	})
+}
+
+func TestAnIdentityThatWasConnectedWithoutSyncProfileRenamesNoOne(t *testing.T) {
+	eachWorld(t, func(w *world) {
+		id, hobby := w.add(row{email: "pat@example.test"}), w.sso("hobby", "hobby@other.test")
+		check(w, w.linker(resolver.Policy{}).Connect(w.Context(), resolver.Account{UserID: id}, hobby))
+		same(w, "email", admitted(w.T, w.linker(resolver.Policy{SyncProfile: true}), hobby, linked, id).Email, "pat@example.test")
+	})
+}

@@ -22,9 +22,21 @@ const (
 
 // IsSource reports whether the source is one of those. Without a link
 // table it has no links, which is no error.
-func IsSource(source string) bool {
-	return strings.HasSuffix(source, AliasSuffix) || strings.HasSuffix(source, ConnectedSuffix) ||
-		source == GenerationSource || strings.HasPrefix(source, ReclaimedPrefix)
+func IsSource(source string) bool { return MainSource(source) != source || IsAboutRow(source) }
+
+// MainSource returns the source that an alias or a note is about, and any other source as it is.
+func MainSource(source string) string {
+	return strings.TrimSuffix(strings.TrimSuffix(source, AliasSuffix), ConnectedSuffix)
+}
+
+// IsAboutRow reports whether the source's links are about the row itself, and not about an identity.
+func IsAboutRow(source string) bool {
+	return source == GenerationSource || strings.HasPrefix(source, ReclaimedPrefix)
+}
+
+// IsIdentity reports whether a stored link is one that somebody can sign in by.
+func IsIdentity(source, subject string) bool {
+	return subject != "" && !IsSource(source) && !strings.HasPrefix(subject, DisconnectedPrefix)
 }
 
 // NewGeneration returns a random ID for a generation.

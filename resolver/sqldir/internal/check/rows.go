@@ -46,6 +46,8 @@ type counts struct {
 	// unknown has, by column, the statuses that are neither listed nor well known.
 	unknown map[string]map[string]bool
 	phones  mapping.PhoneBook
+	// toKeep are unverified users from whom a reclaim would take more than a password.
+	toKeep tally
 }
 
 func (c *counts) add(r catalog.Row) {
@@ -65,6 +67,7 @@ func (c *counts) add(r catalog.Row) {
 
 	unverified := user.EmailUnverified && email != "" && !user.Inactive
 	c.unverified.addIf(unverified, id)
+	c.toKeep.addIf(unverified && (user.TwoFactor || user.User.Phone != "" && !user.PhoneUnverified || c.AppLinks.Exists() || c.Emails.Exists()), id)
 	if unverified && hash != "" && hash[0] != '!' {
 		_, err := c.ReclaimedHash(hash)
 		c.withPassword.addIf(true, id)
@@ -97,6 +100,7 @@ func (r *report) count(ctx context.Context) error {
 	r.Info("counted %s %d users: %d barred, %d soft-deleted, %d with an unverified email", which, c.rows, c.barred.n, c.deleted.n,
 		c.unverified.n)
 	r.reportUsers(c)
+	r.reportNoLinkTable(c.toKeep)
 	r.reportStatuses(c)
 	r.reportPhones(c)
 	return nil

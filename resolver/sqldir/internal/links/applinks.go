@@ -85,10 +85,7 @@ func disableAppLinks(ctx context.Context, c sqldb.Conn, s mapping.Scope, id stri
 	if !a.Exists() {
 		return nil
 	}
-	mine := a.User.In(id)
-	if a.OnRow {
-		mine = s.User(id)
-	}
+	mine := appLinksOf(s, id)
 	rows, err := a.Read(ctx, c, catalog.Selection{Columns: catalog.Columns{a.Provider, a.Subject}, Where: mine})
 	for _, r := range rows {
 		provider, subject := a.Provider.In(r.Text(a.Provider)), r.Text(a.Subject)

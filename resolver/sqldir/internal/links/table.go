@@ -140,12 +140,10 @@ func linksOf(s mapping.Scope, id string) catalog.Condition {
 
 // RemoveAll removes a user's links at every source, but for those in columns.
 func (l *Table) RemoveAll(ctx context.Context, c sqldb.Conn, s mapping.Scope, id string) error {
-	has, err := c.HasTable(ctx, l.TableName)
-	if has {
-		err = l.Remove(ctx, c, linksOf(s, id))
-	}
-	if err != nil {
-		return err
+	if l.Exists() {
+		if err := l.Remove(ctx, c, linksOf(s, id)); err != nil {
+			return err
+		}
 	}
 	return disableAppLinks(ctx, c, s, id)
 }

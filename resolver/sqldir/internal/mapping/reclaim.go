@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/ssobridge/ssobridge/resolver"
 	"github.com/ssobridge/ssobridge/resolver/sqldir/internal/catalog"
@@ -46,6 +47,46 @@ func (t *Users) clearAccess(v catalog.Values) {
 		v.Set(col, col.Blank())
 	}
 	t.renewStamp(v)
+}
+
+// factorNames are the columns that apps keep beside a second factor's own.
+const factorNames = `two_factor_recovery_codes two_factor_confirmed_at otp_backup_codes mfa_recovery_codes totp_recovery_codes
+	encrypted_otp_secret encrypted_otp_secret_iv encrypted_otp_secret_salt`
+
+// FactorColumns returns the columns of the users table that hold a second factor.
+func (t *Users) FactorColumns() catalog.Columns {
+	all := append(slices.Clone(t.TwoFactor), t.TwoFactorSecret).Where(catalog.Column.Exists)
+	if len(all) == 0 {
+		return nil
+	}
+	return append(all, t.Columns.Conventional(factorNames).Where(func(col catalog.Column) bool {
+		return !ContainsFold(t.Cfg.Ignore, col.Name) && !slices.Contains(all, col)
+	})...)
+}
+
+// ClearFactor adds to v what switches off the second factor in a copy of the FactorColumns.
+// It reports whether there was anything to clear.
+func (t *Users) ClearFactor(v catalog.Values, row catalog.Copy, now time.Time) (cleared bool) {
+	for _, col := range t.FactorColumns() {
+		text := row.Text(col)
+		if isOff(text) {
+			continue
+		}
+		// A text column holds either a word for yes, or something such as the secret itself.
+		isFlag := slices.Contains(t.TwoFactor, col) && (!col.Textual() || col.Labels != "" || IsOn(text) && len(text) <= len("true"))
+		off, ok := t.flagValue(col, false, now)
+		switch {
+		case isFlag && ok:
+			v.Set(col, off)
+		case col.Textual() && col.Labels == "":
+			v.Set(col, t.blank(col))
+		case !col.NotNull:
+			v.Set(col, nil)
+		}
+		_, set := v[col]
+		cleared = cleared || set
+	}
+	return cleared
 }
 
 // noPassword is what a new row holds, which matches no password. Laravel, Rails

@@ -54,6 +54,7 @@ type Users struct {
 	Emails      emailTable
 	// These say whether each of TwoFactorTables, and of InactiveTables, has the user.
 	factors, listedInactive catalog.Columns
+	FactorTables            []sideTable
 
 	// Selected is all that a record is made from.
 	Selected catalog.Columns
@@ -299,6 +300,7 @@ func (t *Users) findTables(tables map[string]catalog.Table) {
 		if status := side.Columns.Named("status"); status.Exists() && status.Textual() {
 			query += " AND s." + status.Quoted + " = 'verified'"
 		}
+		t.FactorTables = append(t.FactorTables, side)
 		t.factors = append(t.factors, catalog.Computed(fmt.Sprint("factor", i), "EXISTS ("+query+")"))
 	}
 	for i, name := range t.Cfg.InactiveTables {
