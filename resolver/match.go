@@ -129,13 +129,15 @@ func (l *Linker) adopt(ctx context.Context, in login) (match, error) {
 
 func (l *Linker) mayAdopt(ctx context.Context, in login, m match) (principal.Outcome, error) {
 	r, outcome := m.record, principal.Outcome{Match: principal.MatchAdopted}
+	// Whoever put the address in the row may have linked it too, which must not keep the address's owner out.
+	squatted := m.byEmail && l.policy.distrusts(r) && l.policy.OnUnverified != UnverifiedRefuse
 	switch {
 	case in.linkSource != "" && r.Subject == in.Subject: // a simultaneous login has just linked it
 		return principal.Outcome{Match: principal.MatchLinked}, nil
-	case in.linkSource != "" && r.disconnected():
+	case in.linkSource != "" && r.disconnected() && !squatted:
 		return outcome, conflict("the user with this email or phone has disconnected "+in.Source+
 			"; they can connect it again, or call Linker.Relink", r)
-	case in.linkSource != "" && r.Subject != "":
+	case in.linkSource != "" && r.Subject != "" && !squatted:
 		return outcome, conflict("the user with this email or phone is linked to another subject of "+in.Source+
 			"; if both are one person, call Linker.Relink", r)
 	case !in.May.Has(principal.MayAdopt):

@@ -45,7 +45,7 @@ func (l *Linker) plan(ctx context.Context, in login, m match) (Change, error) {
 	}
 	l.setRoles(&c, profile.Roles, fromSource && slices.Equal(profile.Roles, roles))
 	c.Columns, c.Restore, c.Reclaim = profile.Columns, m.outcome.Restored, m.outcome.Reclaimed
-	if in.linkSource != "" && m.record.Subject == "" {
+	if in.linkSource != "" && (m.record.Subject == "" || c.Reclaim) {
 		c.Subject = &in.Subject
 	}
 

@@ -116,6 +116,21 @@ func TestARowWhoseEmailWasNeverVerified(t *testing.T) {
 	}
 }
 
+func TestASquattersLinkDoesNotKeepTheOwnerOut(t *testing.T) {
+	row := kim()
+	row.EmailUnverified = true
+	l := resolver.NewLinker(resolver.NewMemory(row), resolver.Policy{})
+	squatter := signIn("squatter", "")
+	must(t, l.Relink(t.Context(), resolver.Link{UserID: "kim", Source: squatter.Source, Subject: squatter.Subject}))
+
+	if user := admits(t, l, signIn("s1", kimEmail), "kim"); !user.Outcome.Reclaimed {
+		t.Errorf("the owner's login was %+v", user.Outcome)
+	}
+	squatter.May = principal.MayLink
+	refuses(t, l, squatter, principal.ErrNoLocalAccount)
+	refuses(t, l, signIn("s2", kimEmail), principal.ErrIdentityConflict, "another subject") // the address is verified now
+}
+
 func TestASharedPhoneDoesNotOutweighAnotherEmail(t *testing.T) {
 	users := resolver.NewMemory(kim())
 	l := resolver.NewLinker(readOnly{users, t}, resolver.Policy{})
