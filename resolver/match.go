@@ -153,6 +153,7 @@ func (l *Linker) mayAdopt(ctx context.Context, in login, m match) (principal.Out
 	case in.Via != principal.ViaTicket:
 		outcome.Reclaimed = true
 	case !m.byPhone:
+		outcome.Reclaimed = true // whoever put the address there may still have a session
 		return outcome, l.refuseSharedRow(ctx, in, r)
 	case r.hasPassword():
 		l.policy.Logger.WarnContext(ctx, "a ticket names a user whose email was never verified, and whose password still works; "+
@@ -162,7 +163,7 @@ func (l *Linker) mayAdopt(ctx context.Context, in login, m match) (principal.Out
 }
 
 // refuseSharedRow refuses a ticket that matched an unverified row by its email alone, if whoever
-// registered the row has a way in. A ticket reclaims nothing, so the two would share it.
+// registered the row has a way in. A ticket takes no password or link away, so the two would share it.
 func (l *Linker) refuseSharedRow(ctx context.Context, in login, r Record) (err error) {
 	if !r.hasPassword() {
 		if r, err = l.byID(ctx, in.query(Query{ID: r.User.ID, AnyLink: true})); err != nil || !r.HasLink {

@@ -58,7 +58,8 @@ func (l *Linker) plan(ctx context.Context, in login, m match) (Change, error) {
 	}
 	if c.Reclaim && m.byEmail {
 		c.Email = &user.Email
-		if !m.byPhone && user.Phone != "" && !m.record.PhoneUnverified {
+		// A ticket leaves the phone, by which its portal may name the user next time.
+		if !m.byPhone && user.Phone != "" && !m.record.PhoneUnverified && in.Via != principal.ViaTicket {
 			c.Phone = new("") // whoever registered the row could adopt it back by their phone
 		}
 	}

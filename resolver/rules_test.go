@@ -131,6 +131,17 @@ func TestASquattersLinkDoesNotKeepTheOwnerOut(t *testing.T) {
 	refuses(t, l, signIn("s2", kimEmail), principal.ErrIdentityConflict, "another subject") // the address is verified now
 }
 
+func TestATicketReclaimsARowThatHasNoWayIn(t *testing.T) {
+	row := kim()
+	row.EmailUnverified, row.PasswordHash = true, ""
+	users := resolver.NewMemory(row)
+	l := resolver.NewLinker(users, resolver.Policy{})
+	first, second := admits(t, l, ticket(kimEmail), "kim"), admits(t, l, ticket(kimEmail), "kim")
+	if r := everyone(t, users)[0]; !first.Outcome.Reclaimed || second.Outcome.Reclaimed || r.EmailUnverified || r.User.Phone != kimPhone {
+		t.Errorf("the tickets were %+v and %+v, and left %+v", first.Outcome, second.Outcome, r)
+	}
+}
+
 func TestASharedPhoneDoesNotOutweighAnotherEmail(t *testing.T) {
 	users := resolver.NewMemory(kim())
 	l := resolver.NewLinker(readOnly{users, t}, resolver.Policy{})

@@ -76,6 +76,9 @@ func TestATicketSharesNoRowWithWhoeverRegisteredIt(t *testing.T) {
 		id := w.add(row{email: "pat@example.test", phone: "4155550123", password: bcryptHash, unverified: true})
 		linked, invited := w.add(row{email: "kim@example.test", unverified: true}), w.add(row{email: "lee@example.test", unverified: true})
 		w.link(linked, w.source, "squatter")
+		if user := admitted(w.T, l, ticket("", "lee@example.test"), adopted, invited); !user.Outcome.Reclaimed {
+			w.Error("whoever put the address in the row would stay signed in")
+		}
 		defer w.snapshot()()
 		for email, id := range map[string]string{"pat@example.test": id, "kim@example.test": linked} {
 			mentions(w, w.refuses(l, ticket("", email), principal.ErrEmailUnverified), "OnUnverified")
@@ -84,7 +87,6 @@ func TestATicketSharesNoRowWithWhoeverRegisteredIt(t *testing.T) {
 		}
 		admitted(w.T, l, ticket("4155550123", "pat@example.test"), adopted, id)
 		admitted(w.T, l, ticket("", "lee@example.test"), adopted, invited)
-		admitted(w.T, l, ticket("", "lee@example.test"), adopted, invited) // its generation is no way in
 	})
 }
 
