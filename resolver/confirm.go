@@ -175,7 +175,7 @@ func (s stamp) check(r Record, since time.Time) error {
 	}
 	switch {
 	case later:
-		return principal.Errorf(principal.ErrNoLocalAccount, "user %q is not the row that signed in, but a later one with its ID", r.User.ID)
+		return principal.Errorf(principal.ErrNoLocalAccount, "user %q is a later row than the one that signed in", r.User.ID)
 	case reclaimed:
 		return principal.Errorf(principal.ErrUnauthenticated, "user %q has been reclaimed since this login", r.User.ID)
 	}

@@ -184,7 +184,8 @@ func (p *Provider) CheckPassword(ctx context.Context, c principal.Credentials) (
 // The account page asks it before it counts a password as a way in.
 func (p *Provider) Accepts(r resolver.Record) bool {
 	_, err := p.parse(r)
-	return err == nil && r.User.Email != "" && (!r.TwoFactor || p.hooks.TwoFactor != nil) && (!r.EmailUnverified || !p.cfg.RequireVerifiedEmail)
+	return err == nil && r.User.Email != "" && (!r.TwoFactor || p.hooks.TwoFactor != nil) &&
+		(!r.EmailUnverified || !p.cfg.RequireVerifiedEmail)
 }
 
 func (p *Provider) secondFactor(ctx context.Context, r resolver.Record, code principal.Secret) (principal.Proof, error) {

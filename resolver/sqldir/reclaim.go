@@ -175,7 +175,7 @@ func (v view) readRemovals(ctx context.Context, c sqldb.Conn, id string) (all []
 	}
 	raw, err := base64.RawStdEncoding.DecodeString(text.String())
 	if err != nil || json.Unmarshal(raw, &all) != nil {
-		return nil, 0, fmt.Errorf("what earlier reclaims took from user %q cannot be read; delete their rows in %s whose source begins with %s",
+		return nil, 0, fmt.Errorf("what reclaims took from user %q cannot be read; delete their rows in %s whose source begins with %s",
 			id, v.linkTable.TableName, sidelink.ReclaimedPrefix)
 	}
 	return all, parts, nil

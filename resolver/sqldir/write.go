@@ -179,7 +179,7 @@ func (d *Directory) addGeneration(ctx context.Context, w write) (stored resolver
 		return err
 	})
 	if sqldb.IsDenied(err) {
-		w.linkTable.ReadOnly.Store(true)
+		w.linkTable.Refused()
 		return w.change.Before, nil
 	}
 	return stored, d.failure(err)

@@ -63,7 +63,9 @@ func (f *Feature) serveConnect(w http.ResponseWriter, r *http.Request) {
 }
 
 // Connect implements [redirect.Connector].
-func (f *Feature) Connect(w http.ResponseWriter, r *http.Request, pending redirect.Pending, s session.Session, p principal.UserPrincipal) (login.Result, error) {
+func (f *Feature) Connect(w http.ResponseWriter, r *http.Request, pending redirect.Pending, s session.Session,
+	p principal.UserPrincipal,
+) (login.Result, error) {
 	p.Via = principal.ViaSSO
 	account, _ := f.accountOf(r.Context(), s)
 	if err := f.connector.Connect(r.Context(), account, p.Clone()); err != nil {

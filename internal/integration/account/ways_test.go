@@ -21,12 +21,13 @@ import (
 	"github.com/ssobridge/ssobridge/resolver/password"
 	"github.com/ssobridge/ssobridge/resolver/sqldir"
 	"github.com/ssobridge/ssobridge/session"
+	"github.com/ssobridge/ssobridge/ticket"
 )
 
 // bcryptHash is PHP's hash of "correct horse".
 const bcryptHash = "$2y$04$S.zahFG3WRne4HSrFxyIN.EgqeO1col.q4tPeXbSNQQFYarCweyxC"
 
-// site is an app with local passwords, the provider "home", and "entra", which has the tenants a and b.
+// site is an app with local passwords, a portal's tickets, the provider "home", and "entra", which has the tenants a and b.
 type site struct {
 	*testing.T
 	url         string
@@ -34,6 +35,7 @@ type site struct {
 	users       *sqldir.Directory
 	clock       rig.Clock
 	home, entra *bridgetest.OIDC
+	portal      *bridgetest.Portal
 	// tenants is the address under which each of entra's tenants has its issuer.
 	tenants string
 }
@@ -47,6 +49,8 @@ func eachSite(t *testing.T, test func(s *site)) {
 		s.home, s.entra = bridgetest.NewOIDC(bridgetest.OIDCConfig{Now: s.clock.Now}), bridgetest.NewOIDC(bridgetest.OIDCConfig{Now: s.clock.Now})
 		tenants := httptest.NewServer(http.HandlerFunc(s.serveSharedDiscovery))
 		s.tenants = tenants.URL
+		s.portal = bridgetest.NewPortal(bridgetest.PortalConfig{ConsumeURL: s.url + "/auth/consume", Now: s.clock.Now})
+		t.Cleanup(s.portal.Close)
 		store := session.NewMemoryStore(session.MemoryConfig{})
 		t.Cleanup(func() { front.Close(); tenants.Close(); s.home.Close(); s.entra.Close() })
 
@@ -57,12 +61,15 @@ func eachSite(t *testing.T, test func(s *site)) {
 		home, err2 := oidc.New(homeConfig)
 		entra, err3 := oidc.New(entraConfig)
 		local, err4 := password.New(users, password.Config{})
-		b, err5 := bridge.New(bridge.Config{
-			BaseURL: s.url, Keys: rig.Keys("one"), Store: store, Resolver: resolver.NewLinker(users, resolver.Policy{}),
-			Providers: []bridge.Provider{entra, home, local}, Account: true,
+		portalConfig := s.portal.Config()
+		portalConfig.Now = s.clock.Now
+		tickets, err5 := ticket.New(portalConfig)
+		b, err6 := bridge.New(bridge.Config{
+			BaseURL: s.url, Keys: rig.Keys("one"), Store: store, Resolver: resolver.NewLinker(users, resolver.Policy{NoProvision: true}),
+			Providers: []bridge.Provider{entra, home, local, tickets}, Account: true,
 			Limits: bridge.Limits{PerMinute: -1}, Now: s.clock.Now, Logger: slog.New(slog.DiscardHandler),
 		})
-		if err := errors.Join(err1, err2, err3, err4, err5, users.Migrate(t.Context())); err != nil {
+		if err := errors.Join(err1, err2, err3, err4, err5, err6, users.Migrate(t.Context())); err != nil {
 			t.Fatal(err)
 		}
 		b.Mount(mux)
@@ -96,11 +103,15 @@ func (s *site) atEntra(tenant, email string) (*visitor.Visitor, visitor.Reply) {
 	return v, v.Get(strings.Replace(callback, url.QueryEscape(s.entra.URL), url.QueryEscape(issuer), 1))
 }
 
-func (s *site) atHome(id, email string) *visitor.Visitor {
+func (s *site) atHome(id, email string) (*visitor.Visitor, visitor.Reply) {
 	s.home.SetAccount(bridgetest.Account{ID: id, Email: email})
 	v := visitor.New(s.T, s.url)
-	v.Get(v.Get(v.Get("/auth/home/redirect?login_hint="+id).Next()).Next()).Want(s.T, 302, "")
-	return v
+	return v, v.Get(v.Get(v.Get("/auth/home/redirect?login_hint=" + id).Next()).Next())
+}
+
+func (s *site) byTicket(email string) (*visitor.Visitor, visitor.Reply) {
+	v := visitor.New(s.T, s.url)
+	return v, v.Get("/auth/consume?ticket=" + s.portal.Ticket(bridgetest.Account{Email: email}))
 }
 
 func (s *site) byPassword(email string) (*visitor.Visitor, visitor.Reply) {
@@ -143,7 +154,7 @@ func TestAProviderWithTenantsOnTheAccountPage(t *testing.T) {
 		s.wantWays(inB, "entra")
 		inB.JSON("/auth/entra/disconnect").Want(s.T, 409, "last_way_in")
 
-		home := s.atHome("pat", "pat@example.test")
+		home, _ := s.atHome("pat", "pat@example.test")
 		home.JSON("/auth/home/disconnect").Want(s.T, 200, "") // entra is left
 		s.exec("UPDATE users SET password = '%s'", bcryptHash)
 		inB.JSON("/auth/entra/disconnect").Want(s.T, 200, "")
@@ -165,7 +176,7 @@ func TestAPasswordThatCannotSignInIsNoWayIn(t *testing.T) {
 			s.Errorf("the refusal does not say why: %s", reply.Body)
 		}
 		for _, name := range []string{"pat", "kim"} {
-			v := s.atHome(name, name+"@example.test")
+			v, _ := s.atHome(name, name+"@example.test")
 			s.wantWays(v, "home")
 			v.JSON("/auth/home/disconnect").Want(s.T, 409, "last_way_in")
 		}

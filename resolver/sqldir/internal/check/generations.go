@@ -15,7 +15,8 @@ func (r *report) reportNoLinkTable(toKeep tally) {
 		return
 	}
 	r.Add(principal.LevelInfo, links.MigrateFix,
-		"without %s, a session tells its row from a later one with the same ID only by its time of creation, email and password", l.TableName)
+		"without %s, a session tells its row from a later one with the same ID only by its time of creation, email and password",
+		l.TableName)
 	onlyPasswords := r.hasPasswords() && len(r.Setup.Sources) == 1
 	if toKeep.n > 0 && !onlyPasswords && !slices.Contains([]string{"refuse", "trust"}, r.Setup.Users.OnUnverified) {
 		r.Warn(links.MigrateFix, "users who cannot be reclaimed if they have a phone, a link or a second factor, as there is no %s to "+

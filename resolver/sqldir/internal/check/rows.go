@@ -67,7 +67,8 @@ func (c *counts) add(r catalog.Row) {
 
 	unverified := user.EmailUnverified && email != "" && !user.Inactive
 	c.unverified.addIf(unverified, id)
-	c.toKeep.addIf(unverified && (user.TwoFactor || user.User.Phone != "" && !user.PhoneUnverified || c.AppLinks.Exists() || c.Emails.Exists()), id)
+	hasPhone := user.User.Phone != "" && !user.PhoneUnverified
+	c.toKeep.addIf(unverified && (user.TwoFactor || hasPhone || c.AppLinks.Exists() || c.Emails.Exists()), id)
 	if unverified && hash != "" && hash[0] != '!' {
 		_, err := c.ReclaimedHash(hash)
 		c.withPassword.addIf(true, id)

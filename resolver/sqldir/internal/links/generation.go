@@ -30,12 +30,19 @@ func (l *Table) readGenerations(ctx context.Context, c sqldb.Conn) error {
 	return err
 }
 
+// askAgainAfter is how long rows go without a generation after one was refused. The
+// account may have no right to write, or the database may be read-only during a failover.
+const askAgainAfter = time.Minute
+
+// Refused records that the database would not store a generation.
+func (l *Table) Refused() { l.refusedAt.Store(time.Now().Unix()) }
+
 // Generation returns that of a row that was read with Join.
 func (l *Table) Generation(ctx context.Context, c sqldb.Conn, r catalog.Row) (resolver.Generation, error) {
 	g := resolver.Generation{Created: l.users.EarliestCreation(r.Text(l.createdNow))}
 	subject, result, err := l.read(ctx, c, generationLink, r)
 	if subject == "" || result != sameRow || err != nil {
-		g.Missing = l.Readable && !l.ReadOnly.Load()
+		g.Missing = l.Readable && time.Since(time.Unix(l.refusedAt.Load(), 0)) > askAgainAfter
 		return g, err
 	}
 	id, reclaimed, _ := strings.Cut(subject, "@")

@@ -269,6 +269,7 @@ func (l *Table) ChangeAddress(ctx context.Context, c sqldb.Conn, s mapping.Scope
 // Count returns how many of the first links were made under a foreign key, and how many are set aside.
 func (l *Table) Count(ctx context.Context, c sqldb.Conn, limit int) (keyed, aside int, err error) {
 	err = c.QueryRow(ctx, fmt.Sprintf(`SELECT count(CASE WHEN row_guard LIKE '%s%%' THEN 1 END), count(CASE row_guard WHEN '%s' THEN 1 END)
-		FROM (SELECT row_guard FROM %s WHERE source NOT LIKE '#%%' LIMIT %d) l`, keyPresent, SetAside, l.Quoted, limit)).Scan(&keyed, &aside)
+		FROM (SELECT row_guard FROM %s WHERE source NOT LIKE '#%%' LIMIT %d) l`,
+		keyPresent, SetAside, l.Quoted, limit)).Scan(&keyed, &aside)
 	return keyed, aside, err
 }

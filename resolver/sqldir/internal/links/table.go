@@ -48,8 +48,8 @@ type Table struct {
 	Outdated bool
 	// Readable is set for one that is up to date, and that the account may read.
 	Readable bool
-	// ReadOnly is set once the database has refused to store a generation.
-	ReadOnly atomic.Bool
+	// refusedAt is when the database last refused to store a generation, in Unix seconds.
+	refusedAt atomic.Int64
 	// These are the marks of the user u, as they are now.
 	addressNow, createdNow, keyNow catalog.Column
 	// mysqlKey is the state of the key as last read. It is too slow to read with each link.
@@ -111,7 +111,8 @@ func (l *Table) join(as joined, s mapping.Scope, sel catalog.Selection, subject 
 		kind, id, sel.Where = "JOIN", "u."+s.ID.Quoted, catalog.Clause(as.subject.Quoted+" = ?", subject)
 	}
 	sel.Join = catalog.Clause(
-		fmt.Sprintf("%s %s (SELECT %s FROM %s WHERE %s) %s ON %s = %[6]s_user", sel.Join.SQL, kind, as.names, l.Quoted, where.SQL, as.alias, id),
+		fmt.Sprintf("%s %s (SELECT %s FROM %s WHERE %s) %s ON %s = %[6]s_user",
+			sel.Join.SQL, kind, as.names, l.Quoted, where.SQL, as.alias, id),
 		slices.Concat(sel.Join.Args, where.Args)...)
 	sel.Columns = append(sel.Columns, as.subject, as.address, as.created, as.key)
 	return sel

@@ -23,7 +23,8 @@ func (t *Users) EarliestCreation(text string) time.Time {
 	switch col := t.CreatedAt[0]; {
 	case !ok || when.IsZero():
 		return time.Time{}
-	case strings.HasSuffix(col.Declared, " with time zone"), col.Kind != catalog.KindTime && unixUnit(text) > 0, zoneSuffix.MatchString(text):
+	case strings.HasSuffix(col.Declared, " with time zone"), col.Kind != catalog.KindTime && unixUnit(text) > 0,
+		zoneSuffix.MatchString(text):
 		return when
 	}
 	return when.Add(-furthestZone)
