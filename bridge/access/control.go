@@ -20,7 +20,7 @@ type Config struct {
 	// own. It is required.
 	Source Source
 	// DenyByDefault closes, to all but admins, the resources that no rule
-	// targets. Default: they are open to everyone, visitors too.
+	// has targeted. Default: they are open to everyone, visitors too.
 	DenyByDefault bool
 	// MaxAge is the longest that a change made elsewhere, by another instance
 	// or by hand, goes unseen. Default: 5 seconds.
@@ -105,13 +105,13 @@ func (c *Control) IsAdmin(ctx context.Context, user principal.User) (bool, error
 }
 
 // HasRole reports whether the user is an admin or has one of the roles, which
-// the policy need not define.
+// the policy need not define. A role that was deleted does not count.
 func (c *Control) HasRole(ctx context.Context, user principal.User, slugs ...string) (bool, error) {
 	s, err := c.snapshot(ctx)
 	if err != nil {
 		return false, err
 	}
-	wanted := func(slug string) bool { return slices.Contains(slugs, slug) }
+	wanted := func(slug string) bool { return slices.Contains(slugs, slug) && !s.deleted[slug] }
 	return s.isAdmin(user) || slices.ContainsFunc(rolesOf(user), wanted), nil
 }
 
@@ -142,7 +142,7 @@ func (c *Control) Can(ctx context.Context, user principal.User, action Action, k
 	return false, nil
 }
 
-// Restricted reports whether a resource needs a grant: a rule targets it, or
+// Restricted reports whether a resource needs a grant: a rule targets it or once did, or
 // DenyByDefault is set. With an error it reports true.
 func (c *Control) Restricted(ctx context.Context, typ Type, key string) (bool, error) {
 	s, err := c.snapshotFor(ctx, typ, key)
@@ -152,7 +152,7 @@ func (c *Control) Restricted(ctx context.Context, typ Type, key string) (bool, e
 // snapshotFor refuses a resource that no rule could name, which would
 // otherwise always be open.
 func (c *Control) snapshotFor(ctx context.Context, typ Type, key string) (*snapshot, error) {
-	if typ != TypeCollection && typ != TypePage {
+	if !typ.valid() {
 		return nil, unknownAction(key)
 	}
 	if !validKey(key) {

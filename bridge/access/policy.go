@@ -92,6 +92,8 @@ type Rule struct {
 type Source interface {
 	// Load returns all roles and rules as they stood at one moment, or an
 	// error. It must never return some of them: a missing rule opens a resource.
+	// For the same reason, a source that deletes rules or roles lists in
+	// Closed and DeletedRoles what they leave behind.
 	Load(ctx context.Context) (Policy, error)
 }
 
@@ -99,6 +101,18 @@ type Source interface {
 type Policy struct {
 	Roles []Role `json:"roles"`
 	Rules []Rule `json:"rules"`
+	// Closed are resources that stay closed though no rule targets them, such as
+	// those whose last rule was deleted. Default: none.
+	Closed []Resource `json:"closed,omitempty"`
+	// DeletedRoles are the slugs of roles that were once in Roles. They count for
+	// nothing, though users may still have them. Default: none.
+	DeletedRoles []string `json:"deleted_roles,omitempty"`
+}
+
+// Resource is a page or a collection, or with the key [Any] all of its type.
+type Resource struct {
+	Type Type   `json:"type"`
+	Key  string `json:"key"`
 }
 
 // Load returns p, which makes a policy written in code a [Source].
@@ -148,17 +162,28 @@ func (r Role) validate(p *setting.Problems, at string) {
 	}
 }
 
+func (t Type) valid() bool { return t == TypeCollection || t == TypePage }
+
+func (r Resource) valid() bool { return r.Type.valid() && (r.Key == Any || validKey(r.Key)) }
+
+// validate records the resource's mistakes. at starts each field's name.
+func (r Resource) validate(p *setting.Problems, at string) {
+	if r.Key != Any && !validKey(r.Key) {
+		p.Addf(at+"Key", "%s, and a * only on its own", nameRule)
+	}
+	if !r.Type.valid() {
+		p.Addf(at+"Type", "is %.40q; use collection or page", r.Type)
+	}
+}
+
 // validate records the rule's mistakes. at starts each field's name.
 func (r Rule) validate(p *setting.Problems, at string) {
 	if !validKey(r.Role) {
 		p.Addf(at+"Role", "must be a role's slug")
 	}
-	if r.Key != Any && !validKey(r.Key) {
-		p.Addf(at+"Key", "%s, and a * only on its own", nameRule)
-	}
+	Resource{r.Type, r.Key}.validate(p, at)
 	switch {
-	case r.Type != TypeCollection && r.Type != TypePage:
-		p.Addf(at+"Type", "is %.40q; use collection or page", r.Type)
+	case !r.Type.valid():
 	case r.Action != Any && r.Action.target() != r.Type:
 		p.Addf(at+"Action", "is %.40q; use view for a page; read, create, update or delete for a collection; or *", r.Action)
 	case r.Type == TypePage && len(r.Rows) > 0:
@@ -182,7 +207,8 @@ func (r Rule) validate(p *setting.Problems, at string) {
 // that a caller can change, and is only read once built.
 type snapshot struct {
 	roles    map[string]indexedRole
-	targeted map[resource]bool
+	deleted  map[string]bool
+	targeted map[Resource]bool
 	grants   map[grant][]*rowRule
 }
 
@@ -190,11 +216,6 @@ type indexedRole struct {
 	admin    bool
 	keys     map[string]bool
 	prefixes []string
-}
-
-type resource struct {
-	typ Type
-	key string
 }
 
 type grant struct {
@@ -220,7 +241,8 @@ type ruleField struct {
 func index(policy Policy, p *setting.Problems) *snapshot {
 	s := &snapshot{
 		roles:    make(map[string]indexedRole, len(policy.Roles)),
-		targeted: make(map[resource]bool),
+		deleted:  make(map[string]bool),
+		targeted: make(map[Resource]bool),
 		grants:   make(map[grant][]*rowRule, len(policy.Rules)),
 	}
 	for i, role := range policy.Roles {
@@ -234,10 +256,18 @@ func index(policy Policy, p *setting.Problems) *snapshot {
 	for i, rule := range policy.Rules {
 		name := label("Rules", i, rule.ID)
 		rule.validate(p, name+".")
-		s.targeted[resource{rule.Type, rule.Key}] = true
+		s.targeted[Resource{rule.Type, rule.Key}] = true
 		if _, defined := s.roles[rule.Role]; defined {
 			s.add(rule, name)
 		}
+	}
+	for i, closed := range policy.Closed {
+		closed.validate(p, label("Closed", i, "")+".")
+		s.targeted[closed] = true
+	}
+	for _, slug := range policy.DeletedRoles {
+		_, defined := s.roles[slug]
+		s.deleted[slug] = !defined
 	}
 	return s
 }
@@ -297,7 +327,7 @@ func (s *snapshot) hasKey(user principal.User, key string) bool {
 }
 
 func (s *snapshot) targets(typ Type, key string) bool {
-	return s.targeted[resource{typ, key}] || s.targeted[resource{typ, Any}]
+	return s.targeted[Resource{typ, key}] || s.targeted[Resource{typ, Any}]
 }
 
 // granting yields the rules that give the user an action, in the order of the

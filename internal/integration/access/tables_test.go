@@ -126,7 +126,59 @@ func TestChangesReachEveryInstance(t *testing.T) {
 		check(tables.SaveRole(ctx, access.Role{Slug: "sales", IsAdmin: true}))
 		expect("the role made admin", true, false)
 		check(tables.DeleteRule(ctx, rule.ID))
-		expect("the last rule deleted", true, true)
+		expect("the last rule deleted", true, false)
+		check(tables.Open(ctx, access.TypeCollection, "leads"))
+		expect("opened", true, true)
+	})
+}
+
+func TestDeletingWidensNoAccess(t *testing.T) {
+	testserver.EachDatabase(t, func(t *testing.T, db *testserver.Database) {
+		runScript(db, string(must(os.ReadFile("testdata/v1."+db.Dialect+".sql"))))
+		ctx, tables := t.Context(), migrated(t, db.DB)
+		fresh := func() *access.Control { return must(access.New(access.Config{Source: tables})) }
+		open := func(action access.Action, key string, want bool) {
+			t.Helper()
+			if got := must(fresh().Can(ctx, principal.User{}, action, key)); got != want {
+				t.Errorf("a visitor may %s %s: %t", action, key, got)
+			}
+		}
+		refused := func(typ access.Type, key string) {
+			t.Helper()
+			if err := tables.Open(ctx, typ, key); !errors.Is(err, principal.ErrInvalidRequest) {
+				t.Errorf("opening %s %q: %v", typ, key, err)
+			}
+		}
+		refused(access.TypePage, "reports")
+		refused("screen", "reports")
+		must(tables.SaveRule(ctx, access.Rule{ID: "reports", Role: "sales", Type: access.TypePage, Key: "charts", Action: access.View}))
+		open(access.View, "reports", false)
+		runScript(db, "DELETE FROM ssobridge_rules")
+		open(access.View, "charts", false)
+		open(access.Read, "anything", false)
+		open(access.View, "home", true)
+
+		runScript(db, "INSERT INTO ssobridge_rules VALUES ('by hand', 'sales', 'page', 'plans', 'view', '{}')")
+		check(tables.DeleteRule(ctx, "by hand"))
+		open(access.View, "plans", false)
+
+		check(tables.Open(ctx, access.TypePage, "reports"))
+		open(access.View, "reports", true)
+		refused(access.TypeCollection, "anything")
+		check(tables.Open(ctx, access.TypeCollection, access.Any))
+		open(access.Read, "anything", true)
+		open(access.Read, "leads", false)
+
+		has := func(slug string) bool { return must(fresh().HasRole(ctx, userWith("7", slug), slug)) }
+		check(tables.DeleteRole(ctx, "sales"))
+		runScript(db, "DELETE FROM ssobridge_roles")
+		if has("sales") || has("admin") || !has("never defined") {
+			t.Errorf("sales %t, admin %t, a role that was never defined %t", has("sales"), has("admin"), has("never defined"))
+		}
+		check(tables.SaveRole(ctx, access.Role{Slug: "sales"}))
+		if !has("sales") {
+			t.Error("a role that is back does not count")
+		}
 	})
 }
 
