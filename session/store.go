@@ -67,5 +67,6 @@ type Store interface {
 	List(ctx context.Context, owner string) (map[string][]byte, error)
 
 	// DeleteOwned removes every record of an owner that was added before the call.
+	// It need not be atomic: if it fails, what it has removed should stay removed.
 	DeleteOwned(ctx context.Context, owner string) error
 }

@@ -76,19 +76,26 @@ func (s *Store) checkNode(ctx context.Context, node redis.UniversalClient, tag s
 			"WaitForReplicas is %d, and a primary has %d: logins and logouts would fail", s.replicas, replicas)
 	default:
 		s.checkCalls(ctx, tag, r)
-		if replicas > s.replicas {
-			r.WarnInProduction(
-				fmt.Sprintf("set the store's WaitForReplicas to %d; logins and logouts then fail while a replica is down", replicas),
-				"WaitForReplicas is %d, and a primary has %d: a failover could undo recent sign-outs, and forget used tickets",
-				s.replicas, replicas)
-		}
+		s.checkReplicas(ctx, tag, primaryIn(info), r)
 	}
 	if infoErr != nil {
-		r.Warn("allow INFO, or see for yourself that maxmemory-policy is noeviction",
-			"Redis's settings cannot be read: %v", wrapError("check", infoErr))
+		r.Warn("allow INFO; or set WaitForReplicas if there are any, and see for yourself that maxmemory-policy is noeviction",
+			"Redis's settings and replicas cannot be read: %v", wrapError("check", infoErr))
 	}
 	checkSettings(info, r)
 	return r.Findings, nil
+}
+
+func (s *Store) checkReplicas(ctx context.Context, tag string, p primary, r *storecheck.Report) {
+	switch {
+	case s.replicas > 0 && p.live > s.replicas:
+		r.WarnInProduction("leave WaitForReplicas out, and the store waits for every replica that is up",
+			"WaitForReplicas is %d, and a primary has %d: a failover could undo recent sign-outs, and forget used tickets", s.replicas, p.live)
+	case s.replicas == 0 && p.live > 0:
+		if _, _, err := s.wait(ctx, s.recordPrefix+"check"+tag, 0, s.replicaTimeout); forbidden(err) {
+			r.Error(cannotWaitFix, cannotWait)
+		}
+	}
 }
 
 func (s *Store) checkCalls(ctx context.Context, tag string, r *storecheck.Report) {
@@ -121,12 +128,16 @@ func (s *Store) info(ctx context.Context, node redis.UniversalClient) (map[strin
 	if err := node.Process(ctx, reply); err != nil {
 		return nil, err
 	}
+	return parseInfo(reply.Val()), reply.Err()
+}
+
+func parseInfo(text string) map[string]string {
 	info := map[string]string{}
-	for line := range strings.Lines(reply.Val()) {
+	for line := range strings.Lines(text) {
 		name, value, _ := strings.Cut(strings.TrimSpace(line), ":")
 		info[name] = value
 	}
-	return info, reply.Err()
+	return info
 }
 
 func checkSettings(info map[string]string, r *storecheck.Report) {

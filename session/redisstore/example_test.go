@@ -27,7 +27,7 @@ func Example_sentinel() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	store, err := redisstore.New(redis.NewFailoverClient(options), redisstore.Config{WaitForReplicas: 1})
+	store, err := redisstore.New(redis.NewFailoverClient(options), redisstore.Config{})
 	if err != nil {
 		log.Fatal(err)
 	}

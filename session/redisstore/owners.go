@@ -3,6 +3,7 @@ package redisstore
 import (
 	"context"
 	"errors"
+	"maps"
 	"slices"
 	"time"
 
@@ -92,44 +93,116 @@ func (s *Store) List(ctx context.Context, owner string) (map[string][]byte, erro
 	})
 }
 
-// DeleteOwned implements [session.Store].
+// DeleteOwned implements [session.Store]. It works in batches, each within the store's
+// Timeout. What it has removed stays removed if it fails, so a second call has less to do.
 func (s *Store) DeleteOwned(ctx context.Context, owner string) error {
-	_, err := call(ctx, s.timeout, "delete owned", func(ctx context.Context) (struct{}, error) {
-		return struct{}{}, s.deleteOwned(ctx, owner)
-	})
-	return err
+	var unconfirmed error
+	for at := (cursor{score: "-inf"}); !at.done; {
+		from, waits := at, unconfirmed == nil // the rest are removed even if the replicas fail
+		next, err := call(ctx, s.timeout, "delete owned", func(ctx context.Context) (cursor, error) {
+			entries, next, err := s.entriesAfter(ctx, owner, from)
+			if err == nil {
+				err = s.deleteEntries(ctx, entries, waits)
+			}
+			return next, err
+		})
+		if errors.Is(err, errUnconfirmed) {
+			unconfirmed = err
+		} else if err != nil {
+			return err
+		}
+		at = next
+	}
+	return unconfirmed
 }
 
-func (s *Store) deleteOwned(ctx context.Context, owner string) error {
-	entries, err := s.entries(ctx, owner)
-	if err != nil {
+// cursor is a place in an owner's set. An entry's score only grows, so none can move behind it.
+type cursor struct {
+	score string
+	// seen are the entries with that score that have had their turn.
+	seen map[entry]bool
+	done bool
+}
+
+// entriesAfter returns the next batch of an owner's entries.
+func (s *Store) entriesAfter(ctx context.Context, owner string, at cursor) (entries []entry, next cursor, err error) {
+	limit := batchSize + len(at.seen)
+	// In a script, the reply has one shape under each version of the protocol.
+	page, err := s.client.Eval(ctx, readScript, []string{s.ownerPrefix + owner},
+		"zrange", at.score, "+inf", "byscore", "limit", 0, limit, "withscores").StringSlice()
+	next = cursor{score: at.score, seen: map[entry]bool{}, done: len(page) < 2*limit}
+	for pair := range slices.Chunk(page, 2) {
+		e, ok := parseEntry(pair[0])
+		if ok && (pair[1] != at.score || !at.seen[e]) {
+			entries = append(entries, e)
+		}
+		if pair[1] != next.score {
+			next.score, next.seen = pair[1], map[entry]bool{}
+		}
+		next.seen[e] = true
+	}
+	return entries, next, err
+}
+
+// deleteEntries deletes records. If it waits, and the replicas have that, it removes their
+// entries too. Otherwise the entries stay, so that the next try waits for the same nodes.
+func (s *Store) deleteEntries(ctx context.Context, entries []entry, waits bool) error {
+	p, replies, keys := s.client.Pipeline(), make([]*redis.Cmd, len(entries)), map[string]string{}
+	for i, e := range entries {
+		w := s.deleteCommand(ctx, e)
+		replies[i], keys[s.nodeOf(ctx, w.key)] = queue(ctx, p, w.Cmd), w.key
+	}
+	asked := map[string]*redis.Cmd{}
+	for _, key := range keys {
+		asked[key] = askPrimary(ctx, p, key)
+	}
+	if _, err := p.Exec(ctx); err != nil || !waits {
 		return err
 	}
-	replies, err := pipeline(ctx, s.client, entries, func(p redis.Pipeliner, e entry) *redis.Cmd {
-		return queue(ctx, p, s.deleteCommand(ctx, e).Cmd)
-	})
-	if err != nil {
-		return err
-	}
-	// If this fails the entries stay, so that the next try waits for them too.
-	if err := s.confirmDeleted(ctx, entries); err != nil {
-		return err
+	confirmed := map[string]bool{}
+	for key, reply := range asked {
+		if node := readPrimary(reply); node.id == "" || !confirmed[node.id] {
+			if err := s.confirm(ctx, key, node, needAll); err != nil {
+				return err
+			}
+			confirmed[node.id] = true
+		}
 	}
 	// An entry that had no record stays: its Add may be under way.
-	var stale [][2]string
+	stale := map[string][]any{}
 	for i, reply := range replies {
 		deleted, _ := reply.Text()
 		if h, _, err := splitRecord([]byte(deleted)); err == nil {
 			for _, o := range h.owners() {
-				stale = append(stale, [2]string{s.ownerPrefix + o, h.id() + entries[i].key})
+				stale[o] = append(stale[o], h.id()+entries[i].key)
 			}
 		}
 	}
-	_, _ = pipeline(ctx, s.client, stale, func(p redis.Pipeliner, e [2]string) *redis.IntCmd { return p.ZRem(ctx, e[0], e[1]) })
+	_, _ = pipeline(ctx, s.client, slices.Collect(maps.Keys(stale)), func(p redis.Pipeliner, o string) *redis.IntCmd {
+		return p.ZRem(ctx, s.ownerPrefix+o, stale[o]...)
+	})
 	return nil
 }
 
+// nodeOf returns a name that is the same only for keys on one node.
+func (s *Store) nodeOf(ctx context.Context, key string) string {
+	if s.single != nil {
+		return ""
+	}
+	if s.cluster != nil {
+		if node, err := s.cluster.MasterForKey(ctx, key); err == nil {
+			return node.Options().Addr
+		}
+	}
+	return key
+}
+
 type entry struct{ id, key string }
+
+func parseEntry(member string) (e entry, ok bool) {
+	n := min(len(member), idBytes)
+	return entry{id: member[:n], key: member[n:]}, len(member) > n
+}
 
 func (s *Store) deleteCommand(ctx context.Context, e entry) write {
 	return s.scriptCommand(ctx, deleteScript, e.key, e.id)
@@ -143,8 +216,8 @@ func (s *Store) entries(ctx context.Context, owner string) ([]entry, error) {
 	members, err := reply.Result()
 	entries := make([]entry, 0, len(members))
 	for _, member := range members {
-		if len(member) > idBytes {
-			entries = append(entries, entry{id: member[:idBytes], key: member[idBytes:]})
+		if e, ok := parseEntry(member); ok {
+			entries = append(entries, e)
 		}
 	}
 	return entries, err

@@ -20,6 +20,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/ssobridge/ssobridge/internal/lasting"
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/session"
 	"github.com/ssobridge/ssobridge/session/internal/sharedread"
@@ -30,20 +31,20 @@ import (
 type Config struct {
 	// Prefix starts every Redis key. Default: "ssobridge:".
 	Prefix string
-	// Timeout bounds each call for a record, so that a Redis that hangs is an
-	// error. A Get with no deadline may overrun it by one of the client's read
-	// timeouts. Default: 10 seconds.
+	// Timeout bounds each call for a record, and each batch of DeleteOwned, so that
+	// a Redis that hangs is an error. A Get with no deadline may overrun it by one
+	// of the client's read timeouts. Default: 10 seconds.
 	Timeout time.Duration
 	// WaitForReplicas is how many replicas must have an ending or a one-time
-	// mark before it is acknowledged, so that a failover does not undo it. Set
-	// it to the number that each primary has. While fewer answer, logins and
-	// logouts fail. Default: 0.
+	// mark before it is acknowledged, so that a failover does not undo it. While
+	// fewer answer, logins and logouts fail. Default: all that are up.
 	WaitForReplicas int
 	// DisableSharedReads gives every read a round trip of its own, with its
 	// caller's context. A shared read has no caller's values, which matters to
 	// a hook that routes by them. Default: false.
 	DisableSharedReads bool
-	// Logger hears of a client that cannot read from the primary. Default: slog.Default().
+	// Logger hears of a client that cannot read from the primary, or wait for replicas.
+	// Default: slog.Default().
 	Logger *slog.Logger
 }
 
@@ -62,6 +63,8 @@ type Store struct {
 	timeout, readTimeout time.Duration
 	replicas             int
 	replicaTimeout       time.Duration
+	departures           departures
+	toldOfWait           atomic.Bool
 
 	// Reads are shared through reader, or on a cluster through the one that
 	// nodeReaders has for an address. With neither, they go alone.
@@ -81,6 +84,7 @@ func New(client redis.UniversalClient, cfg Config) (*Store, error) {
 	s := &Store{
 		client: client, log: cmp.Or(cfg.Logger, slog.Default()),
 		recordPrefix: prefix + "r:", ownerPrefix: prefix + "o:", replicas: cfg.WaitForReplicas,
+		departures: departures{byID: map[string]departure{}},
 	}
 	switch c := client.(type) {
 	case nil:
@@ -207,6 +211,22 @@ func (s *Store) Add(ctx context.Context, r session.Record) (bool, error) {
 	})
 }
 
+// addMark adds a record whose being there is what refuses a second use, or what ends sessions.
+func (s *Store) addMark(ctx context.Context, key string, h header, put write) (bool, error) {
+	p, err := s.sendAndAsk(ctx, put)
+	if added, _ := put.Bool(); !added || err != nil {
+		return false, err
+	}
+	if err = s.confirm(ctx, put.key, p, needAll); err != nil && !isEnding(key) {
+		// The caller will not go on, so its next try must not look like a replay.
+		s.sendOnce(ctx, s.deleteCommand(ctx, entry{id: h.id(), key: key}))
+	}
+	return err == nil, err
+}
+
+// isEnding reports whether a key is that of a mark which says that sessions have ended.
+func isEnding(key string) bool { return strings.Contains(key, ":ended:") }
+
 // Swap implements [session.Store].
 func (s *Store) Swap(ctx context.Context, key string, old, value []byte, ttl time.Duration) (bool, error) {
 	if err := storeinput.Check(key, ttl); err != nil {
@@ -231,37 +251,61 @@ func (s *Store) put(ctx context.Context, key string, h header, old, stored strin
 	if err != nil {
 		return false, err
 	}
-	done, err := s.sendOnce(ctx, s.scriptCommand(ctx, putScript, key, old, stored, storeinput.Millis(ttl), limit)).Bool()
-	if done {
-		s.roleKnown.Store(true)
+	w := s.scriptCommand(ctx, putScript, key, old, stored, storeinput.Millis(ttl), limit)
+	if !isEnding(key) && !lasting.IsRotation(ctx) {
+		done, err := s.sendOnce(ctx, w).Bool()
+		if done {
+			s.roleKnown.Store(true)
+		}
+		return done, err
 	}
-	return done, err
+	p, err := s.sendAndAsk(ctx, w)
+	if done, _ := w.Bool(); !done || err != nil {
+		return false, err
+	}
+	n := needWait
+	if isEnding(key) {
+		n = needAll
+	}
+	err = s.confirm(ctx, w.key, p, n)
+	return err == nil, err
 }
 
 // Take implements [session.Store].
 func (s *Store) Take(ctx context.Context, key string) ([]byte, error) {
-	return call(ctx, s.timeout, "take", func(ctx context.Context) ([]byte, error) { return s.take(ctx, key) })
+	return call(ctx, s.timeout, "take", func(ctx context.Context) ([]byte, error) { return s.take(ctx, key, needAll) })
 }
 
-func (s *Store) take(ctx context.Context, key string) ([]byte, error) {
-	reply, err := s.sendDurably(ctx, s.takeCommand(ctx, key))
+// take is an ending if the record has owners. With no record it needs ifMissing: an
+// ending that is tried again finds its work done on the primary.
+func (s *Store) take(ctx context.Context, key string, ifMissing need) ([]byte, error) {
+	w := s.takeCommand(ctx, key)
+	p, err := s.sendAndAsk(ctx, w)
 	if err != nil {
 		return nil, err
 	}
-	stored, err := reply.Text()
+	stored, err := w.Text()
 	if err != nil {
-		return nil, err
+		return nil, cmp.Or(s.confirm(ctx, w.key, p, ifMissing), err)
 	}
 	h, value, err := splitRecord([]byte(stored))
-	if err == nil {
-		s.removeEntries(ctx, key, h)
+	if err != nil {
+		return nil, err
 	}
-	return value, err
+	n := needBrief
+	if len(h.owners()) > 0 {
+		n = needAll
+	}
+	if err := s.confirm(ctx, w.key, p, n); err != nil {
+		return nil, err
+	}
+	s.removeEntries(ctx, key, h)
+	return value, nil
 }
 
 // Delete implements [session.Store].
 func (s *Store) Delete(ctx context.Context, key string) error {
-	_, err := call(ctx, s.timeout, "delete", func(ctx context.Context) ([]byte, error) { return s.take(ctx, key) })
+	_, err := call(ctx, s.timeout, "delete", func(ctx context.Context) ([]byte, error) { return s.take(ctx, key, needBrief) })
 	if errors.Is(err, session.ErrNotFound) || errors.Is(err, errFormat) { // the second is a counter
 		return nil
 	}

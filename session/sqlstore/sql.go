@@ -86,7 +86,7 @@ func (s *Store) version1(d sqldb.Dialect) []string {
 // queries is the store's SQL in one dialect.
 type queries struct {
 	get, getMany, insert, insertOwner, deleteIfExpired, take, swap, delete string
-	count, readCount, list, deleteOwned, sweep, now                        string
+	count, readCount, list, endOfBatch, deleteOwned, sweep, now            string
 }
 
 func newQueries(d sqldb.Dialect, table string) *queries {
@@ -103,8 +103,9 @@ func newQueries(d sqldb.Dialect, table string) *queries {
 	sql := func(query string) string { return d.Rebind(names.Replace(query)) }
 
 	const (
-		get    = "SELECT data FROM {records} WHERE record_key = ? AND expires > {now}"
-		insert = "INSERT INTO {records} (record_key, expires, tally, data) VALUES (?, {now} + ?, 0, ?)"
+		get     = "SELECT data FROM {records} WHERE record_key = ? AND expires > {now}"
+		insert  = "INSERT INTO {records} (record_key, expires, tally, data) VALUES (?, {now} + ?, 0, ?)"
+		inBatch = "o.owner = ? AND o.record_key > ? AND o.record_key <= ?"
 	)
 	q := &queries{
 		get:             sql(get),
@@ -124,7 +125,12 @@ func newQueries(d sqldb.Dialect, table string) *queries {
 			RETURNING tally, expires - {now}`),
 		list: sql(`SELECT r.record_key, r.data FROM {owners} o JOIN {records} r ON r.record_key = o.record_key
 			WHERE o.owner = ? AND r.expires > {now}`),
-		deleteOwned: sql("DELETE FROM {records} WHERE record_key IN (SELECT record_key FROM {owners} WHERE owner = ?)"),
+		endOfBatch: sql("SELECT record_key FROM {owners} WHERE owner = ? AND record_key > ? ORDER BY record_key LIMIT 1 OFFSET " +
+			strconv.Itoa(deleteBatch-1)),
+		deleteOwned: sql(d.Pick(
+			"DELETE FROM {records} WHERE record_key = ANY (ARRAY(SELECT record_key FROM {owners} o WHERE "+inBatch+"))",
+			"DELETE {records} FROM {owners} o STRAIGHT_JOIN {records} ON {records}.record_key = o.record_key WHERE "+inBatch,
+			"DELETE FROM {records} WHERE record_key IN (SELECT record_key FROM {owners} o WHERE "+inBatch+")")),
 		sweep: sql(d.Pick(
 			`DELETE FROM {records} WHERE record_key = ANY (ARRAY(
 				SELECT record_key FROM {records} WHERE expires <= {now} ORDER BY expires LIMIT {batch} FOR UPDATE SKIP LOCKED))`,
@@ -141,7 +147,6 @@ func newQueries(d sqldb.Dialect, table string) *queries {
 				tally = IF(expires > {now}, tally, 0) + VALUES(tally),
 				expires = IF(expires > {now}, expires, VALUES(expires))`)
 		q.readCount = sql("SELECT tally, expires - {now} FROM {records} WHERE record_key = ?")
-		q.deleteOwned = sql("DELETE {records} FROM {records} JOIN {owners} USING (record_key) WHERE owner = ?")
 	}
 	return q
 }

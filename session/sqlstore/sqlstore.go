@@ -32,8 +32,8 @@ type Config struct {
 	// Table holds the records, and may be schema.table. A second table takes
 	// this name with _owners after it. Default: "ssobridge_records".
 	Table string
-	// Timeout bounds each call for a record, so that a database that hangs is
-	// an error. Default: 10 seconds.
+	// Timeout bounds each call for a record, and each batch of DeleteOwned, so that
+	// a database that hangs is an error. Default: 10 seconds.
 	Timeout time.Duration
 	// SweepEvery is how often expired rows are deleted. Default: 1 minute.
 	SweepEvery time.Duration
@@ -241,14 +241,40 @@ func (s *Store) List(ctx context.Context, owner string) (map[string][]byte, erro
 	return values, nil
 }
 
-// DeleteOwned implements [session.Store].
-func (s *Store) DeleteOwned(ctx context.Context, owner string) error {
+const (
+	deleteBatch = 1000
+	// afterEveryKey sorts after all printable ASCII.
+	afterEveryKey = "\x7f"
+)
+
+// DeleteOwned implements [session.Store]. It works in short transactions, each within the
+// store's Timeout. What it has removed stays removed if it fails, so a second call has less to do.
+func (s *Store) DeleteOwned(ctx context.Context, owner string) (err error) {
+	for last := ""; last != afterEveryKey && err == nil; {
+		last, err = s.deleteOwnedAfter(ctx, owner, last)
+	}
+	return wrapError("delete owned", err)
+}
+
+// deleteOwnedAfter deletes the next batch of an owner's records in the order of their keys, and returns the last key.
+func (s *Store) deleteOwnedAfter(ctx context.Context, owner, after string) (last string, err error) {
 	ctx, cancel := context.WithTimeout(ctx, s.timeout)
 	defer cancel()
-	return wrapError("delete owned", s.db.Write(ctx, func(c sqldb.Conn) error {
-		_, err := c.Exec(ctx, s.queries[c.Dialect].deleteOwned, owner)
+	var dialect sqldb.Dialect
+	began := time.Now()
+	err = s.db.Write(ctx, func(c sqldb.Conn) error {
+		q := s.queries[c.Dialect]
+		dialect, last = c.Dialect, afterEveryKey
+		if err := c.QueryRow(ctx, q.endOfBatch, owner, after).Scan(&last); err != nil && !errors.Is(err, sql.ErrNoRows) {
+			return err
+		}
+		_, err := c.Exec(ctx, q.deleteOwned, owner, after, last)
 		return err
-	}))
+	})
+	if err == nil && last != afterEveryKey && dialect == sqldb.SQLite { // it has one writer, and keeps no queue
+		time.Sleep(min(time.Since(began)/4, 50*time.Millisecond))
+	}
+	return last, err
 }
 
 // writeAndRead runs what is one statement with RETURNING, and on MySQL two in a transaction.
