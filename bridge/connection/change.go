@@ -1,11 +1,11 @@
 package connection
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"maps"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -193,7 +193,7 @@ func (g *Registry) setProvider(r *record, o OIDC, s SAML) (err error) {
 
 func sameOIDC(a, b OIDC) bool {
 	return a.Issuer == b.Issuer && a.ClientID == b.ClientID && slices.Equal(a.Scopes, b.Scopes) &&
-		a.EmailClaim == b.EmailClaim && a.GroupsClaim == b.GroupsClaim
+		a.EmailClaim == b.EmailClaim && a.GroupsClaim == b.GroupsClaim && a.TrustEmail == b.TrustEmail
 }
 
 func (g *Registry) setOIDC(r *record, o OIDC, before providerRecord) error {
@@ -207,6 +207,7 @@ func (g *Registry) setOIDC(r *record, o OIDC, before providerRecord) error {
 	r.Provider = providerRecord{
 		Protocol: protocolOIDC, Identity: random.Digest(o.Issuer, o.ClientID),
 		Issuer: o.Issuer, ClientID: o.ClientID, Scopes: slices.Clone(o.Scopes), Email: o.EmailClaim, Groups: o.GroupsClaim,
+		TrustEmail: o.TrustEmail,
 	}
 	switch {
 	case o.ClientSecret != "":
@@ -224,7 +225,9 @@ func (g *Registry) setSAML(r *record, s SAML, before providerRecord) error {
 	if r.Metadata = s.Metadata; s.Metadata == "" {
 		return invalid("SAML needs metadata, or its URL.")
 	}
-	r.Provider = providerRecord{Protocol: protocolSAML, Subject: s.SubjectAttribute, Email: s.EmailAttribute, Groups: s.GroupsAttribute}
+	r.Provider = providerRecord{
+		Protocol: protocolSAML, Subject: s.SubjectAttribute, Email: s.EmailAttribute, Groups: s.GroupsAttribute, TrustEmail: s.TrustEmail,
+	}
 	if isURL(s.Metadata) {
 		r.Metadata = strings.TrimSpace(s.Metadata)
 		if err := g.transport.checkURL(r.Metadata); err != nil {
@@ -260,13 +263,24 @@ func isURL(metadata string) bool {
 	return strings.HasPrefix(strings.ToLower(strings.TrimSpace(metadata[:min(len(metadata), 64)])), "http")
 }
 
-// ownSettings finds where a client's error names its settings, which a connection
-// does not have, or this machine's end of a socket.
-var ownSettings = regexp.MustCompile(`(?m)^(?:oidc|saml): | \((?:OIDC_|SAML_|Insecure)[^)]*\)|\S+:\d+->`)
+// fieldNames are what a connection calls the settings of its clients.
+var fieldNames = map[string]string{
+	"Issuer": "the issuer", "ClientID": "the client ID", "ClientSecret": "the client secret",
+	"Scopes": "the list of scopes", "IDPMetadata": "the metadata",
+}
 
-// detail makes a client's error fit for someone who has only the connection's fields.
-func detail(text string) string {
-	return clip(strings.NewReplacer("\n", "; ", "IDPMetadata", "the metadata").Replace(ownSettings.ReplaceAllString(text, "")))
+// detail words a client's error for someone who has only the connection's fields.
+func detail(err error) string {
+	var parts []string
+	for _, problem := range setting.Find[*setting.Problem](err) {
+		text, _ := setting.Split(problem.Err)
+		parts = append(parts, cmp.Or(fieldNames[problem.Field()], "a setting")+" "+text)
+	}
+	if parts == nil {
+		text, _ := setting.Split(err)
+		parts = append(parts, strings.TrimPrefix(text, string(principal.CodeOf(err))+": "))
+	}
+	return clip(strings.Join(parts, "; "))
 }
 
 // mistake words a client's complaint about its config for whoever gave it.
@@ -274,5 +288,5 @@ func mistake(err error) error {
 	if err == nil {
 		return nil
 	}
-	return invalid("%s", detail(err.Error()))
+	return invalid("%s", detail(err))
 }

@@ -17,7 +17,7 @@ func (g bridgeView) Check(ctx context.Context, setup principal.Setup) []principa
 			"any customer's admin can make this server call %v", g.transport.allowed)
 	}
 	if setup.Revalidate > 0 {
-		found.Add(principal.LevelInfo, "add offline_access to those connections' OIDC.Scopes, or rely on SCIM",
+		found.Add(principal.LevelInfo, "rely on SCIM there",
 			"revalidation cannot ask a SAML connection, nor for long an OpenID Connect one that gives no refresh token")
 	}
 

@@ -53,6 +53,9 @@ type OIDC struct {
 	// EmailClaim and GroupsClaim default to "email" and "groups".
 	EmailClaim  string
 	GroupsClaim string
+	// TrustEmail says that the provider checks addresses by other means, so that one
+	// counts as verified although email_verified or xms_edov is false. With neither claim, it always does.
+	TrustEmail bool
 }
 
 // SAML is a SAML 2.0 identity provider.
@@ -63,6 +66,8 @@ type SAML struct {
 	SubjectAttribute string
 	EmailAttribute   string
 	GroupsAttribute  string
+	// TrustEmail is as in [OIDC], for an email_verified attribute.
+	TrustEmail bool
 	// OwnKey makes the connection an RSA key, with which it signs requests and
 	// takes encrypted assertions. Its certificate is in the connection's metadata.
 	OwnKey bool
@@ -79,7 +84,7 @@ const (
 )
 
 func (o OIDC) set() bool {
-	return o.Issuer != "" || o.ClientID != "" || o.ClientSecret != "" || len(o.Scopes) > 0 || o.EmailClaim != "" || o.GroupsClaim != ""
+	return o.ClientSecret != "" || !sameOIDC(o, OIDC{})
 }
 
 func (s SAML) set() bool { return s != SAML{} }

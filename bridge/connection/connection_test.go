@@ -34,13 +34,6 @@ func TestParseDomain(t *testing.T) {
 	}
 }
 
-func TestADetailNamesNothingOfTheHosts(t *testing.T) {
-	got := detail("saml: IDPMetadata (SAML_IDP_METADATA) is wrong\noidc: read tcp 10.0.0.5:4000->11.0.0.1:443: reset")
-	if want := "the metadata is wrong; read tcp 11.0.0.1:443: reset"; got != want {
-		t.Errorf("got %q", got)
-	}
-}
-
 func TestAPersonalGoogleAccountIsNotTheCustomers(t *testing.T) {
 	w := customerProvider{r: &record{ID: "acme", Domains: []string{"acme.test"}, Provider: providerRecord{Issuer: googleIssuer}}}
 	given := principal.UserPrincipal{Subject: "1", Email: "kim@acme.test", EmailVerified: true}

@@ -2,10 +2,12 @@ package connection
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"net/http"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/ssobridge/ssobridge/bridge/internal/provider"
@@ -133,7 +135,9 @@ func (w customerProvider) restrict(ctx context.Context, given principal.UserPrin
 	scope := w.r.scope()
 	addresses := slices.DeleteFunc(append([]string{given.Email}, given.OtherEmails...), func(email string) bool { return !scope.Covers(email) })
 	refuse := func(message, format string, args ...any) (principal.UserPrincipal, error) {
-		return principal.UserPrincipal{}, &principal.Error{Code: principal.ErrForbidden, Message: message, Err: fmt.Errorf(format, args...), Claims: given.Claims}
+		return principal.UserPrincipal{}, &principal.Error{
+			Code: principal.ErrForbidden, Message: message, Err: fmt.Errorf(format, args...), Claims: given.Claims,
+		}
 	}
 	switch {
 	case given.Email == "":
@@ -149,7 +153,9 @@ func (w customerProvider) restrict(ctx context.Context, given principal.UserPrin
 		Source: scope.Source, Subject: given.Subject, Via: given.Via,
 		May:   principal.MayLink | principal.MayAdopt | principal.MayProvision,
 		Reach: principal.Reach{Domains: slices.Clone(scope.Domains), Roles: append([]string{}, scope.Managed...)},
-		Email: addresses[0], EmailVerified: true, OtherEmails: addresses[1:],
+		Email: addresses[0], EmailVerified: w.r.Provider.TrustEmail || !saysUnverified(given), OtherEmails: addresses[1:],
+		TrustHint: "the provider of " + scope.ID + " says that the address is not verified; if it checks addresses by other means, " +
+			"its admin can say so on the set-up page, or you can with the connection's TrustEmail",
 		Name: given.Name, FirstName: given.FirstName, LastName: given.LastName,
 		Groups: given.Groups, GroupsUnknown: given.GroupsUnknown,
 		Proof: given.Proof, Tenant: principal.Tenant{ID: scope.Tenant},
@@ -168,6 +174,29 @@ func (w customerProvider) restrict(ctx context.Context, given principal.UserPrin
 	return p, nil
 }
 
+// verifiedFlags are the claims and attributes by which a provider says whether an address is verified.
+var verifiedFlags = []string{"email_verified", "xms_edov", "emailVerified", "http://schemas.auth0.com/email_verified"}
+
+// saysUnverified reports whether the provider says outright that it has not verified the address.
+func saysUnverified(given principal.UserPrincipal) bool {
+	var claims map[string]json.RawMessage
+	if given.Claims.Decode(&claims) != nil {
+		return false
+	}
+	var email string
+	if json.Unmarshal(claims["email"], &email) == nil && email != "" &&
+		principal.FoldEmail(strings.TrimSpace(email)) != principal.FoldEmail(given.Email) {
+		return false // the flags are about that address, and the connection reads another
+	}
+	for _, name := range verifiedFlags {
+		// A SAML attribute is a list.
+		if flag := strings.ToLower(strings.Trim(string(claims[name]), "[]\" ")); flag != "" && flag != "null" {
+			return !slices.Contains([]string{"true", "1", "yes"}, flag)
+		}
+	}
+	return false
+}
+
 // groups are SCIM's where that decides, and else the login's. No claim means no
 // groups, since providers drop the claim with the last of them.
 func (w customerProvider) groups(ctx context.Context, given principal.UserPrincipal) (groups []string, known bool, err error) {
@@ -176,6 +205,9 @@ func (w customerProvider) groups(ctx context.Context, given principal.UserPrinci
 		return given.Groups, !given.GroupsUnknown && (given.Groups != nil || len(w.r.SCIMTokens) == 0), nil
 	}
 	groups, decides, err := (*directory).Groups(ctx, w.r.scope(), principal.FoldEmail(given.Email))
+	if decides && !given.EmailVerified { // they may be someone else's
+		return nil, false, err
+	}
 	if decides || err != nil {
 		return groups, decides, err
 	}

@@ -63,6 +63,8 @@ type providerRecord struct {
 	Subject string   `json:"subject,omitempty"`
 	Email   string   `json:"email,omitempty"`
 	Groups  string   `json:"groups,omitempty"`
+
+	TrustEmail bool `json:"trust_email,omitempty"`
 }
 
 type protocol string
@@ -109,9 +111,15 @@ func (r *record) public() Connection {
 	}
 	switch p := r.Provider; p.Protocol {
 	case protocolOIDC:
-		c.OIDC = OIDC{Issuer: p.Issuer, ClientID: p.ClientID, Scopes: slices.Clone(p.Scopes), EmailClaim: p.Email, GroupsClaim: p.Groups}
+		c.OIDC = OIDC{
+			Issuer: p.Issuer, ClientID: p.ClientID, Scopes: slices.Clone(p.Scopes),
+			EmailClaim: p.Email, GroupsClaim: p.Groups, TrustEmail: p.TrustEmail,
+		}
 	case protocolSAML:
-		c.SAML = SAML{Metadata: r.Metadata, SubjectAttribute: p.Subject, EmailAttribute: p.Email, GroupsAttribute: p.Groups, OwnKey: p.Secret != nil}
+		c.SAML = SAML{
+			Metadata: r.Metadata, SubjectAttribute: p.Subject, EmailAttribute: p.Email, GroupsAttribute: p.Groups,
+			TrustEmail: p.TrustEmail, OwnKey: p.Secret != nil,
+		}
 	}
 	return c
 }

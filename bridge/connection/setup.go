@@ -226,7 +226,10 @@ func (v *visit) form() map[string]string {
 	p := v.rec.Provider
 	form := map[string]string{
 		"issuer": p.Issuer, "client_id": p.ClientID, "scopes": strings.Join(p.Scopes, " "),
-		"subject": p.Subject, "email": p.Email, "groups": p.Groups, "metadata": "", "own_key": "",
+		"subject": p.Subject, "email": p.Email, "groups": p.Groups, "metadata": "", "own_key": "", "trust_email": "",
+	}
+	if p.TrustEmail {
+		form["trust_email"] = "1"
 	}
 	if v.rec.public().SAML.OwnKey {
 		form["own_key"] = "1"

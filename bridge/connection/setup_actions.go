@@ -207,6 +207,7 @@ func (v *visit) enteredProvider() (OIDC, SAML, error) {
 			Issuer:   strings.TrimSuffix(v.field("issuer"), "/.well-known/openid-configuration"),
 			ClientID: v.field("client_id"), ClientSecret: principal.Secret(v.field("client_secret")),
 			Scopes: strings.Fields(v.field("scopes")), EmailClaim: v.field("email"), GroupsClaim: v.field("groups"),
+			TrustEmail: v.field("trust_email") != "",
 		}
 		if o.Issuer == "" || o.ClientID == "" {
 			return OIDC{}, SAML{}, &notice{Text: "Enter the issuer and the client ID."}
@@ -223,7 +224,7 @@ func (v *visit) enteredProvider() (OIDC, SAML, error) {
 	s := SAML{
 		Metadata:         cmp.Or(string(uploaded), v.field("metadata"), v.rec.Metadata),
 		SubjectAttribute: v.field("subject"), EmailAttribute: v.field("email"), GroupsAttribute: v.field("groups"),
-		OwnKey: v.field("own_key") != "",
+		TrustEmail: v.field("trust_email") != "", OwnKey: v.field("own_key") != "",
 	}
 	if s.Metadata == "" {
 		return OIDC{}, SAML{}, &notice{Text: "Paste the metadata or its URL, or choose its file."}
@@ -243,7 +244,7 @@ func (v *visit) probe(r *record) error {
 	case i < 0:
 		return nil
 	case r.Provider.Protocol == protocolSAML:
-		return &notice{Text: "This metadata cannot be used. Copy it again from your provider, whole, or give its URL.", Detail: detail(findings[i].Message)}
+		return &notice{Text: "This metadata cannot be used. Copy it again from your provider, whole, or give its URL.", Detail: clip(findings[i].Message)}
 	}
-	return &notice{Text: "No usable provider answers at this issuer. Copy it exactly as your provider shows it.", Detail: detail(findings[i].Message)}
+	return &notice{Text: "No usable provider answers at this issuer. Copy it exactly as your provider shows it.", Detail: clip(findings[i].Message)}
 }

@@ -66,6 +66,9 @@ type testResult struct {
 
 // Tested keeps the outcome, and sends the browser back to the page that shows it.
 func (g bridgeView) Tested(w http.ResponseWriter, r *http.Request, pending redirect.Pending, p principal.UserPrincipal, err error) {
+	if err == nil && !p.EmailVerified {
+		err = &principal.Error{Code: principal.ErrEmailUnverified, Claims: p.Claims}
+	}
 	test := testResult{pending, p, err}
 	if err := g.keepReport(r.Context(), test); err != nil {
 		g.fail(w, r, err)
@@ -152,7 +155,11 @@ func (r *record) diagnose(err error) notice {
 	if e, ok := errors.AsType[*principal.Error](err); ok && advice[e.Message] != "" {
 		return notice{Bad: true, Text: advice[e.Message]}
 	}
-	n := notice{Bad: true, Detail: detail(strings.TrimPrefix(err.Error(), string(principal.CodeOf(err))+": "))}
+	if errors.Is(err, principal.ErrEmailUnverified) {
+		return notice{Bad: true, Text: "Your provider says that this address is not verified, so it could not be used for a first sign-in. " +
+			"Have your provider verify addresses or, if it checks them by other means, say so under More settings in step 3."}
+	}
+	n := notice{Bad: true, Detail: detail(err)}
 	reply, replied := errors.AsType[*principal.UpstreamError](err)
 	switch {
 	case replied && (reply.Code == "invalid_client" || reply.Code == "unauthorized_client" || reply.Code == "" && reply.Status == http.StatusUnauthorized):

@@ -55,12 +55,14 @@ func (p *Provider) Check(ctx context.Context, setup principal.Setup) []principal
 func (p *Provider) checkDiscovery(ctx context.Context, l *finding.List) *metadata {
 	doc, err := p.discover(ctx)
 	if err != nil {
-		l.Error("make sure that the issuer is right, and that this server can reach it", "%v", err)
+		text, advice := setting.Split(err)
+		l.Error("make sure that the issuer is right, and that this server can reach it"+advice, "%s", text)
 		return nil
 	}
 	m, err := p.accept(doc)
 	if err != nil {
-		l.Error("make the config agree with the provider's discovery document", "%v", err)
+		text, advice := setting.Split(err)
+		l.Error("make the config agree with the provider's discovery document"+advice, "%s", text)
 		return nil
 	}
 	l.Info("discovery works; revocation offered: %t; end-session offered: %t", m.Revocation != "", m.EndSession != "")

@@ -92,7 +92,7 @@ func (p *Provider) discover(ctx context.Context) (*document, error) {
 	var doc document
 	if _, err := upstream.GetJSON(ctx, p.http, "discovery", p.cfg.discoveryURL(), &doc); err != nil {
 		if advice := p.cfg.discoveryAdvice(err); advice != "" {
-			err = fmt.Errorf("%w; %s", err, advice)
+			err = fmt.Errorf("%w%w", err, setting.Advice("; "+advice))
 		}
 		return nil, err
 	}
@@ -150,7 +150,7 @@ func (p *Provider) accept(doc *document) (*metadata, error) {
 	case doc.Issuer == want, c.preset.looseSlash && sameButForSlash(doc.Issuer, want), c.sharedByPolicies(doc.Issuer):
 	case len(c.Tenants) == 0 && strings.Contains(doc.Issuer, tenantMark):
 		return nil, fmt.Errorf("the issuer is configured as %q, and advertised as the template %.200q: "+
-			"use one tenant's issuer, or list Tenants", want, doc.Issuer)
+			"use one tenant's issuer%w", want, doc.Issuer, setting.Advice(", or list Tenants"))
 	case p.detour.Outside(doc.Issuer) != doc.Issuer:
 		return nil, fmt.Errorf("the issuer is configured as %q, but advertised at the internal address, "+
 			"as %.200q: tell the provider its public address (KC_HOSTNAME, for Keycloak)", want, doc.Issuer)
@@ -198,8 +198,8 @@ func (p *Provider) accept(doc *document) (*metadata, error) {
 	case slices.Contains(offered, string(AuthPost)) || secret == "" || key != nil:
 		auth = AuthPost
 	default:
-		return nil, fmt.Errorf("the provider takes no client secret, only %.40q; set %s, or ClientAuth if it does",
-			offered, c.named("ClientKey", "CLIENT_KEY"))
+		return nil, fmt.Errorf("the provider takes no client secret, only %.40q%w",
+			offered, setting.Advice("; set "+c.named("ClientKey", "CLIENT_KEY")+", or ClientAuth if it does"))
 	}
 	p.addClients(m, auth, claims.AsList(doc.KeyAlgorithms))
 	return m, nil

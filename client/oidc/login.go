@@ -13,6 +13,7 @@ import (
 
 	"github.com/ssobridge/ssobridge/client/oidc/internal/claims"
 	"github.com/ssobridge/ssobridge/client/oidc/internal/wire"
+	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/principal"
 )
 
@@ -227,8 +228,8 @@ func (p *Provider) identify(
 	profile := &claims.Profile{ID: id.Set}
 	if err := p.gather(ctx, m, profile, tokens, id.Text("sub"), p.usesUserInfo(m)); err != nil {
 		if reply, ok := errors.AsType[*principal.UpstreamError](err); ok && !p.cfg.plain() && principal.CodeOf(err) == principal.ErrTokenInvalid {
-			err = invalid("userinfo refused the login's own access token: %w; if that is for another API, "+
-				"as at ADFS and Entra, use the provider's preset or set SkipUserInfo", reply)
+			err = invalid("userinfo refused the login's own access token: %w%w", reply,
+				setting.Advice("; if that is for another API, as at ADFS and Entra, use the provider's preset or set SkipUserInfo"))
 		}
 		return user, err
 	}

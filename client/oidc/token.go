@@ -13,6 +13,7 @@ import (
 	"github.com/ssobridge/ssobridge/client/internal/admission"
 	"github.com/ssobridge/ssobridge/client/oidc/internal/claims"
 	"github.com/ssobridge/ssobridge/internal/claim"
+	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/principal"
 )
 
@@ -27,8 +28,8 @@ func (p *Provider) verifyLogin(
 	switch {
 	case !id.Has("nonce") && nonceOptional:
 	case !id.Has("nonce") && nonce != "":
-		return id, invalid("the ID token has no nonce, though the login had one; " +
-			"a provider that never returns it needs its preset, or InsecureSkipNonce")
+		return id, invalid("the ID token has no nonce, though the login had one%w",
+			setting.Advice("; a provider that never returns it needs its preset, or InsecureSkipNonce"))
 	case subtle.ConstantTimeCompare([]byte(id.Text("nonce")), []byte(nonce)) != 1:
 		return id, invalid("the ID token's nonce is not this login's")
 	}
@@ -81,7 +82,7 @@ func (p *Provider) verifyAddressed(ctx context.Context, m *metadata, token strin
 
 func (p *Provider) checkSize(token string) error {
 	if len(token) > p.cfg.MaxTokenBytes {
-		return invalid("the token has %d bytes, and MaxTokenBytes is %d", len(token), p.cfg.MaxTokenBytes)
+		return invalid("the token has %d bytes, and may have %d%w", len(token), p.cfg.MaxTokenBytes, setting.Advice(" (MaxTokenBytes)"))
 	}
 	return nil
 }

@@ -56,7 +56,8 @@ func (c *Config) checkMetadata(ctx context.Context, l *finding.List, source *idp
 	}
 	found, header, err := source.load(ctx)
 	if err != nil {
-		l.Error("make sure that "+c.named("IDPMetadata", "IDP_METADATA")+" is right, and that this server can reach it", "%v", cause(err))
+		text, advice := setting.Split(cause(err))
+		l.Error("make sure that "+c.named("IDPMetadata", "IDP_METADATA")+" is right, and that this server can reach it"+advice, "%s", text)
 		return nil
 	}
 	upstream.CheckClock(l, header, c.Now(), c.Leeway)

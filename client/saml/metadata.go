@@ -53,7 +53,7 @@ func isXML(text string) bool { return strings.Contains(text, "<") }
 
 // reserved reports whether a source is one whose subjects no IdP may speak for.
 func reserved(source string) bool {
-	return source == principal.SourceLocal || source == principal.SourceAuthServer
+	return source == principal.SourceLocal || source == principal.SourceAuthServer || strings.HasPrefix(source, principal.SourceConnection)
 }
 
 // parseIDP reads metadata. Its errors continue a sentence about the document.
@@ -124,7 +124,7 @@ func (c *Config) findRole(root *etree.Element) (*etree.Element, error) {
 		}
 	}
 	if len(roles) > 1 {
-		return nil, fmt.Errorf("describes %d identity providers; give one's alone, or name it in IDPEntityID", len(roles))
+		return nil, fmt.Errorf("describes %d identity providers; give one's alone%w", len(roles), setting.Advice(", or name it in IDPEntityID"))
 	}
 	return roles[0], nil
 }

@@ -13,6 +13,8 @@ import (
 	"github.com/beevik/etree"
 	"github.com/crewjam/saml/xmlenc"
 	dsig "github.com/russellhaering/goxmldsig"
+
+	"github.com/ssobridge/ssobridge/internal/setting"
 )
 
 // algorithms are all that a signature may name. SAML core §5.4.4 lets a
@@ -95,7 +97,7 @@ func (r *verifier) checkProfile(el, signature *etree.Element) (err error) {
 			case !slices.Contains(sha1Algorithms, a.Value):
 				err = cmp.Or(err, fmt.Errorf("uses %.80q; have the IdP sign with RSA and SHA-256", a.Value))
 			case !r.cfg.InsecureAllowSHA1:
-				err = cmp.Or(err, errors.New("uses SHA-1; have the IdP sign with SHA-256 (InsecureAllowSHA1 permits it)"))
+				err = cmp.Or(err, fmt.Errorf("uses SHA-1; have the IdP sign with SHA-256%w", setting.Advice(" (InsecureAllowSHA1 permits it)")))
 			}
 		}
 	})
@@ -174,8 +176,8 @@ var ciphers = []string{
 func (r *verifier) decrypt(encrypted *etree.Element, tag string) (*etree.Element, error) {
 	key := r.keys().key
 	if key == nil {
-		return nil, refused("the %s is encrypted, and the app has no key: turn encryption off at the IdP, or set %s and %s",
-			tag, r.cfg.named("Key", "SP_KEY"), r.cfg.named("Certificate", "SP_CERT"))
+		return nil, refused("the %s is encrypted, and the app has no key: turn encryption off at the IdP, or give the app a key%w",
+			tag, setting.Advice(" in "+r.cfg.named("Key", "SP_KEY")+" and "+r.cfg.named("Certificate", "SP_CERT")))
 	}
 	data := child(encrypted, nsEncryption, "EncryptedData")
 	wrapped := append(children(child(data, nsSignature, "KeyInfo"), nsEncryption, "EncryptedKey"),

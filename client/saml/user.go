@@ -14,6 +14,7 @@ import (
 
 	"github.com/ssobridge/ssobridge/client/internal/admission"
 	"github.com/ssobridge/ssobridge/internal/claim"
+	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/internal/upstream"
 	"github.com/ssobridge/ssobridge/principal"
 )
@@ -234,11 +235,11 @@ func (r *verifier) describe(ctx context.Context, who *profile) (principal.UserPr
 }
 
 func (r *verifier) subject(ctx context.Context, who *profile) (string, error) {
-	configured, setting := r.cfg.Attributes.Subject, r.cfg.named("Attributes.Subject", "SUBJECT_ATTRIBUTE")
+	configured, field := r.cfg.Attributes.Subject, r.cfg.named("Attributes.Subject", "SUBJECT_ATTRIBUTE")
 	a := who.find(configured, subjectNames)
 	prefix := ""
 	if configured != "" && a.first() == "" && (a == nil || !a.unreadable) {
-		r.cfg.Logger.WarnContext(ctx, "saml: the IdP did not send "+setting+", so the usual subject is tried",
+		r.cfg.Logger.WarnContext(ctx, "saml: the IdP did not send "+field+", so the usual subject is tried",
 			"provider", r.cfg.Name, "attribute", configured, "received", who.names())
 		a, prefix = who.find("", subjectNames), fallbackPrefix
 	} else if configured != "" && strings.HasPrefix(a.first(), fallbackPrefix) {
@@ -252,7 +253,7 @@ func (r *verifier) subject(ctx context.Context, who *profile) (string, error) {
 		subject, from = a.values[0], "its attribute"
 	case strings.TrimSpace(subject) == "", strings.HasSuffix(who.nameIDFormat, ":transient"): // admins also type it under SAML:1.1
 		return "", refused("no subject: the NameID is missing or transient. Have the IdP send a persistent NameID, "+
-			"or name an attribute that holds a permanent ID in %s. The attributes received are %s", setting, who.names())
+			"or name an attribute that holds a permanent ID%w. The attributes received are %s", setting.Advice(" in "+field), who.names())
 	}
 	if subject = prefix + subject; !validText(subject, maxSubjectBytes) {
 		return "", refused("the subject, from %s, is not up to %d bytes of text", from, maxSubjectBytes)

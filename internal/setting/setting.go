@@ -24,7 +24,7 @@ type Problems struct {
 // Addf records a mistake. name is the field and its variable, such as
 // "Issuer (OIDC_ISSUER)"; the rest continues the sentence.
 func (p *Problems) Addf(name, format string, args ...any) {
-	p.errs = append(p.errs, fmt.Errorf("%s: %s %w", p.Package, name, fmt.Errorf(format, args...)))
+	p.errs = append(p.errs, &Problem{p.Package, name, fmt.Errorf(format, args...)})
 }
 
 // Join records another package's mistakes as they are. err may be nil.
@@ -95,7 +95,7 @@ func ParseURL(raw string, allowHTTP bool) (*url.URL, error) {
 	case u.Fragment != "":
 		return nil, errors.New("must not have a fragment")
 	case u.Scheme == "http" && !allowHTTP && !Loopback(u.Host):
-		return nil, fmt.Errorf("must use https: %s is not loopback (InsecureAllowHTTP permits plain HTTP)", u.Host)
+		return nil, fmt.Errorf("must use https: %s is not loopback%w", u.Host, Advice(" (InsecureAllowHTTP permits plain HTTP)"))
 	}
 	return u, nil
 }

@@ -18,6 +18,7 @@ import (
 
 	"github.com/ssobridge/ssobridge/internal/cache"
 	"github.com/ssobridge/ssobridge/internal/finding"
+	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/internal/upstream"
 	"github.com/ssobridge/ssobridge/principal"
 )
@@ -152,8 +153,9 @@ func (s *Set) Check(ctx context.Context, topic string, leeway time.Duration) []p
 	l := &finding.List{Topic: topic}
 	r, header, err := s.fetch(ctx)
 	if err != nil {
+		text, _ := setting.Split(err)
 		l.Error("make sure that this server can reach the key set, and that it lists an RSA (2048 bits or more), EC or Ed25519 signing key",
-			"%v", err)
+			"%s", text)
 		return l.Findings
 	}
 	l.Info("key set %s has %d usable signing key(s)", s.url, len(r.keys))

@@ -5,7 +5,11 @@ import (
 	"encoding/binary"
 	"errors"
 	"mime/multipart"
+	"net"
+	"net/http"
+	"net/http/httptest"
 	"reflect"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -207,4 +211,74 @@ func TestASCIMTokenIsShownOnce(t *testing.T) {
 	directory.Get("/scim/v2/Users").Want(t, 401, "")
 	_, err := a.NewSetupLink(t.Context(), "acme", 3600)
 	wantCode(t, err, principal.ErrInvalidRequest)
+}
+
+func TestAnAddressThatTheProviderCallsUnverifiedAdoptsNoOne(t *testing.T) {
+	for protocol, adjust := range map[string]func(*connection.Connection){
+		"oidc": func(*connection.Connection) {},
+		"saml": func(c *connection.Connection) {
+			c.OIDC, c.SAML = connection.OIDC{}, connection.SAML{Metadata: samlFake().Metadata()}
+		},
+	} {
+		t.Run(protocol, func(t *testing.T) {
+			a, acme := newApp(t), customer("acme")
+			adjust(&acme)
+			a.create(acme)
+			as := func(id string, claims map[string]any) bridgetest.Account {
+				return bridgetest.Account{ID: id, Email: kim.Email, Claims: claims}
+			}
+			owner := a.signIn("oidc", kim).in()
+			a.signIn("acme", as("lou", map[string]any{"email_verified": "false"})).refused(principal.ErrEmailUnverified)
+			a.signIn("acme", as("lou", map[string]any{"email_verified": nil, "xms_edov": false})).refused(principal.ErrEmailUnverified)
+
+			d, unverified := a.admin("acme"), as("kim", map[string]any{"email_verified": false})
+			page := wantText(t, d.try(unverified), "says that this address is not verified")
+			wantText(t, page.Want(t, 200, ""), "email_verified")
+			wantText(t, d.With("Accept-Language", "zh-CN").Get(d.page), "该邮箱地址未经验证")
+			wantText(t, d.save(acme.OIDC, "protocol", protocol, "trust_email", "1"), `name="trust_email" value="1" checked`)
+			wantText(t, d.try(unverified), "passed")
+			if a.signIn("acme", unverified).in() != owner {
+				t.Error("the owner got another row")
+			}
+
+			// Without the statement a link still holds, and no claim is still verified.
+			a.update("acme", func(c *connection.Connection) { c.OIDC.TrustEmail, c.SAML.TrustEmail = false, false })
+			a.signIn("acme", unverified).in()
+			a.signIn("acme", bridgetest.Account{ID: "new", Email: "new@acme.test", Claims: map[string]any{"email_verified": nil}}).in()
+		})
+	}
+}
+
+func TestAnAdminReadsOfNoSettingThatIsTheHosts(t *testing.T) {
+	a := newApp(t)
+	a.create(connection.Connection{ID: "acme", Domains: []string{"acme.test"}})
+	d, good := a.admin("acme"), oidcAt(fakes()[0])
+	d.do("vendor", "vendor", "oidc")
+	shown := func(page visitor.Reply, want string) {
+		t.Helper()
+		detail := find(t, page, `<small lang="en">([^<]+)`)
+		if !strings.Contains(detail, want) || regexp.MustCompile(`OIDC_|SAML_|Insecure|IDP[A-Z]|Attributes\.|Issuer|Scopes|oidc:|saml:|->`).MatchString(detail) {
+			t.Errorf("the detail is %q; want %q, and nothing of the host's", detail, want)
+		}
+	}
+	at := func(issuer string) connection.OIDC {
+		return connection.OIDC{Issuer: issuer, ClientID: "c", ClientSecret: "s"}
+	}
+	shown(d.save(at(good.Issuer+"/wrong")), "404")
+	shown(d.save(at(good.Issuer+"?a=b")), "the issuer must not have a query")
+	shown(d.save(good, "scopes", `a"b`), "the list of scopes has")
+	resets := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		if conn, _, err := http.NewResponseController(w).Hijack(); err == nil {
+			_ = conn.(*net.TCPConn).SetLinger(0)
+			conn.Close()
+		}
+	}))
+	defer resets.Close()
+	shown(d.save(at(resets.URL)), "reset")
+	d.save(good)
+	shown(d.try(bridgetest.Account{ID: "kim", Email: kim.Email, Claims: map[string]any{"nonce": nil}}), "has no nonce")
+
+	d.do("vendor", "vendor", "saml")
+	insecure := strings.Replace(samlFake().Metadata(), samlFake().URL+"/sso", "http://idp.test/sso", 1)
+	shown(d.do("save", "protocol", "saml", "metadata", insecure), "the metadata has a sign-in URL that must use https")
 }

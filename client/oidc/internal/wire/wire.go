@@ -22,6 +22,7 @@ import (
 
 	"github.com/ssobridge/ssobridge/client/internal/keyset"
 	"github.com/ssobridge/ssobridge/client/oidc/internal/claims"
+	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/internal/upstream"
 	"github.com/ssobridge/ssobridge/principal"
 )
@@ -70,7 +71,7 @@ func (c *Client) Post(ctx context.Context, what, endpoint string, form url.Value
 		code = principal.ErrTokenInvalid
 	}
 	if clientRefused(cause) {
-		return claims.Set{}, principal.Errorf(code, "%s: %w; %s", what, cause, c.Advice)
+		return claims.Set{}, principal.Errorf(code, "%s: %w%w", what, cause, setting.Advice("; "+c.Advice))
 	}
 	return claims.Set{}, principal.Errorf(code, "%s: %w", what, cause)
 }
