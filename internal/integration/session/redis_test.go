@@ -242,16 +242,25 @@ type renameEval struct{}
 
 func (renameEval) DialHook(next redis.DialHook) redis.DialHook { return next }
 
-func (renameEval) ProcessPipelineHook(next redis.ProcessPipelineHook) redis.ProcessPipelineHook {
-	return next
+func (r renameEval) ProcessPipelineHook(next redis.ProcessPipelineHook) redis.ProcessPipelineHook {
+	return func(ctx context.Context, cmds []redis.Cmder) error {
+		for _, cmd := range cmds {
+			r.rename(cmd)
+		}
+		return next(ctx, cmds)
+	}
 }
 
-func (renameEval) ProcessHook(next redis.ProcessHook) redis.ProcessHook {
+func (r renameEval) ProcessHook(next redis.ProcessHook) redis.ProcessHook {
 	return func(ctx context.Context, cmd redis.Cmder) error {
-		if args := cmd.Args(); cmd.Name() == "eval" {
-			args[0], args[1] = "unknown", secret // as if the script were short
-		}
+		r.rename(cmd)
 		return next(ctx, cmd)
+	}
+}
+
+func (renameEval) rename(cmd redis.Cmder) {
+	if args := cmd.Args(); cmd.Name() == "eval" {
+		args[0], args[1] = "unknown", secret // as if the script were short
 	}
 }
 
