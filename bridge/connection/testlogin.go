@@ -67,7 +67,7 @@ type testResult struct {
 // Tested keeps the outcome, and sends the browser back to the page that shows it.
 func (g bridgeView) Tested(w http.ResponseWriter, r *http.Request, pending redirect.Pending, p principal.UserPrincipal, err error) {
 	if err == nil && !p.EmailVerified {
-		err = &principal.Error{Code: principal.ErrEmailUnverified, Claims: p.Claims}
+		err = &principal.Error{Code: principal.ErrEmailUnverified, Message: unverified, Claims: p.Claims}
 	}
 	test := testResult{pending, p, err}
 	if err := g.keepReport(r.Context(), test); err != nil {
@@ -140,11 +140,14 @@ func (r *record) report(test testResult) report {
 	return shown
 }
 
+var unverified = principal.ErrEmailUnverified.Message()
+
 // advice is for the admin, by what a user would have read.
 var advice = map[string]string{
 	noEmail:      "Your provider sent no email address. Have it send one named email or, if it is below under another name, enter that name under More settings in step 3.",
 	outsideEmail: "The address that arrived is not at a verified domain. Verify its domain in step 4, or test with another account.",
 	personal:     "That is a personal Google account. Test with one from your Google Workspace.",
+	unverified:   "Your provider says that this address is not verified, so it could not be used for a first sign-in. Have your provider verify addresses or, if it checks them by other means, say so under More settings in step 3.",
 }
 
 // diagnose says what the admin should do about the end of a test login.
@@ -154,10 +157,6 @@ func (r *record) diagnose(err error) notice {
 	}
 	if e, ok := errors.AsType[*principal.Error](err); ok && advice[e.Message] != "" {
 		return notice{Bad: true, Text: advice[e.Message]}
-	}
-	if errors.Is(err, principal.ErrEmailUnverified) {
-		return notice{Bad: true, Text: "Your provider says that this address is not verified, so it could not be used for a first sign-in. " +
-			"Have your provider verify addresses or, if it checks them by other means, say so under More settings in step 3."}
 	}
 	n := notice{Bad: true, Detail: detail(err)}
 	reply, replied := errors.AsType[*principal.UpstreamError](err)

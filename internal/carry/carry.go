@@ -1,5 +1,5 @@
-// Package carry holds the one thing that the library passes through a context.
-// It must get through a resolver that the host has wrapped around the stock one,
+// Package carry holds the two things that the library passes through a context.
+// Each must get through a resolver or store that the host has wrapped around a stock one,
 // whose method has no other room for it. Anything else goes in an argument.
 package carry
 

@@ -11,7 +11,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/ssobridge/ssobridge/internal/lasting"
+	"github.com/ssobridge/ssobridge/internal/carry"
 	"github.com/ssobridge/ssobridge/internal/tokenstore"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/session"
@@ -225,7 +225,7 @@ func (r *Refresher) runRound(ctx context.Context, id string, round int, lock ses
 		}
 		return t, principal.Errorf(principal.ErrUnauthenticated, "the upstream refused to refresh, which ended the session: %w", callErr)
 	}
-	t, err = r.update(lasting.Rotation(ctx), id, round, func(t *tokenstore.Record) {
+	t, err = r.update(carry.WithRotation(ctx), id, round, func(t *tokenstore.Record) {
 		t.Round, t.Failed, t.Doubt = round+1, false, false
 		switch {
 		case callErr == nil:

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/ssobridge/ssobridge/internal/carry"
 	"github.com/ssobridge/ssobridge/internal/crypt"
-	"github.com/ssobridge/ssobridge/internal/lasting"
 	"github.com/ssobridge/ssobridge/internal/random"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/session"
@@ -66,7 +66,7 @@ func (i *Issuer) Refresh(ctx context.Context, refreshToken string) (Pair, error)
 		return Pair{}, asTokenError(err)
 	}
 	var c chain
-	s, err := i.sessions.Update(lasting.Rotation(ctx), id, func(s *session.Session) (err error) {
+	s, err := i.sessions.Update(carry.WithRotation(ctx), id, func(s *session.Session) (err error) {
 		c, err = i.advance(s, turn)
 		return err
 	})

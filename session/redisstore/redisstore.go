@@ -20,7 +20,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/ssobridge/ssobridge/internal/lasting"
+	"github.com/ssobridge/ssobridge/internal/carry"
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/session"
 	"github.com/ssobridge/ssobridge/session/internal/sharedread"
@@ -252,7 +252,7 @@ func (s *Store) put(ctx context.Context, key string, h header, old, stored strin
 		return false, err
 	}
 	w := s.scriptCommand(ctx, putScript, key, old, stored, storeinput.Millis(ttl), limit)
-	if !isEnding(key) && !lasting.IsRotation(ctx) {
+	if !isEnding(key) && !carry.IsRotation(ctx) {
 		done, err := s.sendOnce(ctx, w).Bool()
 		if done {
 			s.roleKnown.Store(true)

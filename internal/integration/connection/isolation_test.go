@@ -53,7 +53,7 @@ func TestNoClaimReachesOutsideTheDomains(t *testing.T) {
 
 		// All but the address is someone else's.
 		lou := bridgetest.Account{
-			ID: kim.ID, Email: "Lou@GLOBEX.test", EmailUnverified: true, Phone: "+85291234567", Roles: []string{"admin", "Staff"}, Groups: []string{"admin", "staff"},
+			ID: kim.ID, Email: "Lou@GLOBEX.test", Phone: "+85291234567", Roles: []string{"admin", "Staff"}, Groups: []string{"admin", "staff"},
 			Claims: map[string]any{"tid": "tenant-acme", "hd": "acme.test", "phone_number_verified": "true"},
 		}
 		id := a.signIn("globex", lou).in()

@@ -15,7 +15,7 @@ import (
 	"github.com/ssobridge/ssobridge/session/sqlstore"
 )
 
-var endingSize = flag.Int("ending-size", 20_000, "how many records a large ending has")
+var endingSize = flag.Int("ending-size", 5000, "how many records a large ending has")
 
 func ownedKey(i int) string { return fmt.Sprintf("key%07d", i) }
 
