@@ -12,7 +12,12 @@ import (
 
 // Directory is where a [Linker] keeps users. It stores and fetches; the Linker
 // decides. Its methods are called concurrently. It may also implement
-// [principal.Checker].
+// [principal.Checker], and have these methods:
+//
+//	// UsePolicy is called by NewLinker.
+//	UsePolicy(Policy)
+//	// HasEmails is false if no user is stored with an email, or found by one.
+//	HasEmails() bool
 //
 // This interface will not gain methods: its structs gain fields instead.
 type Directory interface {
@@ -44,12 +49,21 @@ type Record struct {
 	HasLink bool
 	// Inactive is set for a user who is switched off.
 	Inactive bool
+	// Undecided is a question that the host must answer before the directory can
+	// tell whether this user may sign in. Inactive is set with it.
+	// PasswordUndecided is one that only a local password depends on.
+	Undecided         string
+	PasswordUndecided string
 	// Deleted is set for a soft-deleted user.
 	Deleted bool
 	// EmailUnverified and PhoneUnverified are set where the directory records
 	// whether the address was verified, and it was not.
 	EmailUnverified bool
 	PhoneUnverified bool
+	// EmailUnrecorded and PhoneUnrecorded are set where the directory has no record
+	// of that, and the host has not said that it trusts the addresses there.
+	EmailUnrecorded bool
+	PhoneUnrecorded bool
 	// PasswordHash is the stored hash. One that is empty or starts with "!"
 	// matches no password.
 	PasswordHash principal.Secret

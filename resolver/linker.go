@@ -31,6 +31,9 @@ func NewLinker(dir Directory, policy Policy) *Linker {
 		problems.Addf("Directory", "is required")
 	}
 	policy = policy.prepared(&problems)
+	if user, ok := dir.(interface{ UsePolicy(Policy) }); ok {
+		user.UsePolicy(policy)
+	}
 	return &Linker{dir: dir, policy: policy, invalid: problems.Err()}
 }
 
@@ -84,7 +87,6 @@ func (l *Linker) Resolve(ctx context.Context, p principal.UserPrincipal) (princi
 		stored, err := l.write(ctx, change)
 		switch {
 		case err == nil:
-			l.warnIfNoEmail(ctx, in, m)
 			l.storeAlias(ctx, in, stored)
 			return l.finish(ctx, in, stored, m.outcome)
 		case !errors.Is(err, ErrConflict):
@@ -203,6 +205,8 @@ func usable(r Record, evenDeleted bool) error {
 	switch {
 	case r.Deleted && !evenDeleted:
 		return principal.Errorf(principal.ErrDeactivated, "user %q is soft-deleted", r.User.ID)
+	case r.Undecided != "":
+		return undecided(principal.ErrUserInactive, r, r.Undecided)
 	case r.Inactive:
 		return principal.Errorf(principal.ErrUserInactive, "user %q is inactive", r.User.ID)
 	}

@@ -167,7 +167,7 @@ func TestCallersShareNothingWithTheLinker(t *testing.T) {
 	l := resolver.NewLinker(resolver.NewMemory(), resolver.Policy{DefaultRoles: defaults})
 	defaults[0] = "admin"
 	for _, subject := range []string{"s1", "s1", "s2"} {
-		user, err := l.Resolve(t.Context(), signIn(subject, ""))
+		user, err := l.Resolve(t.Context(), signIn(subject, subject+"@example.test"))
 		if err != nil || !user.HasRole("member") {
 			t.Fatal(user, err)
 		}
@@ -179,11 +179,11 @@ func TestMemoryIsBounded(t *testing.T) {
 	users := resolver.NewMemory(make([]resolver.Record, 9_999)...)
 	l := resolver.NewLinker(users, resolver.Policy{})
 	for range 2 {
-		if _, err := l.Resolve(t.Context(), signIn("last", "")); err != nil {
+		if _, err := l.Resolve(t.Context(), signIn("last", "last@example.test")); err != nil {
 			t.Fatal(err)
 		}
 	}
-	_, err := l.Resolve(t.Context(), signIn("one more", ""))
+	_, err := l.Resolve(t.Context(), signIn("one more", "more@example.test"))
 	wantError(t, err, "", "full")
 }
 

@@ -1,7 +1,9 @@
 package resolver
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -124,6 +126,9 @@ func (l *Linker) adopt(ctx context.Context, in login) (match, error) {
 	m.record = candidates[0]
 	var err error
 	m.outcome, err = l.mayAdopt(ctx, in, m)
+	if m.outcome.Match == principal.MatchAdopted && (err == nil || errors.Is(err, principal.ErrEmailUnverified)) {
+		err = cmp.Or(l.policy.unanswered(in, m), err)
+	}
 	return m, err
 }
 
@@ -190,28 +195,52 @@ func conflict(why string, rows ...Record) error {
 }
 
 func (l *Linker) mayProvision(ctx context.Context, in login, m match) error {
+	teller, tells := l.dir.(interface{ HasEmails() bool })
+	hasEmails := !tells || teller.HasEmails()
+	unverified := hasEmails && !in.EmailVerified && principal.FoldEmail(in.Email) != ""
 	switch {
 	case in.May&mayJoin == 0:
 		return in.noAccount("no user is linked to this subject, and this login may not adopt or create one")
-	case !in.EmailVerified && principal.FoldEmail(in.Email) != "":
-		return principal.Errorf(principal.ErrEmailUnverified, "%s",
-			strings.TrimSuffix("the source has not verified this email, so it neither adopts nor creates a user; "+in.TrustHint, "; "))
+	case unverified && (!in.EmailOptional || !in.May.Has(principal.MayProvision) || l.policy.NoProvision):
+		return in.unverified("so it neither adopts nor creates a user")
 	case !in.May.Has(principal.MayProvision):
 		return in.noAccount("no user matches, and this way in creates none")
 	case l.policy.NoProvision:
 		return in.noAccount("no user matches, and NoProvision (AUTH_BRIDGE_CREATE_MISSING=false) is set")
 	case in.linkSource == "" && in.email == "" && in.phone == "":
 		return in.noAccount("a user with no link, verified email or verified phone could never be found again")
+	case hasEmails && in.email == "" && in.phone == "" && !in.EmailOptional:
+		return &principal.Error{
+			Code:    principal.ErrNoLocalAccount,
+			Message: "An account here needs an email address, and your provider did not give one.",
+			Err: errors.New("the source sent no email claim, and no verified phone, so a user who has a row would get a second one; " +
+				cmp.Or(in.TrustHint, "have the source send the claim, or set EmailOptional if some of its users have no address")),
+		}
 	case len(m.softDeleted) > 0 && !l.policy.ProvisionBesideTrashed:
 		return principal.Errorf(principal.ErrDeactivated, "soft-deleted user %q has this email or phone", m.softDeleted[0].User.ID)
 	case len(in.OtherEmails) > maxOtherEmails:
 		return principal.Errorf(principal.ErrInvalidRequest, "the source gave over %d email addresses", maxOtherEmails)
+	}
+	if email := principal.FoldEmail(in.Email); unverified && isAddress(email) && claim.Storable(email, maxEmailBytes) {
+		// The new row would not have the address. If this is its owner, they would be left with two rows.
+		found, err := l.find(ctx, in.query(Query{Email: email}))
+		if err != nil {
+			return err
+		}
+		if slices.ContainsFunc(found, func(r Record) bool { return !r.Deleted || !l.policy.ProvisionBesideTrashed }) {
+			return in.unverified("and a user has it, who can connect this identity after signing in another way")
+		}
 	}
 	holder, err := l.otherEmailHolder(in, l.finder(ctx))
 	if holder != nil {
 		return conflict("a user has another of the login's email addresses; if both are one person, call Linker.Relink", *holder)
 	}
 	return err
+}
+
+func (in login) unverified(effect string) error {
+	return principal.Errorf(principal.ErrEmailUnverified, "%s",
+		strings.TrimSuffix("the source has not verified this email, "+effect+"; "+in.TrustHint, "; "))
 }
 
 // otherEmailHolder returns a user who has one of OtherEmails. Those adopt no

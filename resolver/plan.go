@@ -130,15 +130,6 @@ func (l *Linker) planNew(in login, m match, c *Change) {
 	}
 }
 
-// warnIfNoEmail follows the write, so that a refused login is not said to have made a row.
-func (l *Linker) warnIfNoEmail(ctx context.Context, in login, m match) {
-	if m.outcome.Match == principal.MatchProvisioned && in.email == "" && in.phone == "" {
-		l.policy.Logger.WarnContext(ctx,
-			"created a user with no email, since the source sent none: anyone who has a row already gets a second. "+
-				"Ask the source for the email, or refuse such logins in Policy.Provision", "source", in.Source)
-	}
-}
-
 // newContacts returns a new user's email and phone. Where a soft-deleted row
 // has one of them it takes that row's spelling, or a difference of case would
 // slip past the unique key that keeps a deleted user out.

@@ -3,6 +3,7 @@ package resolver
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"log/slog"
 	"maps"
 	"slices"
@@ -10,6 +11,7 @@ import (
 	"github.com/ssobridge/ssobridge/internal/redact"
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/principal"
+	"github.com/ssobridge/ssobridge/resolver/internal/question"
 )
 
 // Policy adjusts a [Linker]. The zero value links, adopts and provisions, and
@@ -36,6 +38,10 @@ type Policy struct {
 	ProvisionBesideTrashed bool
 	// OnUnverified is what happens to a row that would be adopted while its own
 	// email is marked unverified. Default: [UnverifiedReclaim] (AUTH_BRIDGE_ON_UNVERIFIED).
+	//
+	// Where a table has passwords and records no verification, there is no default.
+	// Any value but [UnverifiedTrust] then treats a row that has a password as
+	// unverified, and until one is set no login adopts such a row.
 	OnUnverified Unverified
 
 	// DefaultRoles go to a new user whose source gives no roles, and to one whose
@@ -204,5 +210,24 @@ func (p Policy) trashed() Trashed {
 
 // distrusts reports whether someone other than the owner of the row's email may have registered it.
 func (p Policy) distrusts(r Record) bool {
-	return r.EmailUnverified && r.User.Email != "" && p.OnUnverified != UnverifiedTrust
+	return (r.EmailUnverified || r.EmailUnrecorded && r.hasPassword()) && r.User.Email != "" && p.OnUnverified != UnverifiedTrust
+}
+
+// unanswered refuses to adopt a row that has a password, if no one has said whether
+// whoever set that password owns the address. A ticket goes by its phone even so.
+func (p Policy) unanswered(in login, m match) error {
+	switch r := m.record; {
+	case !r.hasPassword() || p.OnUnverified == UnverifiedTrust:
+	case r.EmailUnrecorded && p.OnUnverified == "":
+		return undecided(principal.ErrEmailUnverified, r, "the row has a password, and nothing records whether its email was verified; "+
+			"set Policy."+onUnverifiedSetting+", or sqldir's Columns.EmailVerified")
+	case r.PhoneUnrecorded && !m.byEmail && in.Via != principal.ViaTicket && !p.distrusts(r):
+		return undecided(principal.ErrIdentityConflict, r, "the row has a password, and nothing records whether its phone was verified; "+
+			"set sqldir's Columns.PhoneVerified, to sqldir.Absent if you trust the numbers")
+	}
+	return nil
+}
+
+func undecided(code principal.Code, r Record, text string) error {
+	return question.Refusal(code, fmt.Sprintf("user %q: %s", r.User.ID, text))
 }

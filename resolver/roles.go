@@ -1,10 +1,12 @@
 package resolver
 
 import (
+	"fmt"
 	"log/slog"
 	"slices"
 
 	"github.com/ssobridge/ssobridge/principal"
+	"github.com/ssobridge/ssobridge/resolver/internal/question"
 )
 
 // roles returns what a login gives the user, and whether its source chose them.
@@ -85,4 +87,24 @@ func (c Change) warnOfRole(why, role string) string {
 	c.choice.logger.Warn(why,
 		"user", c.Before.User.ID, "source", c.Principal.Source, "roles", c.Roles[:min(len(c.Roles), 20)], "stored", role)
 	return role
+}
+
+// CheckUnstorableRoles is for a directory that stores a list of roles, and cannot
+// store some of c.Roles. removed are the user's roles that the rest would replace.
+// If there are any, it returns an error, and the directory must write nothing: the
+// user's roles are not given up for part of a list, and must not outlive their
+// removal at the source either. Otherwise it logs the roles that are left out.
+func (c Change) CheckUnstorableRoles(unstorable, removed []string) error {
+	unstorable = unstorable[:min(len(unstorable), 20)]
+	switch {
+	case len(unstorable) == 0:
+	case slices.ContainsFunc(removed, func(role string) bool { return !slices.Contains(c.choice.defaults, role) }):
+		return question.Refusal(principal.ErrForbidden, fmt.Sprintf("the users table cannot hold the roles %.80q, so user %q keeps %.40q "+
+			"and is refused; store roles as JSON or with another separator, or rename them in Policy.Sync",
+			unstorable, c.Before.User.ID, removed))
+	case c.choice.logger != nil:
+		c.choice.logger.Warn("the users table cannot hold some of the roles, which are left out",
+			"user", c.Before.User.ID, "source", c.Principal.Source, "roles", unstorable)
+	}
+	return nil
 }

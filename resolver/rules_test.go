@@ -210,19 +210,12 @@ func TestNoNewRowBesideOneWithAnotherOfTheEmails(t *testing.T) {
 	admits(t, l, p, "")
 }
 
-func TestARowWithNoEmailIsWarnedOf(t *testing.T) {
-	var log bytes.Buffer
-	l := resolver.NewLinker(resolver.NewMemory(), resolver.Policy{Logger: logTo(&log)})
-	admits(t, l, signIn("s1", ""), "")
-	if !strings.Contains(log.String(), "no email") {
-		t.Error("the row was not logged")
-	}
-	log.Reset()
-	admits(t, l, signIn("s1", ""), "")
-	admits(t, l, signIn("s2", kimEmail), "")
-	if log.Len() > 0 {
-		t.Errorf("log: %s", &log)
-	}
+func TestARowWithNoEmailNeedsASourceThatHasSuchUsers(t *testing.T) {
+	l, p := resolver.NewLinker(resolver.NewMemory(), resolver.Policy{}), signIn("s1", "")
+	p.TrustHint = "ask for the email scope"
+	refuses(t, l, p, principal.ErrNoLocalAccount, "no email claim", p.TrustHint)
+	p.EmailOptional = true
+	admits(t, l, p, "")
 }
 
 func TestABearerWritesOnlyToGetItsLink(t *testing.T) {

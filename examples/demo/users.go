@@ -20,6 +20,8 @@ type userTable struct {
 	// own is set once the table is known to have the demo's columns. Any other
 	// is written only by the library, which has read its definition.
 	own bool
+	// policyIsSet says that AUTH_BRIDGE_ON_UNVERIFIED decides whether the addresses are trusted.
+	policyIsSet bool
 }
 
 func (a *app) newResolver() (resolver.Resolver, error) {
@@ -28,7 +30,7 @@ func (a *app) newResolver() (resolver.Resolver, error) {
 	cfg, envErr := sqldir.ConfigFromEnv(os.Getenv)
 	cfg.Dialect, cfg.RoleSeparator = a.db.dialect, ","
 	a.linkColumn = cmp.Or(cfg.LinkColumns[principal.SourceAuthServer], "ven_user_id")
-	a.users = &userTable{config: cfg}
+	a.users = &userTable{config: cfg, policyIsSet: policy.OnUnverified != ""}
 	var usersErr, err error
 	if a.users.Directory, usersErr = sqldir.New(a.db.DB, cfg); usersErr != nil {
 		a.users.Directory, _ = sqldir.New(a.db.DB, sqldir.Config{}) // the defaults are valid
@@ -40,28 +42,36 @@ func (a *app) newResolver() (resolver.Resolver, error) {
 // fitUsers finds out whose table it is, and migrates. The demo lists roles with
 // commas, which another app would read as one unknown role: its column is given
 // the highest alone, unless it holds such lists already.
-func (a *app) fitUsers(ctx context.Context) (err error) {
-	if a.users.own, err = a.usersHave(ctx, "id", "email", "name", "role", "password", "is_active", "deleted_at"); err != nil {
+func (a *app) fitUsers(ctx context.Context) error {
+	found, err := a.userColumns(ctx)
+	if err != nil {
 		return err
 	}
+	absent := func(column string) bool { return !slices.Contains(found, column) }
+	a.users.own = !slices.ContainsFunc([]string{"id", "email", "name", "role", "password", "is_active", "deleted_at"}, absent)
 	if !a.users.own && a.db.QueryRowContext(ctx, "SELECT 1 FROM users WHERE role LIKE '%,%' LIMIT 1").Scan(new(int)) != nil {
 		a.users.config.RoleSeparator = ""
-		if a.users.Directory, err = sqldir.New(a.db.DB, a.users.config); err != nil {
-			return err
-		}
+	}
+	// Only the demo's administrators enter addresses in its own table. It cannot know that of any other.
+	ownColumns := []string{"id", "email", "phone", "name", "role", "password", "is_active", "deleted_at", "ven_user_id", a.linkColumn}
+	foreign := func(column string) bool { return !slices.Contains(ownColumns, column) }
+	if a.users.own && !slices.ContainsFunc(found, foreign) && !a.users.policyIsSet {
+		a.users.config.Columns.EmailVerified = sqldir.Absent
+	}
+	if a.users.Directory, err = sqldir.New(a.db.DB, a.users.config); err != nil {
+		return err
 	}
 	return a.users.Migrate(ctx)
 }
 
-func (a *app) usersHave(ctx context.Context, columns ...string) (bool, error) {
+func (a *app) userColumns(ctx context.Context) ([]string, error) {
 	rows, err := a.db.QueryContext(ctx, "SELECT * FROM users WHERE 1 = 0")
 	if err != nil {
-		return false, err
+		return nil, err
 	}
 	defer rows.Close()
 	found, err := rows.Columns()
-	absent := func(column string) bool { return !slices.Contains(found, column) }
-	return !slices.ContainsFunc(columns, absent), errors.Join(err, rows.Err())
+	return found, errors.Join(err, rows.Err())
 }
 
 // member is the demo's own type of user, which bridge.WithUser gives to a handler.

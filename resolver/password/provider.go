@@ -15,6 +15,7 @@ import (
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/resolver"
+	"github.com/ssobridge/ssobridge/resolver/internal/question"
 )
 
 // Config adjusts a [Provider]. The zero value is ready for use.
@@ -156,6 +157,9 @@ func (p *Provider) CheckPassword(ctx context.Context, c principal.Credentials) (
 		return principal.UserPrincipal{}, err
 	case r.Deleted:
 		return principal.UserPrincipal{}, principal.Errorf(principal.ErrDeactivated, "user %q is soft-deleted", r.User.ID)
+	case r.Undecided != "", r.PasswordUndecided != "" && !r.Inactive:
+		return principal.UserPrincipal{}, question.Refusal(principal.ErrUserInactive,
+			fmt.Sprintf("user %q: %s", r.User.ID, cmp.Or(r.Undecided, r.PasswordUndecided)))
 	case r.Inactive:
 		return principal.UserPrincipal{}, principal.Errorf(principal.ErrUserInactive, "user %q is inactive", r.User.ID)
 	case r.EmailUnverified && p.cfg.RequireVerifiedEmail:
@@ -184,7 +188,7 @@ func (p *Provider) CheckPassword(ctx context.Context, c principal.Credentials) (
 // The account page asks it before it counts a password as a way in.
 func (p *Provider) Accepts(r resolver.Record) bool {
 	_, err := p.parse(r)
-	return err == nil && r.User.Email != "" && (!r.TwoFactor || p.hooks.TwoFactor != nil) &&
+	return err == nil && r.User.Email != "" && r.PasswordUndecided == "" && (!r.TwoFactor || p.hooks.TwoFactor != nil) &&
 		(!r.EmailUnverified || !p.cfg.RequireVerifiedEmail)
 }
 

@@ -3,6 +3,7 @@ package sqldir
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"math"
 
@@ -22,6 +23,10 @@ import (
 // once. A repair that the account has no right to make is left for
 // [Directory.Check] to report. An app needs no link table if all of its sources
 // keep their links elsewhere, or keep none.
+//
+// Having done that, it fails if the table raises questions that only you can answer,
+// and gives the line of config for each answer. [resolver.Policy.OnUnverified] answers
+// one of them, so call [resolver.NewLinker] first.
 func (d *Directory) Migrate(ctx context.Context) error {
 	v, err := d.reload(ctx)
 	if err == nil {
@@ -33,7 +38,7 @@ func (d *Directory) Migrate(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return asError(v.linkTable.Problems())
+	return errors.Join(asError(v.linkTable.Problems()), d.unanswered(v))
 }
 
 // Schema returns the link table as a script for the host's own migration tool.
@@ -61,8 +66,8 @@ func (d *Directory) Indexes(ctx context.Context) ([]string, error) {
 }
 
 // Check implements [principal.Checker], as a rehearsal before going live. It
-// reports the columns in use; the columns and tables that look as if they decided
-// who may sign in and are not read; what is missing, such as indexes, rights and
+// reports the config that it inferred; Migrate's questions, and other columns and
+// tables that may matter and are not read; what is missing, such as indexes, rights and
 // a place for the links of setup.Sources; and how many users logins would bar,
 // reclaim or be unable to tell apart. It counts at most 100,000 rows, for at most
 // five seconds. Called through a Linker, it also reports where the table does not
@@ -74,6 +79,7 @@ func (d *Directory) Check(ctx context.Context, setup principal.Setup) []principa
 		list.Findings, err = check.Run(ctx, check.Input{
 			Db: d.db, Users: v.Users, LinkTable: v.linkTable, Setup: setup,
 			HasBeforeCreate: d.cfg.BeforeCreate != nil, HasAfterCreate: d.cfg.AfterCreate != nil,
+			HasOnUnverified: d.hasOnUnverified.Load(),
 			Rehearse: func(ctx context.Context, fn func(context.Context, sqldb.Conn) error) error {
 				return d.rehearse(ctx, v, fn)
 			},

@@ -28,15 +28,20 @@ type Config struct {
 	// Columns names the columns whose names are not the conventional ones.
 	Columns Columns
 	// Ignore lists columns, and tables beside the users table, that decide nothing
-	// although their names suggest it. They are not read, and Check says nothing
-	// of them. Default: none.
+	// although their names suggest it. They are not read, and Migrate and Check ask
+	// nothing about them. Default: none.
 	Ignore []string
+	// NoGuessing uses only the columns and tables that this config names. The config
+	// that [Directory.Check] prints has it set. Default: conventional names are found.
+	NoGuessing bool
 
-	// Statuses lists, by column, the values that may sign in. Default: a column
-	// named status, state, account_status or user_status bars the users in whom it
-	// is a well-known word such as "suspended", and Check reports its other values.
+	// Statuses lists, by column, the values that may sign in. Default: a text column
+	// named like status, state or account_status is a status once it holds or declares
+	// a well-known word. Words such as "active" then sign in, "invited" means
+	// unverified, and any other word bars its user.
 	Statuses map[string]Status
-	// LockDuration is how long Columns.LockedAt bars a user. Default: an hour.
+	// LockDuration is how long Columns.LockedAt bars a user. Default: an hour if that
+	// column is named. One that is found by its conventional name is a question.
 	LockDuration time.Duration
 
 	// LinkColumns maps a source to the column that holds its subjects, or to
@@ -44,6 +49,10 @@ type Config struct {
 	// ven_user_id (AUTH_BRIDGE_ID_COLUMN), "parichay" in parichay_id if the table
 	// has it, and every other in the link table.
 	LinkColumns map[string]string
+	// LinkFormats says how a source's column in LinkColumns spells a link, as in
+	// "{source}#{subject}". Sources with different formats can share a column, and a
+	// user's second link then goes in the link table. Default: "{subject}".
+	LinkFormats map[string]string
 	// AppLinks is a table in which the app keeps links of its own. Default: none.
 	AppLinks AppLinks
 	// EmailTable has a row for each of a user's addresses, and says which are
@@ -99,11 +108,17 @@ type Config struct {
 	// Timeout bounds each Find, Create and Update, with its hooks and its wait
 	// for locks. Default: 20 seconds.
 	Timeout time.Duration
+
+	// hasOnUnverified is set by ConfigFromEnv if the policy's variable is set.
+	hasOnUnverified bool
 }
 
 // Columns names the table's columns. One that is named must exist. One left
 // empty is used if the table has it under a name given below, with case and
 // underscores ignored, so that deletedAt counts as deleted_at. See also [Absent].
+//
+// A flag or a time can be in several columns, as in Inactive: "banned, archived_at".
+// That holds for TwoFactor, and for the fields from Active to UpdatedAt but LockedAt.
 type Columns struct {
 	// ID is the key, which the table must have. Default: id.
 	ID string
@@ -147,6 +162,8 @@ type Columns struct {
 	// Active is true, or a word such as "active", for a user who may sign in; NULL
 	// is not. Default: is_active, active, is_enabled and enabled.
 	Active string
+	// ActiveUntil bars a user once it has passed. Default: none.
+	ActiveUntil string
 	// Inactive is a time or a flag that is set for a user who may not sign in.
 	// Default: disabled, banned, suspended, blocked, deactivated and inactive,
 	// each also as in is_disabled and disabled_at; locked, is_locked and
@@ -165,6 +182,7 @@ type Columns struct {
 	// EmailVerified is a time or a flag that is set once the email is verified.
 	// Default: email_verified and email_confirmed, each also as in
 	// is_email_verified and email_verified_at; else verified and confirmed, likewise.
+	// [Absent] says that you trust the table's addresses.
 	EmailVerified string
 	// PhoneVerified is the same for the phone. Default: phone_verified and
 	// phone_confirmed, likewise, and phone_number_verified and phone_number_confirmed.
@@ -208,10 +226,12 @@ type AppLinks struct {
 	User, Provider, Subject string
 }
 
-// ConfigFromEnv reads AUTH_BRIDGE_ID_COLUMN. Pass [os.Getenv].
+// ConfigFromEnv reads AUTH_BRIDGE_ID_COLUMN. Pass [os.Getenv]. It also notes whether
+// AUTH_BRIDGE_ON_UNVERIFIED is set, so that [Directory.Migrate] does not ask what
+// [resolver.PolicyFromEnv] will answer.
 func ConfigFromEnv(getenv func(string) string) (Config, error) {
 	r := setting.NewEnv("sqldir", getenv)
-	var cfg Config
+	cfg := Config{hasOnUnverified: r.String("AUTH_BRIDGE_ON_UNVERIFIED") != ""}
 	if column := r.String("AUTH_BRIDGE_ID_COLUMN"); column != "" {
 		cfg.LinkColumns = map[string]string{principal.SourceAuthServer: column}
 	}
@@ -230,6 +250,6 @@ func (c Config) tables() mapping.Config {
 		Columns: mapping.ColumnNames(c.Columns), AppLinks: mapping.AppLinksConfig(c.AppLinks), Statuses: statuses,
 		LinkColumns: maps.Clone(c.LinkColumns), RoleFlags: maps.Clone(c.RoleFlags), Ignore: slices.Clone(c.Ignore),
 		TwoFactorTables: slices.Clone(c.TwoFactorTables), InactiveTables: slices.Clone(c.InactiveTables),
-		LockDuration: c.LockDuration, NewID: c.NewID,
+		LockDuration: c.LockDuration, NewID: c.NewID, LinkFormats: maps.Clone(c.LinkFormats), NoGuessing: c.NoGuessing,
 	}
 }

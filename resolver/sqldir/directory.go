@@ -30,6 +30,8 @@ type Directory struct {
 	tables mapping.Config
 	// known is the definition of the tables, once it has been read.
 	known atomic.Pointer[view]
+	// hasOnUnverified is set once a policy is known to say what to do with unverified rows.
+	hasOnUnverified atomic.Bool
 	// These keep this value's logins from each holding a connection while they wait for a lock.
 	oneWriter, postgresWriters chan struct{}
 }
@@ -52,6 +54,7 @@ func New(db *sql.DB, cfg Config) (*Directory, error) {
 		db: sqldb.New(&problems, db, cfg.Dialect), cfg: cfg, tables: cfg.tables(),
 		oneWriter: make(chan struct{}, 1), postgresWriters: make(chan struct{}, writers(db)),
 	}
+	d.hasOnUnverified.Store(cfg.hasOnUnverified)
 	d.tables.Validate(&problems)
 	if (cfg.TenantOf != nil || cfg.TenantFor != nil) && (cfg.Columns.Tenant == "" || cfg.Columns.Tenant == Absent) {
 		problems.Addf("Columns.Tenant", "is required when TenantOf or TenantFor is set")
@@ -71,12 +74,16 @@ func (d *Directory) inspect(ctx context.Context) (v view, err error) {
 				return err
 			}
 		}
+		for _, name := range d.tables.Neighbours(tables[d.cfg.Table]) {
+			if tables[name], err = catalog.ReadTable(ctx, c, name); err != nil {
+				return err
+			}
+		}
 		keys, err := tables[d.cfg.Table].UniqueKeys(ctx, c)
 		if v.Users = mapping.New(d.tables, tables, keys); err != nil || !v.ID.Exists() {
 			return err
 		}
-		samples, err := v.Read(ctx, c, v.SampleQuery())
-		if v.Learn(samples); err == nil {
+		if err = v.learn(ctx, c); err == nil {
 			v.linkTable, err = links.Open(ctx, c, v.Users)
 		}
 		if err == nil && c.Dialect == sqldb.MySQL {
@@ -85,6 +92,39 @@ func (d *Directory) inspect(ctx context.Context) (v view, err error) {
 		return err
 	})
 	return v, d.failure(err)
+}
+
+// learn reads what the columns' types leave open, and then works out the questions.
+func (v view) learn(ctx context.Context, c sqldb.Conn) error {
+	read := func(sel catalog.Selection) ([]catalog.Row, error) { return v.Read(ctx, c, sel) }
+	var checks string
+	if v.GuessesStatuses() {
+		var err error
+		if checks, err = v.Checks(ctx, c); err != nil {
+			return err
+		}
+	}
+	return v.Learn(read, checks)
+}
+
+// UsePolicy tells the directory of a policy that it is used under, since OnUnverified
+// answers one of [Directory.Migrate]'s questions. [resolver.NewLinker] calls it.
+func (d *Directory) UsePolicy(policy resolver.Policy) {
+	if policy.OnUnverified != "" {
+		d.hasOnUnverified.Store(true)
+	}
+}
+
+// HasEmails reports whether users are stored with an email. A [resolver.Linker] asks,
+// since an address that is neither stored nor matched decides nothing.
+func (d *Directory) HasEmails() bool { return d.cfg.Columns.Email != Absent || d.cfg.EmailTable != "" }
+
+// unanswered returns the table's open questions as one error.
+func (d *Directory) unanswered(v view) (err error) {
+	for _, q := range v.Questions(d.hasOnUnverified.Load()) {
+		err = errors.Join(err, fmt.Errorf("sqldir: %s: %s\n    %s", d.cfg.Table, q.Text, strings.Join(q.Answers, "\n    ")))
+	}
+	return err
 }
 
 // reload reads the definition again, and remembers it if it fits the config.

@@ -3,7 +3,8 @@
 //
 // It reads the table's definition on first use, and works with the conventional
 // columns that it finds there (see [Columns]), so most tables need only their
-// name; [Directory.Check] says what else they need. It knows what Django, ASP.NET
+// name. [Directory.Migrate] asks what only you can say of one, and [Directory.Check]
+// says what else it needs. It knows what Django, ASP.NET
 // Identity, Supabase, WordPress and Gitea expect of a new row. It adds no column
 // or index to that table. On SQLite, [Directory.Migrate] adds two triggers to it,
 // which remove a deleted user's links; elsewhere the link table has a foreign key

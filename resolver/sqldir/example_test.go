@@ -23,10 +23,10 @@ func Example() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	if err := users.Migrate(ctx); err != nil { // creates users_sso_links
+	linker := resolver.NewLinker(users, resolver.Policy{}) // the bridge's Resolver
+	if err := users.Migrate(ctx); err != nil {             // creates users_sso_links
 		log.Fatal(err)
 	}
-	linker := resolver.NewLinker(users, resolver.Policy{}) // the bridge's Resolver
 	fmt.Println(linker.Validate())
 }
 

@@ -1,6 +1,7 @@
 package sqldir
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -97,7 +98,7 @@ func (v view) find(ctx context.Context, c sqldb.Conn, q resolver.Query) ([]resol
 // findLinked looks in the source's own place for links, then in the link table.
 func (v view) findLinked(ctx context.Context, c sqldb.Conn, q resolver.Query, sel catalog.Selection) (found []resolver.Record, err error) {
 	places := []catalog.Selection{
-		v.linkTable.JoinGeneration(v.Scope, catalog.Selection{Columns: sel.Columns, Where: v.Link.In(q.Subject)}),
+		v.linkTable.JoinGeneration(v.Scope, catalog.Selection{Columns: sel.Columns, Where: v.WithLink(q.Subject)}),
 		v.linkTable.JoinGeneration(v.Scope, catalog.Selection{Columns: sel.Columns, Where: v.InAppLinks(q.Subject)}),
 		v.linkTable.Join(v.Scope, sel, q.Subject),
 	}
@@ -132,13 +133,16 @@ func (v view) records(ctx context.Context, c sqldb.Conn, q resolver.Query, sel c
 	if q.ID != "" && len(rows) > 1 {
 		return nil, fmt.Errorf("several rows have the ID %.64q; name a unique key in Columns.ID, or its other part in Columns.Tenant", q.ID)
 	}
+	if err := v.WeighStatuses(rows, func(sel catalog.Selection) ([]catalog.Row, error) { return v.Read(ctx, c, sel) }); err != nil {
+		return nil, err
+	}
 	inApp, err := links.AppSubjects(ctx, c, v.Scope, rows)
 	if err != nil {
 		return nil, err
 	}
 	for _, r := range rows {
 		linked, err := v.linkTable.Subject(ctx, c, q, r)
-		if err != nil {
+		if err = cmp.Or(err, v.CheckLinkFormat(q.Subject, r)); err != nil {
 			return nil, err
 		}
 		record := v.Record(r)
@@ -150,7 +154,7 @@ func (v view) records(ctx context.Context, c sqldb.Conn, q resolver.Query, sel c
 				return nil, err
 			}
 		}
-		record.Subject = oneSubject(q, append(inApp[record.User.ID], r.Text(v.Link), linked))
+		record.Subject = oneSubject(q, append(inApp[record.User.ID], v.LinkSubject(r), linked))
 		found = append(found, record)
 	}
 	return found, nil

@@ -344,7 +344,7 @@ func (u *restoration) links(ctx context.Context, c sqldb.Conn, r removal) error 
 			return err
 		}
 		s, v := u.At(source), catalog.Values{}
-		if err := v.SetText(s.Link, u.linkTable.AppSubject(subject)); err != nil {
+		if err := s.SetLink(v, resolver.Change{Before: u.user}, u.linkTable.AppSubject(subject)); err != nil {
 			return err
 		}
 		if err := u.Update(ctx, c, v, u.User(id)); err != nil {

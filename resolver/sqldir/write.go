@@ -54,7 +54,7 @@ func (d *Directory) newWrite(ctx context.Context, c resolver.Change) (w write, e
 		w.roles, err = w.SetRoles(w.values, c, keys)
 	}
 	if err = cmp.Or(err, w.Apply(w.values, w.change, w.now)); err == nil && c.Subject != nil {
-		err = w.values.SetText(w.Link, w.linkTable.AppSubject(*c.Subject))
+		err = w.SetLink(w.values, c, w.linkTable.AppSubject(*c.Subject))
 	}
 	return w, d.failure(cmp.Or(err, w.SetColumns(w.values, c.Columns)))
 }

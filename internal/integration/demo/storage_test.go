@@ -37,12 +37,17 @@ func TestAnotherAppsUsersTable(t *testing.T) {
 			`INSERT INTO users VALUES ('6f1c1f0e-5d0b-4c57-9d3e-0a1b2c3d4e01', 'staff@example.test', 'Staff User', 'editor', 'active', NULL),
 				('6f1c1f0e-5d0b-4c57-9d3e-0a1b2c3d4e02', 'barred@example.test', 'Barred User', 'editor', 'suspended', NULL)`)
 		database := "DATABASE_URL=" + db.URL
-		binary.New(t, database).Stop()
+		// The demo trusts the addresses of its own table alone, and this one has passwords too.
+		if out, code := binary.Run(t, append([]string{database}, env...), "-check"); code != 1 || !strings.Contains(out, "AUTH_BRIDGE_ON_UNVERIFIED") {
+			t.Errorf("with the question open, -check gave exit code %d and:\n%s", code, out)
+		}
+		const answer = "AUTH_BRIDGE_ON_UNVERIFIED=reclaim"
+		binary.New(t, database, answer).Stop()
 		if users := value(t, db, "SELECT COUNT(*) FROM users"); users != "2" {
 			t.Errorf("the sample set-up left %s users", users)
 		}
 
-		env := append([]string{database, "OIDC_ROLES_CLAIM=roles"}, env...)
+		env := append([]string{database, answer, "OIDC_ROLES_CLAIM=roles"}, env...)
 		if out, code := binary.Run(t, env, "-check"); code != 0 || !strings.Contains(out, "email_address") {
 			t.Errorf("-check gave exit code %d and:\n%s", code, out)
 		}

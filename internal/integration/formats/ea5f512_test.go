@@ -131,7 +131,11 @@ func TestLinksOpen(t *testing.T) {
 func TestReclaimedPasswordsCanBeRestored(t *testing.T) {
 	eachFixture(t, func(t *testing.T, a upgraded) {
 		for _, table := range []string{"users", "narrow_users", "hex_users", "AspNetUsers"} {
-			users, linker := a.otherTable(sqldir.Config{Table: table})
+			cfg := sqldir.Config{Table: table}
+			if table == "narrow_users" || table == "hex_users" {
+				cfg.Columns.EmailVerified = sqldir.Absent
+			}
+			users, linker := a.otherTable(cfg)
 			id := linked(t, linker, principal.UserPrincipal{Source: source, Subject: "sub-reclaimed"})
 			same(t, a.held[table+"_reclaimed_id"], id)
 			same(t, "true", must(users.RestorePassword(t.Context(), id, principal.Tenant{})))

@@ -28,11 +28,12 @@ func keycloakOnDjango(ctx context.Context, db *sql.DB, mux *http.ServeMux, baseU
 	idp, err1 := oidc.New(cfg)
 	users, err2 := sqldir.New(db, sqldir.Config{
 		Table:     "auth_user",
+		Columns:   sqldir.Columns{EmailVerified: sqldir.Absent}, // only if no one can sign up
 		RoleFlags: map[string]string{"is_superuser": "admin", "is_staff": "staff"},
 	})
 	policy := resolver.Policy{
 		Sync: func(_ context.Context, p principal.UserPrincipal, _ principal.User, profile *resolver.Profile) error {
-			if p.May.Has(principal.MaySyncRoles) && p.Roles != nil { // nil: they could not be read
+			if p.Source == issuer && p.May.Has(principal.MaySyncRoles) && p.Roles != nil { // nil: they could not be read
 				profile.Columns["is_superuser"] = slices.Contains(p.Roles, "admin")
 				profile.Columns["is_staff"] = slices.Contains(p.Roles, "staff")
 			}

@@ -25,7 +25,7 @@ func findings(t *testing.T, dir *sqldir.Directory, level principal.Level, source
 
 func TestCheckFindsEachFaultAndItsFixWorks(t *testing.T) {
 	testserver.EachDatabase(t, func(t *testing.T, db *testserver.Database) {
-		dir := open(t, db, sqldir.Config{})
+		dir := open(t, db, trusting)
 		mentions(t, findings(t, dir, principal.LevelError), "no table users")
 		exec(t, db, "CREATE TABLE users (id "+serial(db)+", email VARCHAR(99), phone TEXT, username VARCHAR(9))")
 		exec(t, db, "INSERT INTO users (username, phone) VALUES ('a', '(415) 555-0123'), ('b', 'none'), ('c', '123456'), ('d', '123 456')")
@@ -51,7 +51,7 @@ func TestCheckFindsEachFaultAndItsFixWorks(t *testing.T) {
 
 		exec(t, db, "CREATE TABLE odd (id "+serial(db)+", tenant_id INTEGER)")
 		odd := open(t, db, sqldir.Config{Table: "odd", Columns: sqldir.Columns{Name: "label"}})
-		mentions(t, findings(t, odd, principal.LevelWarning), "Columns.Tenant")
+		mentions(t, findings(t, odd, principal.LevelError), `Tenant: "tenant_id"`)
 		mentions(t, findings(t, odd, principal.LevelError), "no column label", "Columns.Email")
 
 		check(t, db.DB.Close())

@@ -75,7 +75,7 @@ func falls(t *testing.T, l *resolver.Linker, sessions ...resolver.Basis) {
 func TestASessionIsTiedToItsRow(t *testing.T) {
 	testserver.EachDatabase(t, func(t *testing.T, db *testserver.Database) {
 		exec(t, db, "CREATE TABLE users (id "+serial(db)+", email VARCHAR(99), password VARCHAR(99))")
-		dir := migrated(t, db, sqldir.Config{})
+		dir := migrated(t, db, trusting)
 		l := stock(dir)
 		for _, way := range []func() resolver.Basis{
 			func() resolver.Basis { return signIn(t, l, sso(issuer, "pat", "pat@example.test")) },
@@ -258,8 +258,8 @@ func TestAnAccountThatMayOnlyReadStillConfirms(t *testing.T) {
 			db := testserver.NewDatabase(t, kind)
 			exec(t, db, "CREATE TABLE users (id "+serial(db)+", email VARCHAR(99), password VARCHAR(99))")
 			exec(t, db, "INSERT INTO users VALUES (1, 'pat@example.test', ?)", bcryptHash)
-			migrated(t, db, sqldir.Config{})
-			dir := open(t, account(t, db, "GRANT SELECT ON "+tables), sqldir.Config{})
+			migrated(t, db, trusting)
+			dir := open(t, account(t, db, "GRANT SELECT ON "+tables), trusting)
 			stands(t, stock(dir), signIn(t, stock(dir), byPassword(t, dir, "pat@example.test")))
 		}
 	}
@@ -287,7 +287,7 @@ func TestScopeNamesTheRequestsTenant(t *testing.T) {
 func TestAnAliasGoesWithALinkThatTheAppRemoves(t *testing.T) {
 	testserver.EachDatabase(t, func(t *testing.T, db *testserver.Database) {
 		createDemoUsers(t, db)
-		l, p := stock(migrated(t, db, sqldir.Config{})), sso(authServer, "pat", "pat@example.test")
+		l, p := stock(migrated(t, db, trusting)), sso(authServer, "pat", "pat@example.test")
 		p.Alias = principal.Identity{Source: "tenant", Subject: "oid"}
 		session := signIn(t, l, p)
 		exec(t, db, "UPDATE users SET ven_user_id = NULL")

@@ -59,7 +59,7 @@ func TestAUserWhoIsSwitchedOffIsRefused(t *testing.T) {
 			create += ", " + s.name + " " + s.declared
 		}
 		exec(t, db, create+")")
-		l, p := stock(migrated(t, db, sqldir.Config{})), sso(issuer, "s1", "pat@example.test")
+		l, p := stock(migrated(t, db, sqldir.Config{Ignore: []string{"frozen"}})), sso(issuer, "s1", "pat@example.test")
 		admitted(t, l, p, provisioned, "1")
 		for _, s := range switches {
 			exec(t, db, "UPDATE users SET "+s.name+" = "+s.off)
@@ -73,7 +73,7 @@ func TestAUserWhoIsSwitchedOffIsRefused(t *testing.T) {
 		}
 
 		with := func(columns sqldir.Columns) *resolver.Linker {
-			return resolver.NewLinker(open(t, db, sqldir.Config{Columns: columns}), resolver.Policy{WithTrashed: true, OnTrashed: resolver.TrashedRestore})
+			return resolver.NewLinker(open(t, db, sqldir.Config{Columns: columns, Ignore: []string{"frozen"}}), resolver.Policy{WithTrashed: true, OnTrashed: resolver.TrashedRestore})
 		}
 		exec(t, db, "UPDATE users SET frozen = 1, suspended_at = "+when)
 		admitted(t, with(sqldir.Columns{Inactive: sqldir.Absent}), p, linked, "1")
@@ -85,8 +85,9 @@ func TestAUserWhoIsSwitchedOffIsRefused(t *testing.T) {
 func TestCheckWarnsOfAStatusThatStopsNoOne(t *testing.T) {
 	testserver.EachDatabase(t, func(t *testing.T, db *testserver.Database) {
 		exec(t, db, "CREATE TABLE users (id "+serial(db)+", status VARCHAR(9))")
+		exec(t, db, "INSERT INTO users (status) VALUES ('A'), ('X')")
 		cfg := sqldir.Config{Columns: noEmail}
-		mentions(t, findings(t, open(t, db, cfg), principal.LevelWarning), "status is not used", "Columns.Inactive")
+		mentions(t, findings(t, open(t, db, cfg), principal.LevelWarning), "its values bar no one", "Statuses")
 		cfg.Columns.Inactive = sqldir.Absent
 		same(t, "warnings", findings(t, open(t, db, cfg), principal.LevelWarning), "[]")
 	})
@@ -149,9 +150,9 @@ func TestAFlagIsNoRoleColumn(t *testing.T) {
 func TestCheckFindsRolesThatWouldBeDropped(t *testing.T) {
 	testserver.EachDatabase(t, func(t *testing.T, db *testserver.Database) {
 		createDemoUsers(t, db)
-		stored := open(t, db, sqldir.Config{})
-		none := open(t, db, sqldir.Config{Columns: sqldir.Columns{Role: sqldir.Absent}})
-		flagged := open(t, db, sqldir.Config{RoleFlags: map[string]string{"is_active": "member"}})
+		stored := open(t, db, trusting)
+		none := open(t, db, sqldir.Config{Columns: sqldir.Columns{Role: sqldir.Absent, EmailVerified: sqldir.Absent}})
+		flagged := open(t, db, sqldir.Config{Columns: trusting.Columns, RoleFlags: map[string]string{"is_active": "member"}})
 		for setting, policy := range map[string]resolver.Policy{
 			"DefaultRoles": {DefaultRoles: []string{"member"}},
 			"RolesByEmail": {RolesByEmail: map[string][]string{"admin@example.test": {"admin", "member"}}},

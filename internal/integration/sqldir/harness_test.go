@@ -30,6 +30,9 @@ func init() { slog.SetDefault(slog.New(slog.DiscardHandler)) }
 // noEmail is for tables that have no email column.
 var noEmail = sqldir.Columns{Email: sqldir.Absent}
 
+// trusting is for tables that have passwords, and no record of verification.
+var trusting = sqldir.Config{Columns: sqldir.Columns{EmailVerified: sqldir.Absent}}
+
 // row is a user as the host's own code would have stored them.
 type row struct {
 	email, phone, name, role, password             string
@@ -165,8 +168,13 @@ func (w *world) refuses(l *resolver.Linker, p principal.UserPrincipal, want prin
 	return refused(w.T, l, p, want)
 }
 
+// sso is a login from a source that is declared to have users with no address.
 func sso(source, subject, email string) principal.UserPrincipal {
-	return principal.UserPrincipal{Source: source, Subject: subject, Via: principal.ViaSSO, May: everything, Email: email, EmailVerified: true}
+	local, domain, _ := strings.Cut(email, "@")
+	return principal.UserPrincipal{
+		Source: source, Subject: subject, Via: principal.ViaSSO, May: everything, Email: email, EmailVerified: true,
+		EmailOptional: local == "" || domain == "",
+	}
 }
 
 func ticket(phone, email string) principal.UserPrincipal {

@@ -31,7 +31,7 @@ func crowd(t testing.TB, db *testserver.Database, n int) *sqldir.Directory {
 	exec(t, db, "INSERT INTO users (email, phone, ven_user_id) SELECT CONCAT('U', seq, '@Example.test'), CONCAT('+1 555000', seq), CONCAT('s', seq) FROM "+
 		fmt.Sprintf(pick(db, "generate_series(1, %d) AS seq", "(WITH RECURSIVE d (n) AS (SELECT 0 UNION ALL SELECT n + 1 FROM d WHERE n < 199) "+
 			"SELECT a.n * 200 + b.n + 1 AS seq FROM d a, d b) s WHERE seq <= %d ORDER BY seq", ""), n))
-	dir := migrated(t, db, sqldir.Config{})
+	dir := migrated(t, db, trusting)
 	exec(t, db, "INSERT INTO users_sso_links (source, subject, user_id) SELECT '"+issuer+"', ven_user_id, id FROM users")
 	addIndexes(t, db, dir)
 	exec(t, db, pick(db, "ANALYZE", "ANALYZE TABLE users, users_sso_links", ""))

@@ -32,7 +32,7 @@ func TestTwoTablesShareNoLinks(t *testing.T) {
 func TestALinkDoesNotLeadToAReusedID(t *testing.T) {
 	testserver.EachDatabase(t, func(t *testing.T, db *testserver.Database) {
 		createDemoUsers(t, db)
-		l := stock(migrated(t, db, sqldir.Config{}))
+		l := stock(migrated(t, db, trusting))
 		admitted(t, l, sso(issuer, "s1", ""), provisioned, "1")
 		exec(t, db, "DELETE FROM users")
 		exec(t, db, "INSERT INTO users (id, role) VALUES (1, 'admin')")
@@ -44,7 +44,7 @@ func TestALinkDoesNotLeadToAReusedID(t *testing.T) {
 func TestMigrateMendsARebuiltSQLiteTable(t *testing.T) {
 	db := testserver.NewDatabase(t, testserver.SQLite)
 	createDemoUsers(t, db)
-	dir := migrated(t, db, sqldir.Config{})
+	dir := migrated(t, db, trusting)
 	admitted(t, stock(dir), sso(issuer, "s1", ""), provisioned, "1")
 	exec(t, db, "DROP TABLE users")
 	createDemoUsers(t, db)
@@ -58,7 +58,7 @@ func TestMigrateMendsARebuiltSQLiteTable(t *testing.T) {
 func TestAFailedLinkLeavesNoUser(t *testing.T) {
 	testserver.EachDatabase(t, func(t *testing.T, db *testserver.Database) {
 		createDemoUsers(t, db)
-		l := stock(migrated(t, db, sqldir.Config{}))
+		l := stock(migrated(t, db, trusting))
 		exec(t, db, "ALTER TABLE users_sso_links ADD COLUMN broken INTEGER DEFAULT 1 CHECK (broken = 0)")
 		_ = refused(t, l, sso(issuer, "s1", "pat@example.test"), "")
 		same(t, "users", scalar(t, db, "SELECT count(*) FROM users"), 0)
@@ -67,17 +67,17 @@ func TestAFailedLinkLeavesNoUser(t *testing.T) {
 
 func TestInstancesMigrateTogether(t *testing.T) {
 	testserver.EachDatabase(t, func(t *testing.T, db *testserver.Database) {
-		mentions(t, open(t, db, sqldir.Config{}).Migrate(t.Context()), "no table users")
+		mentions(t, open(t, db, trusting).Migrate(t.Context()), "no table users")
 		createDemoUsers(t, db)
-		check(t, together(t.Context(), 8, func(ctx context.Context, _ int) error { return open(t, db, sqldir.Config{}).Migrate(ctx) }))
-		admitted(t, stock(open(t, db, sqldir.Config{})), sso(issuer, "s1", ""), provisioned, "1")
+		check(t, together(t.Context(), 8, func(ctx context.Context, _ int) error { return open(t, db, trusting).Migrate(ctx) }))
+		admitted(t, stock(open(t, db, trusting)), sso(issuer, "s1", ""), provisioned, "1")
 	})
 }
 
 func TestThePrintedSchemaWorks(t *testing.T) {
 	testserver.EachDatabase(t, func(t *testing.T, db *testserver.Database) {
 		createDemoUsers(t, db)
-		dir := open(t, db, sqldir.Config{})
+		dir := open(t, db, trusting)
 		script, err := dir.Schema(db.Dialect)
 		check(t, err)
 		runScript(t, db, script)
@@ -94,7 +94,7 @@ func TestVersion1LinksStillOpen(t *testing.T) {
 		script, err := os.ReadFile("testdata/links-v1." + db.Dialect + ".sql")
 		check(t, err)
 		runScript(t, db, string(script))
-		dir := migrated(t, db, sqldir.Config{})
+		dir := migrated(t, db, trusting)
 		l := stock(dir)
 		same(t, "errors", findings(t, dir, principal.LevelError, issuer, authServer), "[]")
 		admitted(t, l, sso(issuer, "Subject-1", ""), linked, "1")

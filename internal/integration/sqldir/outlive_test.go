@@ -40,7 +40,7 @@ func TestALinkOutlastsARebuildButNotItsRow(t *testing.T) {
 	testserver.EachDatabase(t, func(t *testing.T, db *testserver.Database) {
 		db.DB.SetMaxOpenConns(1)
 		createDemoUsers(t, db)
-		running := migrated(t, db, sqldir.Config{})
+		running := migrated(t, db, trusting)
 		for i, name := range []string{"pat", "kim", "lee"} {
 			admitted(t, stock(running), sso(issuer, name, name+"@example.test"), provisioned, fmt.Sprint(i+1))
 		}
@@ -53,7 +53,7 @@ func TestALinkOutlastsARebuildButNotItsRow(t *testing.T) {
 		exec(t, db, "INSERT INTO users (email) VALUES ('boss@example.test'), ('kim@new.test')")
 		for _, dir := range []*sqldir.Directory{running, nil} {
 			if dir == nil {
-				dir = migrated(t, db, sqldir.Config{})
+				dir = migrated(t, db, trusting)
 			}
 			inDoubt(t, dir, "pat")
 			leadsTo(t, dir, "kim", "2")
@@ -76,7 +76,7 @@ func TestVersion1LinksDoNotOutliveAPostgresTable(t *testing.T) {
 	script, err := os.ReadFile("testdata/links-v1.postgres.sql")
 	check(t, err)
 	runScript(t, db, string(script))
-	dir := open(t, db, sqldir.Config{})
+	dir := open(t, db, trusting)
 
 	dropUsers(t, db)
 	exec(t, db, "CREATE TABLE users (id BIGSERIAL PRIMARY KEY, email VARCHAR(255), ven_user_id VARCHAR(255))")
@@ -91,7 +91,7 @@ func TestVersion1LinksDoNotOutliveAPostgresTable(t *testing.T) {
 func TestALinkDoesNotOutliveATruncatedMySQLTable(t *testing.T) {
 	eachMySQL(t, func(t *testing.T, db *testserver.Database) {
 		createDemoUsers(t, db)
-		dir := migrated(t, db, sqldir.Config{})
+		dir := migrated(t, db, trusting)
 		admitted(t, stock(dir), sso(issuer, "pat", "pat@example.test"), provisioned, "1")
 		runScript(t, db, "SET foreign_key_checks = 0;\nTRUNCATE users;\nINSERT INTO users (email) VALUES ('boss@example.test');\n")
 		inDoubt(t, dir, "pat")
@@ -107,10 +107,10 @@ func TestAfterARebuildANewAddressIsForAPersonToJudge(t *testing.T) {
 		}
 		create("pat@example.test")
 		p := sso(issuer, "pat", "pat@example.test")
-		admitted(t, stock(migrated(t, db, sqldir.Config{})), p, adopted, "1")
+		admitted(t, stock(migrated(t, db, trusting)), p, adopted, "1")
 		dropUsers(t, db)
 		create("who@example.test")
-		dir := migrated(t, db, sqldir.Config{})
+		dir := migrated(t, db, trusting)
 		mentions(t, findings(t, dir, principal.LevelWarning, issuer), "links that are not followed")
 		l := stock(dir)
 		mentions(t, refused(t, l, p, principal.ErrIdentityConflict), "was rebuilt", "Relink")
@@ -122,7 +122,7 @@ func TestAfterARebuildANewAddressIsForAPersonToJudge(t *testing.T) {
 func TestALoginByALinkWritesNothingToIt(t *testing.T) {
 	testserver.EachDatabase(t, func(t *testing.T, db *testserver.Database) {
 		createDemoUsers(t, db)
-		l, p := stock(migrated(t, db, sqldir.Config{})), sso(issuer, "pat", "pat@example.test")
+		l, p := stock(migrated(t, db, trusting)), sso(issuer, "pat", "pat@example.test")
 		admitted(t, l, p, provisioned, "1")
 		const mark = "SELECT row_address FROM users_sso_links"
 		before := scalar(t, db, mark)
@@ -135,7 +135,7 @@ func TestALoginByALinkWritesNothingToIt(t *testing.T) {
 func TestMigrateMakesADroppedLinkTableAgain(t *testing.T) {
 	testserver.EachDatabase(t, func(t *testing.T, db *testserver.Database) {
 		exec(t, db, "CREATE TABLE users ("+pick(db, `"Id" `, "Id ", "Id ")+serial(db)+", email VARCHAR(99))")
-		dir, p := migrated(t, db, sqldir.Config{}), sso(issuer, "pat", "pat@example.test")
+		dir, p := migrated(t, db, trusting), sso(issuer, "pat", "pat@example.test")
 		admitted(t, stock(dir), p, provisioned, "1")
 		exec(t, db, "DROP TABLE users_sso_links")
 		mentions(t, refused(t, stock(dir), p, ""), "Call Migrate")
@@ -210,7 +210,7 @@ func TestAnAccountThatMayNotAlterVersion1IsToldWhatToRun(t *testing.T) {
 			script, err := os.ReadFile("testdata/links-v1." + db.Dialect + ".sql")
 			check(t, err)
 			runScript(t, db, string(script))
-			dir := open(t, account(t, db, "GRANT SELECT ON "+pick(db, "ALL TABLES IN SCHEMA public", "*", "")+" TO WHO"), sqldir.Config{})
+			dir := open(t, account(t, db, "GRANT SELECT ON "+pick(db, "ALL TABLES IN SCHEMA public", "*", "")+" TO WHO"), trusting)
 			err = dir.Migrate(t.Context())
 			mentions(t, err, "Call Migrate", "ADD COLUMN row_address")
 			mentions(t, refused(t, stock(dir), bearer(sso(issuer, "Subject-1", "")), ""), "Call Migrate")
@@ -243,7 +243,7 @@ func TestIDsThatRepeatAcrossTenants(t *testing.T) {
 		p := bearer(sso(issuer, "at a", ""))
 		p.Tenant.ID = "b"
 		_ = refused(t, l, p, principal.ErrNoLocalAccount)
-		_, err := stock(open(t, db, sqldir.Config{})).LoadUser(t.Context(), "1", principal.Tenant{})
+		_, err := stock(open(t, db, trusting)).LoadUser(t.Context(), "1", principal.Tenant{})
 		mentions(t, err, "several rows", "Columns.Tenant")
 	})
 }

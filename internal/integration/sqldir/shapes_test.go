@@ -2,7 +2,6 @@ package sqldir_test
 
 import (
 	"fmt"
-	"log/slog"
 	"strings"
 	"testing"
 
@@ -38,7 +37,7 @@ func TestValuesThatOnlyLookLikeABar(t *testing.T) {
 		{"locked_until TEXT", "'2020-01-01 00:00:00.000 +00:00'", ""},
 		{"locked_until TEXT", "'2020-01-01T00:00:00+0530'", ""},
 		{"locked_until TEXT", "'2999-01-01 00:00:00+00'", principal.ErrUserInactive},
-		{"is_bot INTEGER", "1", ""},
+		{"is_guest INTEGER", "1", ""},
 	} {
 		t.Run(c.column+" "+c.value, func(t *testing.T) {
 			_, err := stock(migrated(t, withPat(t, c.column, c.value), sqldir.Config{})).Resolve(t.Context(), sso(issuer, "pat", "pat@example.test"))
@@ -50,17 +49,17 @@ func TestValuesThatOnlyLookLikeABar(t *testing.T) {
 }
 
 func TestCheckReadsInvertedAndFoldedNames(t *testing.T) {
-	db := withPat(t, "account_non_locked, accountnonexpired, mustchangepassword, lockouttime, twofactormethod, is_bot, clockformat, banner, nickname", "1, 1, 0, 0, 0, 0, 0, 0, 'Pat'")
+	db := withPat(t, "password, account_non_locked, accountnonexpired, mustchangepassword, lockouttime, twofactormethod, is_bot, clockformat, banner, nickname", "NULL, 1, 1, 0, 0, 0, 0, 0, 0, 'Pat'")
 	said := map[string]string{}
-	findings := stock(migrated(t, db, sqldir.Config{})).Check(t.Context(), principal.Setup{Sources: []string{issuer}})
+	findings := stock(open(t, db, sqldir.Config{})).Check(t.Context(), principal.Setup{Sources: []string{issuer}})
 	for _, f := range findings {
 		if rest, ok := strings.CutPrefix(f.Message, "the column "); ok {
 			said[strings.Fields(rest)[0]] = f.Message + f.Fix
 		}
 	}
 	want := map[string]string{
-		"account_non_locked": "set for those who may", "accountnonexpired": "set for those who may", "mustchangepassword": "Columns.Inactive",
-		"lockouttime": "Columns.Inactive", "twofactormethod": "Columns.TwoFactor", "is_bot": "no person",
+		"account_non_locked": "Columns{Active", "accountnonexpired": "Columns{Active", "mustchangepassword": "Columns{Inactive",
+		"lockouttime": "Columns{Inactive", "twofactormethod": "Columns{TwoFactor", "is_bot": "Columns{Inactive",
 	}
 	for column, part := range want {
 		mentions(t, said[column], part)
@@ -104,7 +103,8 @@ func TestABareVerifiedFlagIsNotHeldAgainstAUserWithNoEmail(t *testing.T) {
 
 	p := sso(issuer, "pat", "")
 	p.Phone, p.PhoneVerified = "+14155550123", true
-	user := admitted(t, stock(migrated(t, db, sqldir.Config{Columns: noEmail})), p, principal.MatchAdopted, "1")
+	cfg := sqldir.Config{Columns: sqldir.Columns{Email: sqldir.Absent, PhoneVerified: sqldir.Absent}}
+	user := admitted(t, stock(migrated(t, db, cfg)), p, principal.MatchAdopted, "1")
 	same(t, "reclaimed", user.Outcome.Reclaimed, false)
 }
 
@@ -117,13 +117,4 @@ func TestLinksOutlastAViewThatIsMadeAgain(t *testing.T) {
 	exec(t, db, "CREATE VIEW users AS SELECT * FROM people")
 	exec(t, db, "ALTER TABLE users_sso_links ADD row_address TEXT, ADD row_created TEXT, ADD row_guard TEXT")
 	admitted(t, stock(open(t, db, sqldir.Config{})), sso(issuer, "pat", ""), principal.MatchLinked, "1")
-}
-
-func TestOnlyARowThatIsMadeIsLoggedAsHavingNoEmail(t *testing.T) {
-	db := testserver.NewDatabase(t, testserver.SQLite)
-	exec(t, db, "CREATE TABLE users (id INTEGER PRIMARY KEY, email TEXT NOT NULL)")
-	var log strings.Builder
-	l := resolver.NewLinker(migrated(t, db, sqldir.Config{}), resolver.Policy{Logger: slog.New(slog.NewTextHandler(&log, nil))})
-	_ = refused(t, l, sso(issuer, "new", ""), principal.ErrNoLocalAccount)
-	same(t, "the log", log.String(), "")
 }

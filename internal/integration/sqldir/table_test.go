@@ -82,7 +82,8 @@ func TestNamedColumns(t *testing.T) {
 		exec(t, db, "CREATE TABLE people (pk "+serial(db)+`, mail VARCHAR(99) NOT NULL, enabled INTEGER NOT NULL, removed_on BIGINT,
 			confirmed BOOLEAN NOT NULL, github_id BIGINT, role VARCHAR(9), deleted_at VARCHAR(9) DEFAULT 'ignored')`)
 		cfg := sqldir.Config{
-			Table: table, LinkColumns: map[string]string{"github": "github_id", authServer: sqldir.Absent},
+			Ignore: []string{"deleted_at"},
+			Table:  table, LinkColumns: map[string]string{"github": "github_id", authServer: sqldir.Absent},
 			Columns: sqldir.Columns{ID: "pk", Email: "mail", Active: "enabled", Deleted: "removed_on", EmailVerified: "confirmed", Role: sqldir.Absent},
 		}
 		dir := migrated(t, db, cfg)

@@ -39,7 +39,7 @@ func TestStatusesAndTimesThatBar(t *testing.T) {
 		for set, want := range map[string]string{
 			"status = 'Active'":    "+++++",
 			"status = 'SUSPENDED'": "----+",
-			"status = 'trial'":     "+--++",
+			"status = 'trial'":     "---++",
 			"status = NULL":        "+-+-+",
 			"banned_until = '" + soon.Format(time.DateTime) + "'": "----+",
 			"banned_until = '" + past.Format(time.DateTime) + "'": "+++++",
@@ -47,7 +47,7 @@ func TestStatusesAndTimesThatBar(t *testing.T) {
 			fmt.Sprint("locked_until = ", past.UnixMilli()):       "+++++",
 		} {
 			exec(t, db, "UPDATE users SET status = 'active', banned_until = NULL, locked_until = 0")
-			exec(t, db, "UPDATE users SET "+set)
+			exec(t, db, "UPDATE users SET "+set+" WHERE id = 1")
 			var got string
 			for _, l := range linkers {
 				_, err := l.Resolve(t.Context(), inColumn("pat"))
@@ -146,8 +146,8 @@ func TestASequenceBehindTheTableIsNamed(t *testing.T) {
 func TestCheckNamesEachColumnThatItDoesNotRead(t *testing.T) {
 	db := testserver.NewDatabase(t, testserver.SQLite)
 	unread := map[string]string{
-		"has_2fa": "Columns.TwoFactor", "mobileVerified": "Columns.PhoneVerified", "mail_confirmed_on": "Columns.EmailVerified", "archived_at": "Columns.Deleted",
-		"frozen_until": "Columns.InactiveUntil", "account_locked": "Columns.Inactive", "approved": "Statuses", "status": "Statuses", "tenant_id": "Columns.Tenant",
+		"has_2fa": "Columns.TwoFactor", "mobileVerified": "Columns.PhoneVerified", "mail_confirmed_on": "Columns.EmailVerified", "archived_at": "Columns{Inactive",
+		"frozen_until": "Columns{InactiveUntil", "account_locked": "Columns{Inactive", "approved": "Columns{Active", "status": "Statuses", "tenant_id": "Columns{Tenant",
 	}
 	columns, cfg := "phone TEXT, banner TEXT, clock TEXT, ban_reason TEXT, reset_expires_at TEXT, confirmation_sent_at TEXT, marital_status TEXT", sqldir.Config{}
 	for name := range unread {
@@ -156,7 +156,7 @@ func TestCheckNamesEachColumnThatItDoesNotRead(t *testing.T) {
 	createWith(t, db, columns)
 	dir := open(t, db, sqldir.Config{})
 	addIndexes(t, db, dir)
-	warnings := findings(t, dir, principal.LevelWarning)
+	warnings := append(findings(t, dir, principal.LevelError), findings(t, dir, principal.LevelWarning)...)
 	for _, f := range warnings {
 		name := strings.Fields(f.Message)[2]
 		mentions(t, f.Fix, unread[name])
@@ -172,8 +172,8 @@ func TestCheckCountsABoundedNumberOfUsers(t *testing.T) {
 	exec(t, db, `INSERT INTO users (email, password, verified, status, deleted) VALUES ('a@example.test', 'hash', FALSE, 'active', FALSE),
 		('A@example.test', NULL, FALSE, 'odd', FALSE), ('b@example.test', NULL, TRUE, 'banned', FALSE), ('b@example.test', NULL, TRUE, 'active', TRUE)`)
 	dir := open(t, db, sqldir.Config{})
-	mentions(t, findings(t, dir, principal.LevelInfo), "all 4 users: 1 barred, 1 soft-deleted, 2 with an unverified email")
-	mentions(t, findings(t, dir, principal.LevelWarning), `2 (such as ["1" "2"]); of them, 1 would`, `identity_conflict: 1 (such as ["2"])`, `["odd"]`)
+	mentions(t, findings(t, dir, principal.LevelInfo), "all 4 users: 2 barred, 1 soft-deleted, 1 with an unverified email")
+	mentions(t, findings(t, dir, principal.LevelWarning), `1 (such as ["1"]); of them, 1 would`, `identity_conflict: 1 (such as ["2"])`, `["odd"]`)
 	refusing := resolver.NewLinker(dir, resolver.Policy{OnUnverified: resolver.UnverifiedRefuse})
 	mentions(t, refusing.Check(t.Context(), principal.Setup{}), "would refuse")
 

@@ -33,6 +33,8 @@ type app struct {
 	// missing is what Check must mention when it has only the table's name. Where
 	// there is none, that name is enough.
 	missing []string
+	// asks are the questions that Migrate then has, by column, or "verified" for the one about addresses.
+	asks []string
 	// stuck is set where, until the first of those is dealt with, ordinary logins are refused.
 	stuck bool
 	more  func(*world)
@@ -102,6 +104,7 @@ func apps() []app {
 			reclaimed: "users WHERE confirmed_at IS NOT NULL AND num_nonnulls(confirmation_token, unconfirmed_email, reset_password_token) = 0",
 			created:   "users WHERE email = 'new@example.test' AND encrypted_password = '' AND confirmed_at IS NOT NULL",
 			missing:   []string{"LockDuration", "provider and uid are not used"},
+			asks:      []string{"locked_at"},
 			more:      func(w *world) { w.count("users WHERE provider = 'google_oauth2' AND uid = 'new'") },
 		},
 		{
@@ -113,7 +116,8 @@ func apps() []app {
 			reclaimed: "account_emailaddress GROUP BY user_id HAVING count(*) = 1 AND bool_and(verified)",
 			created: `auth_user WHERE username LIKE 'new-______' AND first_name = 'New' AND last_name = 'User😀' AND password = '!'
 				AND is_active AND NOT is_staff AND NOT is_superuser`,
-			missing: []string{"EmailTable", "AppLinks.Table", "TwoFactorTables"},
+			missing: []string{"EmailTable", "AppLinks.Table"},
+			asks:    []string{"verified"},
 			more: func(w *world) {
 				w.count(`account_emailaddress WHERE email = 'new@example.test' AND verified AND "primary"`)
 				w.count("socialaccount_socialaccount WHERE provider = 'google' AND uid = 'new'")
@@ -122,7 +126,8 @@ func apps() []app {
 			},
 		},
 		{
-			name: "ent", dialect: "postgres", table: "users", hash: bcryptHash,
+			name: "ent", dialect: "postgres", table: "users", recipe: entRecipe(),
+			missing: []string{"EmailVerified"}, asks: []string{"verified"}, hash: bcryptHash,
 			bars:    []bar{{"delete_time = now()", "delete_time = NULL", deleted}},
 			created: "users WHERE email = 'new@example.test' AND password_hash IS NULL AND create_time > now() - interval '1 hour'",
 		},
@@ -135,7 +140,7 @@ func apps() []app {
 			reclaimed: "user, email_address WHERE is_active = 1 GROUP BY uid HAVING count(*) = 1 AND is_activated = 1",
 			created: `user WHERE name LIKE 'new-______' AND lower_name = name AND full_name = 'New User😀' AND passwd = '' AND type = 0 AND is_active = 1
 				AND created_unix BETWEEN unixepoch() - 3600 AND unixepoch()`,
-			missing: []string{"EmailTable", "AppLinks.Table", "TwoFactorTables", "must_change_password", "Columns.EmailVerified"},
+			missing: []string{"EmailTable", "AppLinks.Table", "Columns.EmailVerified"},
 			more: func(w *world) {
 				w.count("email_address WHERE lower_email = 'new@example.test' AND is_activated = 1 AND is_primary = 1")
 				w.count("external_login_user WHERE login_source_id = 3 AND external_id = 'new'")
@@ -145,7 +150,8 @@ func apps() []app {
 			},
 		},
 		{
-			name: "gorm", dialect: "postgres", table: "users", hash: bcryptHash,
+			name: "gorm", dialect: "postgres", table: "users", recipe: entRecipe(),
+			missing: []string{"EmailVerified"}, asks: []string{"verified"}, hash: bcryptHash,
 			bars:    []bar{{"deleted_at = now()", "deleted_at = NULL", deleted}},
 			created: "users WHERE email = 'new@example.test' AND password IS NULL AND created_at = updated_at",
 		},
@@ -171,7 +177,8 @@ func apps() []app {
 			squat:     []string{"UPDATE users SET status = 'invited'"},
 			reclaimed: "users WHERE status = 'active'",
 			created:   "users WHERE email = 'new@example.test' AND status = 'active' AND role_id = 7 AND tenant_id = '" + firstTenant + "'",
-			missing:   []string{`"invited"`, "Statuses", "Columns.Tenant", "RoleTable", "a new user needs a value for tenant_id, role_id"},
+			missing:   []string{"Columns{Tenant", "RoleTable", "a new user needs a value for tenant_id, role_id"},
+			asks:      []string{"verified", "tenant_id"},
 			more: func(w *world) {
 				user := w.admit(sso(company, "pat", "pat@other.test"), principal.MatchProvisioned)
 				w.same("roles", user.Roles, "[member]")
@@ -190,7 +197,7 @@ func apps() []app {
 			reclaimed: "auth.users WHERE email_confirmed_at IS NOT NULL AND recovery_token || email_change || confirmation_token = '' AND phone IS NULL",
 			created: `auth.users WHERE instance_id = '00000000-0000-0000-0000-000000000000' AND aud = 'authenticated' AND role = 'authenticated' AND phone = '14155550123'
 				AND confirmation_token || recovery_token || email_change_token_new || email_change = '' AND num_nulls(confirmed_at, created_at, updated_at) = 0`,
-			missing: []string{"auth.identities is not used", "auth.mfa_factors is not used"},
+			missing: []string{"auth.identities is not used"},
 			more: func(w *world) {
 				w.count("auth.identities WHERE provider = 'google' AND identity_data->>'sub' = 'new' AND created_at IS NOT NULL")
 				w.count("auth.users WHERE email = 'Pat@example.test' AND role = 'authenticated'")

@@ -75,6 +75,11 @@ func djangoRecipe() recipe {
 	return recipe{users: users}
 }
 
+func entRecipe() recipe {
+	users := sqldir.Config{Columns: sqldir.Columns{EmailVerified: sqldir.Absent}} // only if no one can register another's address
+	return recipe{users: users}
+}
+
 func ghostRecipe() recipe {
 	objectID := func() string { return fmt.Sprintf("%08x%x", time.Now().Unix(), rand.Text()[:8]) }
 	users := sqldir.Config{
@@ -155,7 +160,7 @@ func parichayRecipe() recipe {
 
 func redmineRecipe() recipe {
 	users := sqldir.Config{
-		Columns:    sqldir.Columns{Username: "login", PasswordSource: "auth_source_id"},
+		Columns:    sqldir.Columns{Username: "login", PasswordSource: "auth_source_id", EmailVerified: sqldir.Absent},
 		EmailTable: "email_addresses",
 		Statuses:   map[string]sqldir.Status{"status": {Active: []string{"1"}}, "type": {Active: []string{"User"}}},
 		RoleFlags:  map[string]string{"admin": "admin"},

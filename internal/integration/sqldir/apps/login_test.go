@@ -7,27 +7,40 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/ssobridge/ssobridge/internal/integration/sqldir/printed"
 	"github.com/ssobridge/ssobridge/internal/sqldb"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/resolver"
+	"github.com/ssobridge/ssobridge/resolver/sqldir"
 )
 
 func withRecipe(a app) recipe { return a.recipe }
 
-func TestWithTheManualsRecipe(t *testing.T) {
+func TestWithTheManualsRecipe(t *testing.T) { eachApp(t, withRecipe, (*world).behavesAsItsApp) }
+
+func TestWithTheConfigThatCheckPrints(t *testing.T) {
 	eachApp(t, withRecipe, func(w *world) {
-		w.same("problems", w.problems(), "")
-		id := w.adoptsAndBars()
-		if w.linkedAt != "" {
-			w.same("the app's own link", w.admit(sso(w.linkedAt, "known", "elsewhere@example.test"), principal.MatchLinked).ID, id)
-			w.refuse(sso(w.linkedAt, "KNOWN", pat.Email), principal.ErrIdentityConflict)
-		}
-		w.asksForSecondFactor()
-		w.provisions()
-		if w.more != nil {
-			w.more(w)
-		}
+		r, given := w.recipe, w.recipe.users
+		r.users = printed.Config(w, w.linker.Check(w.Context(), principal.Setup{}))
+		r.users.NewID, r.users.TenantFor, r.users.BeforeCreate, r.users.AfterCreate = given.NewID, given.TenantFor, given.BeforeCreate, given.AfterCreate
+		w.use(r)
+		w.behavesAsItsApp()
 	})
+}
+
+func (w *world) behavesAsItsApp() {
+	w.check(w.migrateErr)
+	w.same("problems", w.problems(), "")
+	id := w.adoptsAndBars()
+	if w.linkedAt != "" {
+		w.same("the app's own link", w.admit(sso(w.linkedAt, "known", "elsewhere@example.test"), principal.MatchLinked).ID, id)
+		w.refuse(sso(w.linkedAt, "KNOWN", pat.Email), principal.ErrIdentityConflict)
+	}
+	w.asksForSecondFactor()
+	w.provisions()
+	if w.more != nil {
+		w.more(w)
+	}
 }
 
 func TestWithOnlyTheTablesName(t *testing.T) {
@@ -41,26 +54,32 @@ func TestWithOnlyTheTablesName(t *testing.T) {
 		if len(w.missing) == 0 {
 			w.same("problems", problems, "")
 		}
-		if w.stuck {
+		answered := w.bare()
+		for _, asked := range w.asks {
+			w.same("Migrate asks about "+asked, strings.Contains(fmt.Sprint(w.migrateErr), asked), true)
+			if answered.users.Ignore = append(answered.users.Ignore, asked); asked == "verified" {
+				answered.users.Columns.EmailVerified = sqldir.Absent
+			}
+		}
+		if w.use(answered); w.stuck {
 			_, err := w.linker.Resolve(w.Context(), withRoles(pat))
 			w.same("the login fails, and names the setting", strings.Contains(fmt.Sprint(err), w.missing[0]), true)
 			return
 		}
+		w.check(w.migrateErr)
 		w.bars = slices.DeleteFunc(w.bars, func(b bar) bool { return w.unread(b) })
 		w.adoptsAndBars()
-		if !strings.Contains(problems, "TwoFactorTables") {
-			w.asksForSecondFactor()
-		}
+		w.asksForSecondFactor()
 		if !strings.Contains(problems, "a new user needs") {
 			w.provisions()
 		}
 	})
 }
 
-// unread reports a bar whose column Check must say is not used.
+// unread reports a bar whose column Check must say is not used, or that is ignored.
 func (w *world) unread(b bar) bool {
 	column, _, _ := strings.Cut(b.set, " ")
-	return slices.Contains(w.missing, column+" is not used")
+	return slices.Contains(w.missing, column+" is not used") || slices.Contains(w.asks, column)
 }
 
 func withRoles(p principal.UserPrincipal) principal.UserPrincipal {

@@ -17,7 +17,8 @@ func products() []app {
 			squat:     []string{"UPDATE directus_users SET status = 'unverified'"},
 			reclaimed: "directus_users WHERE status = 'active'",
 			created:   "directus_users u, directus_roles r WHERE email = 'new@example.test' AND role = r.id AND r.name = 'admin' AND status = 'active' AND length(u.id) = 36",
-			missing:   []string{"RoleTable", "role holds keys", "Statuses", "PasswordSource", "provider and external_identifier"},
+			missing:   []string{"RoleTable", "role holds keys", "PasswordSource", "provider and external_identifier"},
+			asks:      []string{"verified", "provider"},
 			stuck:     true,
 			more: func(w *world) {
 				w.exec("UPDATE directus_users SET provider = 'google', external_identifier = 'known' WHERE email LIKE 'pat%'")
@@ -29,7 +30,7 @@ func products() []app {
 			name: "ghost", dialect: "mysql", table: "users", recipe: ghostRecipe(), hash: bcryptHash,
 			bars:    []bar{{"status = 'locked'", "status = 'warn-2'", inactive}, {"status = 'inactive'", "status = 'active'", inactive}},
 			created: "users u, roles_users r WHERE r.user_id = u.id AND u.id REGEXP '^[0-9a-f]{24}$' AND slug LIKE 'new-______' AND status = 'active'",
-			missing: []string{"NewID", "Columns.Username", "roles_users is not used", `"warn-1"`},
+			missing: []string{"NewID", "Columns.Username", "roles_users is not used"},
 		},
 		{
 			name: "grafana", dialect: "sqlite", table: "user", recipe: grafanaRecipe(), linkedAt: google,
@@ -38,7 +39,8 @@ func products() []app {
 			squat:     []string{"UPDATE user SET email_verified = 0"},
 			reclaimed: "user WHERE email_verified = 1",
 			created:   "user u, org_user o WHERE o.user_id = u.id AND login LIKE 'new-______' AND is_admin = 0 AND u.created > datetime('now', '-1 hour')",
-			missing:   []string{"is_service_account is not used", "user_auth is not used", "org_user is not used", "Columns.Username", "a new user needs a value for org_id, version"},
+			missing:   []string{"is_service_account is not read", "user_auth is not used", "org_user is not used", "Columns.Username", "a new user needs a value for org_id, version"},
+			asks:      []string{"is_service_account"},
 			more:      func(w *world) { w.count("user_auth WHERE auth_module = 'oauth_google' AND auth_id = 'new'") },
 		},
 		{
@@ -51,6 +53,7 @@ func products() []app {
 			created: `users u WHERE email = 'new@example.test' AND id ~ '^[a-z0-9]{26}$' AND deleteat = 0 AND createat > 1700000000000 AND NOT mfaactive
 				AND json_strip_nulls(to_json(u))::jsonb = to_jsonb(u) - 'authdata' - 'remoteid'`,
 			missing: []string{"NewID", "bots is not used", "failedattempts is not used", "PasswordSource"},
+			asks:    []string{"authservice"},
 			more: func(w *world) {
 				w.exec("UPDATE users SET authservice = 'ldap'")
 				w.password(typed, "123456", principal.ErrInvalidCredentials)
@@ -63,7 +66,7 @@ func products() []app {
 			bars:      []bar{{"type = 'Group'", "type = 'User'", inactive}, {"status = 2", "status = 1", inactive}, {"status = 3", "status = 1", inactive}},
 			twoFactor: "UPDATE users SET twofa_scheme = 'totp'",
 			created:   "users u, email_addresses e WHERE e.user_id = u.id AND address = 'new@example.test' AND is_default AND type = 'User' AND login LIKE 'new-______'",
-			missing:   []string{"EmailTable", "status is not used", "type is not used", "PasswordSource", "Columns.Username", "must_change_passwd"},
+			missing:   []string{"EmailTable", "status is not read", "type is not used", "PasswordSource", "Columns.Username", "must_change_passwd"},
 			stuck:     true,
 			more: func(w *world) {
 				w.refuse(sso(company, "further", "further@example.test"), principal.ErrIdentityConflict)

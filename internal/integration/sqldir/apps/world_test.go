@@ -23,10 +23,11 @@ var pat = sso(company, "pat", "pat@example.test")
 type world struct {
 	*testing.T
 	app
-	db        *testserver.Database
-	users     *sqldir.Directory
-	linker    *resolver.Linker
-	passwords *password.Provider
+	db         *testserver.Database
+	users      *sqldir.Directory
+	linker     *resolver.Linker
+	passwords  *password.Provider
+	migrateErr error
 }
 
 // eachApp runs test on a new copy of each app's table, on every server of its dialect.
@@ -49,14 +50,19 @@ func newWorld(t *testing.T, a app, kind testserver.Kind, r recipe) *world {
 	for statement := range strings.SplitSeq(strings.TrimSuffix(string(script), ";\n"), ";\n") {
 		w.exec(strings.Replace(statement, "'HASH'", "'"+a.hash+"'", 1))
 	}
+	w.use(r)
+	return w
+}
+
+// use puts the library over the database with a recipe.
+func (w *world) use(r recipe) {
+	var err error
 	w.users, err = sqldir.New(w.db.DB, r.users)
 	w.check(err)
-	if err := w.users.Migrate(t.Context()); err == nil {
-		indexes, err := w.users.Indexes(t.Context())
+	if w.migrateErr = w.users.Migrate(w.Context()); w.migrateErr == nil {
+		indexes, err := w.users.Indexes(w.Context())
 		w.check(err)
 		w.exec(indexes...)
-	} else if !a.stuck {
-		t.Fatal(err)
 	}
 
 	r.policy.Logger = slog.New(slog.DiscardHandler)
@@ -66,7 +72,6 @@ func newWorld(t *testing.T, a app, kind testserver.Kind, r recipe) *world {
 	w.linker, w.recipe = resolver.NewLinker(w.users, r.policy), r
 	w.passwords, err = password.New(w.users, r.passwords)
 	w.check(err)
-	return w
 }
 
 func sso(source, subject, email string) principal.UserPrincipal {

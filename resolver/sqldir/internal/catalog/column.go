@@ -79,6 +79,8 @@ type Column struct {
 	Kind       kind
 	NotNull    bool
 	HasDefault bool
+	// Default is the default as the database prints it, in SQL.
+	Default string
 	// generated columns are read, and never written.
 	generated bool
 	// AutoUpdated is set for one that MySQL changes with each write to the row.

@@ -3,6 +3,7 @@
 package catalog
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"fmt"
@@ -41,18 +42,20 @@ func ReadTable(ctx context.Context, c sqldb.Conn, name string) (Table, error) {
 	query := c.Pick(
 		`SELECT attname, CASE typtype WHEN 'd' THEN format_type(typbasetype, typtypmod) ELSE format_type(atttypid, atttypmod) END,
 			attnotnull, atthasdef OR attidentity <> '', attgenerated <> '', FALSE, '',
-			COALESCE((SELECT string_agg(enumlabel, E'\n' ORDER BY enumsortorder) FROM pg_enum WHERE enumtypid = atttypid), '')
+			COALESCE((SELECT string_agg(enumlabel, E'\n' ORDER BY enumsortorder) FROM pg_enum WHERE enumtypid = atttypid), ''),
+			COALESCE((SELECT pg_get_expr(adbin, adrelid) FROM pg_attrdef WHERE adrelid = attrelid AND adnum = attnum), '')
 		FROM pg_attribute JOIN pg_type t ON t.oid = atttypid WHERE attrelid = to_regclass(?)
 		AND attnum > 0 AND NOT attisdropped ORDER BY attnum`,
 		`SELECT column_name, column_type, is_nullable = 'NO', COALESCE(column_default, 'NULL') <> 'NULL' OR extra <> '',
-			COALESCE(generation_expression, '') <> '', lower(extra) LIKE '%on update%', COALESCE(collation_name, ''), ''
+			COALESCE(generation_expression, '') <> '', lower(extra) LIKE '%on update%', COALESCE(collation_name, ''), '',
+			COALESCE(column_default, '')
 		FROM information_schema.columns WHERE `+MySQLTable+` ORDER BY ordinal_position`,
-		"SELECT name, type, `notnull`, COALESCE(upper(dflt_value), 'NULL') <> 'NULL' OR hidden > 0, hidden > 1, 0, '', '' "+
-			"FROM pragma_table_xinfo(?, COALESCE(NULLIF(?, ''), 'main'))")
+		"SELECT name, type, `notnull`, COALESCE(upper(dflt_value), 'NULL') <> 'NULL' OR hidden > 0, hidden > 1, 0, '', '', "+
+			"COALESCE(dflt_value, '') FROM pragma_table_xinfo(?, COALESCE(NULLIF(?, ''), 'main'))")
 	err := c.Each(ctx, func(rows *sql.Rows) error {
 		var col Column
 		err := rows.Scan(&col.Name, &col.Declared, &col.NotNull, &col.HasDefault, &col.generated, &col.AutoUpdated, &col.collation,
-			&col.Labels)
+			&col.Labels, &col.Default)
 		t.Columns = append(t.Columns, col.described(c.Dialect))
 		return err
 	}, query, t.CatalogArgs()...)
@@ -77,6 +80,31 @@ func (t Table) findMariaDBJSON(ctx context.Context, c sqldb.Conn) {
 			t.Columns[i].Kind = KindJSON
 		}
 	}
+}
+
+// Checks returns SQL that has the table's CHECK constraints in it.
+func (t Table) Checks(ctx context.Context, c sqldb.Conn) (checks string, err error) {
+	query, args := "SELECT pg_get_constraintdef(oid) FROM pg_constraint WHERE conrelid = to_regclass(?) AND contype = 'c'", t.CatalogArgs()
+	switch schema, _ := sqldb.SplitTable(t.TableName); t.Dialect {
+	case sqldb.SQLite:
+		query, args = "SELECT COALESCE(sql, '') FROM "+t.Quote(cmp.Or(schema, "main")+".sqlite_master")+
+			" WHERE type = 'table' AND name = ? COLLATE NOCASE", args[:1]
+	case sqldb.MySQL:
+		query, args = "SHOW CREATE TABLE "+t.Quoted, nil
+	}
+	err = c.Each(ctx, func(rows *sql.Rows) error {
+		var text string
+		names, err := rows.Columns()
+		targets := slices.Repeat([]any{new(any)}, len(names))
+		targets[min(1, len(names)-1)] = &text // MySQL gives the table's name first
+		err = cmp.Or(err, rows.Scan(targets...))
+		checks += text + "\n"
+		return err
+	}, query, args...)
+	if t.Dialect == sqldb.MySQL && sqldb.IsDenied(err) { // as for a view, or with rights to single columns
+		return "", nil
+	}
+	return checks, err
 }
 
 // UniqueKeys returns the columns of each unique key, by the key's name.

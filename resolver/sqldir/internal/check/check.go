@@ -24,6 +24,8 @@ type Input struct {
 	Setup     principal.Setup
 	// HasBeforeCreate and HasAfterCreate say which of those hooks are set.
 	HasBeforeCreate, HasAfterCreate bool
+	// HasOnUnverified says that the directory knows of a policy with that setting.
+	HasOnUnverified bool
 	// Rehearse runs fn as a login's write is run, and rolls it back. Its error is fit for a log.
 	Rehearse func(ctx context.Context, fn func(context.Context, sqldb.Conn) error) error
 }
@@ -34,6 +36,9 @@ type report struct {
 	Input
 	cfg mapping.Config
 	c   sqldb.Conn
+	// questions are those that are open, and held counts the users whom each keeps out.
+	questions []mapping.Question
+	held      []tally
 }
 
 // Run returns the findings about a directory. After an error, they are those made so far.
@@ -43,6 +48,8 @@ func Run(ctx context.Context, in Input) ([]principal.Finding, error) {
 		return t.Problems.Findings, nil
 	}
 	r := &report{Input: in, cfg: t.Cfg}
+	// Setup.Users is filled in where Check is called through a Linker, whose own policy then counts.
+	r.questions = t.Questions(in.Setup.Users.OnUnverified != "" || in.HasOnUnverified && in.Setup.Users.Roles == nil)
 	checks := []func(context.Context) error{r.checkLinks, r.checkIndexes, r.checkRelatedTables, r.checkServer}
 	if len(t.Problems.Findings) == 0 { // otherwise the rest would only fail on what is missing
 		checks = append(checks, r.checkRoles, r.checkRights, r.checkSequence, r.checkNulls, r.count)
@@ -50,6 +57,8 @@ func Run(ctx context.Context, in Input) ([]principal.Finding, error) {
 	err := in.Db.Read(ctx, func(c sqldb.Conn) error {
 		r.c, r.List = c, finding.List{Topic: t.TableName + " table"}
 		r.Join(t.Problems.Findings)
+		r.held = make([]tally, len(r.questions))
+		defer r.reportQuestions()
 		r.checkColumns()
 		r.checkNewRow()
 		r.checkUnread()
@@ -90,6 +99,15 @@ func MissingIndexes(ctx context.Context, db *sqldb.DB, t *mapping.Users) ([]stri
 	return slices.DeleteFunc(statements, func(statement string) bool { return statement == "" }), err
 }
 
+func (r *report) reportQuestions() {
+	for i, q := range r.questions {
+		if r.held[i].n > 0 {
+			q.Text += fmt.Sprintf(" Users who have a login refused until you answer: %v", r.held[i])
+		}
+		r.Error("Answer with one of these.\n    "+strings.Join(q.Answers, "\n    "), "%s", q.Text)
+	}
+}
+
 func (r *report) hasPasswords() bool { return slices.Contains(r.Setup.Sources, principal.SourceLocal) }
 
 func (r *report) checkColumns() {
@@ -99,6 +117,9 @@ func (r *report) checkColumns() {
 		using += ", and filling in new rows as " + t.App.Name + " does"
 	}
 	r.Info("%s", using)
+	if len(t.Problems.Findings) == 0 {
+		r.Info("this config says the same and guesses nothing; add your hooks, NewID and Timeout to it:\n%s", t.Inferred())
+	}
 
 	if r.hasPasswords() && !t.Password.Exists() {
 		r.settingError("Columns.Password", "Add the column, or name it; or leave the password provider out, or set AUTH_MODE=sso.",

@@ -68,7 +68,7 @@ var unreadKinds = []unreadKind{
 	{
 		regexp.MustCompile(`_(until|till|expires?|expiry|expiration|lockout_end|valid_to)_`), unlessInactiveIsAbsent,
 		"it keeps no one from signing in",
-		"If it is when a bar ends, name it in Columns.InactiveUntil; if when the account does, refuse such users in Policy.Admit",
+		"If it is when a bar ends, name it in Columns.InactiveUntil; if when the account does, in Columns.ActiveUntil",
 	},
 	{
 		regexp.MustCompile(`_(lock|ban(ned)?_|suspen|block|disabl|deactivat|inactive|frozen|prohibit|terminat|revok|reject|spam|` +
@@ -85,35 +85,16 @@ var unreadKinds = []unreadKind{
 	},
 }
 
-var (
-	wordStart = regexp.MustCompile(`([a-z0-9])([A-Z])`)
-	// runTogether finds words in a name such as mfaactive, as PostgreSQL folds MfaActive.
-	runTogether = regexp.MustCompile(`^(is|can|account|user)|twofactor|mfa|totp|non(?:lock|expir)\w*|[bc]?lock|banned|suspen|disabl|` +
-		`deactivat|delet|archiv|expire[sd]|until|` +
-		`must|phone|status|token|reason|count$|attempts|reset|code$`)
-	// detailName matches a column that only goes with one that decides.
-	detailName = regexp.MustCompile(`_(token|codes?|key|digest|hash|sent|reason|note|by|count|attempts|version|ip|url|reset|` +
-		`invitation|trial|subscription)_`)
-)
-
-// words returns a name's words in lower case, with _ between and around.
-func words(name string) string {
-	if name = strings.ToLower(wordStart.ReplaceAllString(name, "${1}_$2")); strings.Contains(name, "_") {
-		return "_" + name + "_"
-	}
-	return "_" + strings.Join(strings.Fields(runTogether.ReplaceAllString(name, " $0 ")), "_") + "_"
-}
-
-// checkUnread names each column that looks as if it decided something, and is not read.
+// checkUnread names each unread column that may decide something, though too little suggests it for a question.
 func (r *report) checkUnread() {
 	t, known := r.Users, r.Users.Columns.Conventional(mapping.PendingNames+" "+r.Users.App.Unused)
 	for _, col := range t.Columns {
-		if t.Uses(col) || slices.Contains(known, col) || r.cfg.Ignores(col.Name) {
+		if t.Uses(col) || slices.Contains(known, col) || r.cfg.Ignores(col.Name) || t.Asks(col) || !mapping.MayDecide(col) {
 			continue
 		}
-		words := words(col.Name)
+		words := mapping.Words(col.Name)
 		i := slices.IndexFunc(unreadKinds, func(s unreadKind) bool { return s.name.MatchString(words) })
-		if i < 0 || unreadKinds[i].settled(r.cfg.Columns, t) || detailName.MatchString(words) && !strings.Contains(words, "_must_") {
+		if i < 0 || unreadKinds[i].settled(r.cfg.Columns, t) {
 			continue
 		}
 		r.Warn(strings.ReplaceAll(unreadKinds[i].fix, "%q", `"`+col.Name+`"`)+". If it decides nothing, list it in Ignore.",
@@ -128,10 +109,6 @@ func (r *report) checkUnusedNames() {
 		col := t.Columns.First(names)
 		return col, col.Exists() && !t.Uses(col) && !r.cfg.Ignores(col.Name)
 	}
-	if col, ok := unused("tenant_id"); ok && r.cfg.Columns.Tenant == "" {
-		r.Warn("Name it in Columns.Tenant, or set that to sqldir.Absent.",
-			"the column %s is not used, so a login can find a user of any tenant", col.Name)
-	}
 	if col, ok := unused("role_id"); ok && !t.Role.Exists() && r.cfg.Columns.Role == "" {
 		r.Warn("Name the table of roles in RoleTable, or list the column in Ignore.",
 			"the column %s is not used, so users have no role", col.Name)
@@ -144,15 +121,6 @@ func (r *report) checkUnusedNames() {
 		r.Warn("List the counts that may sign in under Statuses, or list the column in Ignore.",
 			"the column %s is not used, so a user whom it locks out can sign in", col.Name)
 	}
-	sources := "auth auth_source auth_source_id auth_service auth_provider auth_type login_source"
-	if !t.Columns.First("uid provider_id").Exists() { // those go with a link beside the password
-		sources += " provider"
-	}
-	col := t.Columns.First(sources)
-	if col.Exists() && r.hasPasswords() && !t.PasswordSource.Exists() && r.cfg.Columns.PasswordSource == "" && !r.cfg.Ignores(col.Name) {
-		r.Warn("Name it in Columns.PasswordSource, or set that to sqldir.Absent.",
-			"the column %s is not used for passwords, so an old one signs in a user whom the app sends to another system", col.Name)
-	}
 	if col, ok := unused("uid provider_id external_identifier"); ok && t.Columns.Named("provider").Exists() {
 		r.Warn(fmt.Sprintf("Set AppLinks.Table to %q, or list the column in Ignore.", t.TableName),
 			"the columns provider and %s are not used, so %s", col.Name, unreadLinks)
@@ -161,10 +129,6 @@ func (r *report) checkUnusedNames() {
 		r.Warn("Name it in Columns.EmailVerified.",
 			"the column %s is taken to bar a user, though in %s it says that their email is confirmed",
 			t.App.VerifiedColumn, t.App.Name)
-	}
-	if t.LockedAt.Exists() && r.cfg.LockDuration == 0 {
-		r.Warn("Set LockDuration; or name the column in Columns.Inactive if a lock lasts until it is lifted.",
-			"the column %s is taken to bar a user for an hour", t.LockedAt.Name)
 	}
 }
 
@@ -175,8 +139,6 @@ var relatedTables = []struct{ names, effect, setting string }{
 	{"account_emailaddress email_address",
 		"addresses that it marks as unverified are trusted, and new users get no row in it", "EmailTable"},
 	{"socialaccount_socialaccount Account AspNetUserLogins identities external_login_user user_auth", unreadLinks, "AppLinks.Table"},
-	{"mfa_authenticator mfa_factors two_factor webauthn_credential Authenticator otp_totp_totpdevice",
-		"a password alone signs in a user who has a second factor", "TwoFactorTables"},
 	{"bots", "a user whom it lists as a bot can sign in", "InactiveTables"},
 	{"roles_users user_roles users_roles role_user org_user", "a new user gets no row in it, and so no role in the app", "AfterCreate"},
 }
@@ -184,7 +146,7 @@ var relatedTables = []struct{ names, effect, setting string }{
 func (r *report) checkRelatedTables(ctx context.Context) error {
 	schema, _ := sqldb.SplitTable(r.Users.TableName)
 	// skip has the settings that this app has no use for.
-	skip := map[string]bool{"TwoFactorTables": !r.hasPasswords(), "AfterCreate": !r.Setup.Users.CreatesWithoutHook || r.HasAfterCreate}
+	skip := map[string]bool{"AfterCreate": !r.Setup.Users.CreatesWithoutHook || r.HasAfterCreate}
 	for _, n := range relatedTables {
 		for name := range strings.FieldsSeq(n.names) {
 			if schema != "" {

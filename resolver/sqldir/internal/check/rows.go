@@ -16,8 +16,9 @@ import (
 const (
 	maxCounted   = 100_000
 	maxCountTime = 5 * time.Second
-	// maxExamples bounds the IDs and values that one finding shows.
+	// maxExamples bounds the IDs that one finding shows, and maxWords the words of a status.
 	maxExamples = 5
+	maxWords    = 30
 )
 
 // tally counts users, and keeps the IDs of the first few.
@@ -44,10 +45,14 @@ type counts struct {
 	barred, deleted, unverified, withPassword, noRoom, shared, badRoles tally
 	emails                                                              map[[2]string]bool
 	// unknown has, by column, the statuses that are neither listed nor well known.
-	unknown map[string]map[string]bool
-	phones  mapping.PhoneBook
+	unknown      map[string]map[string]bool
+	unknownUsers map[string]*tally
+	phones       mapping.PhoneBook
 	// toKeep are unverified users from whom a reclaim would take more than a password.
 	toKeep tally
+	// phoneOnTrust are the users with a password whose phone may not be theirs.
+	phoneOnTrust tally
+	report       *report
 }
 
 func (c *counts) add(r catalog.Row) {
@@ -58,24 +63,31 @@ func (c *counts) add(r catalog.Row) {
 	if c.deleted.addIf(user.Deleted, id); user.Deleted {
 		return
 	}
-	c.barred.addIf(user.Inactive, id)
+	c.barred.addIf(user.Inactive && user.Undecided == "", id)
+	for i, q := range c.report.questions {
+		c.report.held[i].addIf(q.Holds(r, user), id)
+	}
+	hasPassword := hash != "" && hash[0] != '!'
+	c.phoneOnTrust.addIf(hasPassword && user.PhoneUnrecorded && !user.EmailUnrecorded, id)
 	key := [2]string{r.Text(c.Tenant), email}
 	c.shared.addIf(strings.Contains(email, "@") && c.emails[key], id)
 	c.emails[key] = true
 	_, readable := c.SplitRoles(r.Text(c.RoleColumn()))
 	c.badRoles.addIf(!readable, id)
 
-	unverified := user.EmailUnverified && email != "" && !user.Inactive
+	byPolicy := user.EmailUnrecorded && hasPassword && c.report.Setup.Users.OnUnverified != ""
+	unverified := (user.EmailUnverified || byPolicy) && email != "" && !user.Inactive
 	c.unverified.addIf(unverified, id)
 	hasPhone := user.User.Phone != "" && !user.PhoneUnverified
 	c.toKeep.addIf(unverified && (user.TwoFactor || hasPhone || c.AppLinks.Exists() || c.Emails.Exists()), id)
-	if unverified && hash != "" && hash[0] != '!' {
+	if unverified && hasPassword {
 		_, err := c.ReclaimedHash(hash)
 		c.withPassword.addIf(true, id)
 		c.noRoom.addIf(err != nil, id)
 	}
 	for _, s := range c.Statuses {
-		if value := r[s.Name]; s.Unknown(value) && len(c.unknown[s.Name]) < maxExamples {
+		c.unknownUsers[s.Name].addIf(s.Unknown(r[s.Name]), id)
+		if value := r[s.Name]; s.Unknown(value) && len(c.unknown[s.Name]) < maxWords {
 			c.unknown[s.Name][mapping.Normalize(value)] = true
 		}
 	}
@@ -84,9 +96,11 @@ func (c *counts) add(r catalog.Row) {
 // count reads as many rows as it has time for.
 func (r *report) count(ctx context.Context) error {
 	t := r.Users
-	c := &counts{Users: t, emails: map[[2]string]bool{}, unknown: map[string]map[string]bool{}}
+	c := &counts{
+		Users: t, report: r, emails: map[[2]string]bool{}, unknown: map[string]map[string]bool{}, unknownUsers: map[string]*tally{},
+	}
 	for _, s := range t.Statuses {
-		c.unknown[s.Name] = map[string]bool{}
+		c.unknown[s.Name], c.unknownUsers[s.Name] = map[string]bool{}, &tally{}
 	}
 	bounded, cancel := context.WithTimeout(ctx, maxCountTime)
 	defer cancel()
@@ -125,6 +139,11 @@ func (r *report) reportUsers(c *counts) {
 		r.Add(principal.LevelInfo, verify,
 			"users whom a first login would reclaim, as their email is unverified: %v; none has a password", c.unverified)
 	}
+	if c.phoneOnTrust.n > 0 && r.Setup.Users.OnUnverified != "trust" {
+		r.Warn("Name the column that records it in Columns.PhoneVerified, or set that to sqldir.Absent if you trust the numbers.",
+			"users with a password whom no login but a ticket adopts by phone alone, as nothing says that it was verified: %v",
+			c.phoneOnTrust)
+	}
 	if c.shared.n > 0 {
 		r.Warn("Merge or delete them, or link each with Linker.Relink.",
 			"users whose email an earlier row has too, so that a first login is an identity_conflict: %v", c.shared)
@@ -139,23 +158,20 @@ func (r *report) reportUsers(c *counts) {
 	}
 }
 
-// reportStatuses asks for a list where well-known words may not be enough.
+// reportStatuses lists the words that are not known.
 func (r *report) reportStatuses(c *counts) {
 	for _, s := range r.Users.Statuses {
-		unknown := c.unknown[s.Name]
-		for _, label := range s.Enum() {
-			if s.Unknown(label) {
-				unknown[mapping.Normalize(label)] = true
-			}
+		words := slices.Sorted(maps.Keys(c.unknown[s.Name]))
+		if len(words) == 0 {
+			continue
 		}
-		fix := fmt.Sprintf(`List those that may, as in Statuses: {%q: {Active: []string{"active"}}}; or list the column in Ignore, `+
-			`or name a flag in Columns.Inactive.`, s.Name)
+		fix := "List those that may sign in, as in " + s.StatusLine() + "; or list the column in Ignore."
 		switch {
-		case s.Listed():
-		case len(unknown) > 0:
-			r.Warn(fix, "the column %s has values that are not known, and may sign in: %.40q", s.Name, slices.Sorted(maps.Keys(unknown)))
-		case s.Labels == "":
-			r.Warn(fix, "the column %s is not used beyond well-known words such as \"suspended\", so any other value may sign in", s.Name)
+		case s.BarsUnknown():
+			r.Warn(fix, "the column %s has words that are not known, and bar their users: %.40q; such users: %v",
+				s.Name, words, *c.unknownUsers[s.Name])
+		case !strings.EqualFold(s.Name, "state"):
+			r.Warn(fix, "the column %s has no well-known word such as \"active\", so its values bar no one: %.40q", s.Name, words)
 		}
 	}
 }

@@ -77,6 +77,19 @@ func setRowLink(ctx context.Context, c sqldb.Conn, s mapping.Scope, id, subject 
 	return subject != "", s.Update(ctx, c, v, s.User(id))
 }
 
+// setFormattedLink writes a link in the source's column, unless that holds another source's.
+func setFormattedLink(ctx context.Context, c sqldb.Conn, s mapping.Scope, id, subject string) (stored bool, err error) {
+	rows, err := s.Read(ctx, c, catalog.Selection{Columns: catalog.Columns{s.Link}, Where: s.User(id)})
+	if err != nil || len(rows) != 1 || rows[0].Text(s.Link) != "" && s.LinkSubject(rows[0]) == "" {
+		return false, err
+	}
+	v := catalog.Values{}
+	if err := v.SetText(s.Link, s.LinkValue(subject)); err != nil {
+		return false, err
+	}
+	return subject != "", s.Update(ctx, c, v, s.User(id))
+}
+
 // disableAppLinks puts a prefix before each of the user's subjects, whatever its
 // provider, so that the app follows none of them and can have them back. One with
 // no room for that is removed.

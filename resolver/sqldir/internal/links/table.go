@@ -163,9 +163,12 @@ func (l *Table) AppSubject(subject string) string {
 func (l *Table) Set(ctx context.Context, c sqldb.Conn, s mapping.Scope, id, subject, email string) (err error) {
 	stored := s.Link.Exists() && l.AppSubject(subject) != ""
 	if s.Provider != "" {
-		if stored, err = setAppLink(ctx, c, s, id, l.AppSubject(subject), email); err != nil {
-			return err
-		}
+		stored, err = setAppLink(ctx, c, s, id, l.AppSubject(subject), email)
+	} else if s.Formatted() {
+		stored, err = setFormattedLink(ctx, c, s, id, l.AppSubject(subject))
+	}
+	if err != nil {
+		return err
 	}
 	if stored = stored || subject == ""; stored && !l.Exists() {
 		return nil

@@ -27,12 +27,20 @@ type recipe struct {
 	emailIsUsername bool
 	// base64Hashes is set where the app fails on a hash that is anything else.
 	base64Hashes bool
+	// marksNoPassword is set where the app takes any text but one that starts with "!" for a password.
+	marksNoPassword bool
 	// schemeColumn names the scheme of each hash, where that is stored apart from it.
 	schemeColumn string
 	// unadoptable is a flag on the rows that the app does not find by email.
 	unadoptable string
 	// VerifiedColumn records a verified email, although its name says something else.
 	VerifiedColumn string
+	// ownsAddresses is set where the app gives a password only to whoever reads the address's mail.
+	// signUpPlugins are the endings of tables, after the users table's own prefix, that show otherwise.
+	ownsAddresses bool
+	signUpPlugins string
+	// factorTables are those of its tables that have a row for each second factor.
+	factorTables string
 	// RoleFix says how a new user gets a role, where the app keeps roles in no table of their own.
 	RoleFix string
 }
@@ -46,7 +54,8 @@ var recipes = []recipe{
 			"raw_app_meta_data": "{}", "raw_user_meta_data": "{}",
 		},
 		Unused: "confirmed_at email_change_confirm_status is_anonymous", emptyTokens: true, BarePhones: true,
-		unadoptable: "is_sso_user", // it takes the address of a SAML user on trust, and lets it repeat
+		factorTables: "mfa_factors",
+		unadoptable:  "is_sso_user", // it takes the address of a SAML user on trust, and lets it repeat
 	},
 	{
 		Name: "ASP.NET Identity", signature: "security_stamp access_failed_count",
@@ -56,19 +65,27 @@ var recipes = []recipe{
 	{
 		Name: "Django", signature: "is_superuser date_joined",
 		columns: ColumnNames{Username: "username"}, initial: map[string]any{"is_superuser": false, "is_staff": false},
+		factorTables: "mfa_authenticator", marksNoPassword: true,
 	},
 	{
 		Name: "WordPress", signature: "user_login user_pass",
 		columns: ColumnNames{Username: "user_login"}, Unused: "user_status",
-		statuses: map[string]StatusValues{"spam": {Active: []string{"0", ""}}}, // in a multisite
-		RoleFix:  "Add their capabilities to the usermeta table in AfterCreate.",
+		statuses:      map[string]StatusValues{"spam": {Active: []string{"0", ""}}}, // in a multisite
+		RoleFix:       "Add their capabilities to the usermeta table in AfterCreate.",
+		ownsAddresses: true, signUpPlugins: "woocommerce_sessions wc_customer_lookup um_metadata",
 	},
 	{
 		Name: "Gitea", signature: "lower_name passwd",
 		columns:      ColumnNames{Name: "full_name", Username: "name", PasswordSource: "login_source"},
 		statuses:     map[string]StatusValues{"type": {Active: []string{"0", ""}}}, // the others are organisations and the like
 		initial:      map[string]any{"avatar": "", "avatar_email": "", "login_type": 0},
-		schemeColumn: "passwd_hash_algo", VerifiedColumn: "is_active",
+		schemeColumn: "passwd_hash_algo", VerifiedColumn: "is_active", factorTables: "two_factor webauthn_credential",
+		Unused: "must_change_password login_type", // Gitea enforces the first itself, and login_source says all that the second does
+	},
+	{
+		Name: "Ghost", signature: "slug visibility last_seen password",
+		statuses:      map[string]StatusValues{"status": {Active: strings.Fields("active warn-1 warn-2 warn-3 warn-4")}},
+		ownsAddresses: true, // its staff are invited by email
 	},
 }
 

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"crypto/rand"
 	"fmt"
+	"maps"
 	"regexp"
 	"slices"
 	"strings"
@@ -12,6 +13,7 @@ import (
 	"github.com/ssobridge/ssobridge/internal/sqldb"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/resolver"
+	"github.com/ssobridge/ssobridge/resolver/internal/question"
 	"github.com/ssobridge/ssobridge/resolver/sqldir/internal/catalog"
 )
 
@@ -23,6 +25,11 @@ func (t *Users) InitialValues(now time.Time) catalog.Values {
 	for _, col := range []catalog.Column{t.name, t.Phone, t.firstName, t.lastName} {
 		if !col.HasDefault {
 			v.Set(col, t.blank(col))
+		}
+	}
+	for _, col := range t.identifiers() {
+		if !col.NotNull && slices.Contains(t.unique, col) { // only NULL can repeat
+			v.Set(col, nil)
 		}
 	}
 	if !t.Role.HasDefault {
@@ -56,14 +63,34 @@ func (t *Users) InitialValues(now time.Time) catalog.Values {
 	return v
 }
 
+// identifiers are the columns that name a user, and that a new user may have no value for.
+func (t *Users) identifiers() catalog.Columns {
+	all := append(catalog.Columns{t.Email, t.Phone}, slices.Collect(maps.Values(t.LinkColumns))...)
+	return all.Where(func(col catalog.Column) bool { return col.Exists() && col != t.ID })
+}
+
+// needsEmail refuses a new user who has no verified email.
+func needsEmail(format string, args ...any) error {
+	return &principal.Error{
+		Code:    principal.ErrNoLocalAccount,
+		Message: "An account here needs a verified email address, and your provider did not give one.",
+		Err:     fmt.Errorf(format, args...),
+	}
+}
+
 // CheckNewUser refuses a new user whom the table cannot hold, or find again.
 func (s Scope) CheckNewUser(c resolver.Change) error {
-	if c.Email == nil && s.Email.Required() {
-		return &principal.Error{
-			Code:    principal.ErrNoLocalAccount,
-			Message: "An account here needs an email address, and your provider did not give one.",
-			Err:     fmt.Errorf("column %s is NOT NULL, and the login has no email", s.Email.Name),
+	for _, q := range s.questions {
+		if q.newUsers {
+			return question.Refusal(principal.ErrNoLocalAccount, q.String())
 		}
+	}
+	switch {
+	case c.Email != nil || !s.Email.Exists():
+	case s.Email.Required(), s.Email.NotNull && slices.Contains(s.unique, s.Email):
+		return needsEmail("column %s is NOT NULL, and the login has no verified email", s.Email.Name)
+	case c.Phone != nil && !s.Phone.Exists() && !c.Principal.EmailOptional:
+		return needsEmail("the source sent no email claim, and the table has no column for its phone")
 	}
 	if c.Subject == nil && (c.Email == nil || !s.Email.Exists()) && (c.Phone == nil || !s.Phone.Exists()) {
 		return principal.Errorf(principal.ErrNoLocalAccount, "the table has no column by which the new user could be found again")
@@ -139,6 +166,12 @@ func (t *Users) Required(filled func(catalog.Column) bool) catalog.Columns {
 func (t *Users) ExplainUnset(v catalog.Values, err error) error {
 	if err == nil {
 		return nil
+	}
+	for _, col := range t.identifiers() {
+		if col.NotNull && (v[col] == nil || v[col] == "") && sqldb.IsUniqueViolation(err) && strings.Contains(err.Error(), col.Name) {
+			return principal.Errorf(principal.ErrNoLocalAccount,
+				"column %s is NOT NULL and unique, so only one user can be without a value there; let it hold NULL", col.Name)
+		}
 	}
 	unset := t.Required(func(col catalog.Column) bool { return col == t.ID || v[col] != nil })
 	if slices.ContainsFunc(unset, func(col catalog.Column) bool { return strings.Contains(err.Error(), col.Name) }) {

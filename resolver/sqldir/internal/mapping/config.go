@@ -25,18 +25,19 @@ type Config struct {
 	Columns                                     ColumnNames
 	AppLinks                                    AppLinksConfig
 	Statuses                                    map[string]StatusValues
-	LinkColumns, RoleFlags                      map[string]string
+	LinkColumns, LinkFormats, RoleFlags         map[string]string
 	Ignore, TwoFactorTables, InactiveTables     []string
 	// LockDuration stays zero if it is not set, so that Check can tell the default from a choice.
 	LockDuration time.Duration
 	NewID        func() string
+	NoGuessing   bool
 }
 
 // ColumnNames is sqldir.Columns.
 type ColumnNames struct {
 	ID, Email, Phone, Name, FirstName, LastName, Username, Role        string
 	Password, PasswordSalt, PasswordSource, TwoFactor, TwoFactorSecret string
-	Active, Inactive, InactiveUntil, LockedAt, Deleted                 string
+	Active, ActiveUntil, Inactive, InactiveUntil, LockedAt, Deleted    string
 	EmailVerified, PhoneVerified, CreatedAt, UpdatedAt, Tenant         string
 }
 
@@ -89,14 +90,32 @@ func (c Config) validateColumns(problems *setting.Problems) {
 		}
 		taken[strings.ToLower(column)] = name
 	}
+	share := func(column, with string) {
+		if taken[strings.ToLower(column)] == with {
+			delete(taken, strings.ToLower(column))
+		}
+	}
 	for _, f := range c.Columns.fields(&Users{}) {
-		if f.named != "" {
-			claim("Columns."+f.setting, f.named)
+		for _, name := range f.names() {
+			if name == Absent && f.named != Absent {
+				problems.Addf("Columns."+f.setting, "%s", sqldb.NameRule)
+			}
+			if f.setting == "Email" || f.setting == "Phone" {
+				share(name, "Columns.ID") // an address can be the key as well
+			}
+			claim("Columns."+f.setting, name)
 		}
 	}
 	for _, source := range sortedKeys(c.LinkColumns) {
+		share(c.LinkColumns[source], "Columns.ID") // and so can a subject
+		for _, other := range sortedKeys(c.LinkColumns) {
+			if c.canShareColumn(source, other) {
+				share(c.LinkColumns[source], linkSetting(other))
+			}
+		}
 		claim(linkSetting(source), c.LinkColumns[source])
 	}
+	c.validateLinkFormats(problems)
 	for _, name := range sortedKeys(c.RoleFlags) {
 		claim(keyed("RoleFlags", name), name)
 		if role := c.RoleFlags[name]; name == Absent || role == "" || role != strings.TrimSpace(role) {
@@ -174,6 +193,23 @@ type field struct {
 	conventional string
 }
 
+// names returns the columns that the config names. A flag can have several.
+func (f field) names() (names []string) {
+	if f.named == "" {
+		return nil
+	}
+	if f.flag == nil {
+		return []string{f.named}
+	}
+	for name := range strings.SplitSeq(f.named, ",") {
+		names = append(names, strings.TrimSpace(name))
+	}
+	return names
+}
+
+// passwordNames are the conventional names of a column that holds the hash.
+const passwordNames = "password password_hash hashed_password password_digest encrypted_password user_pass passwd"
+
 // flagNames spells each word as a flag and as a time.
 func flagNames(words string) (names string) {
 	for word := range strings.FieldsSeq(words) {
@@ -192,8 +228,7 @@ func (c ColumnNames) fields(t *Users) []field {
 		{"LastName", c.LastName, &t.lastName, nil, "last_name family_name"},
 		{"Username", c.Username, &t.Username, nil, ""},
 		{"Role", c.Role, &t.Role, nil, "role"},
-		{"Password", c.Password, &t.Password, nil,
-			"password password_hash hashed_password password_digest encrypted_password user_pass passwd"},
+		{"Password", c.Password, &t.Password, nil, passwordNames},
 		{"PasswordSalt", c.PasswordSalt, &t.passwordSalt, nil, "salt password_salt"},
 		{"PasswordSource", c.PasswordSource, &t.PasswordSource, nil, ""},
 		{"TwoFactor", c.TwoFactor, nil, &t.TwoFactor,
@@ -201,6 +236,7 @@ func (c ColumnNames) fields(t *Users) []field {
 		{"TwoFactorSecret", c.TwoFactorSecret, &t.TwoFactorSecret, nil,
 			"two_factor_secret otp_secret totp_secret mfa_secret tfa_secret twofa_totp_key"},
 		{"Active", c.Active, nil, &t.active, "is_active active is_enabled enabled"},
+		{"ActiveUntil", c.ActiveUntil, nil, &t.activeUntil, ""},
 		{"Inactive", c.Inactive, nil, &t.inactive,
 			flagNames("disabled banned suspended blocked deactivated inactive") + "locked is_locked prohibit_login"},
 		{"InactiveUntil", c.InactiveUntil, nil, &t.InactiveUntil,
@@ -233,7 +269,7 @@ func (t *Users) findColumns() {
 	// Under these names, anything but a time could as well be a flag or a count.
 	vague := t.Columns.Conventional("created updated")
 	free := t.Columns.Where(func(col catalog.Column) bool {
-		return !t.Cfg.Ignores(col.Name) && (col.Kind == catalog.KindTime || !slices.Contains(vague, col))
+		return !t.Cfg.NoGuessing && !t.Cfg.Ignores(col.Name) && (col.Kind == catalog.KindTime || !slices.Contains(vague, col))
 	})
 	named := func(setting, name string) catalog.Column {
 		col := t.Columns.Named(name)
@@ -244,7 +280,7 @@ func (t *Users) findColumns() {
 		return col
 	}
 	for _, name := range sortedKeys(t.Cfg.Statuses) {
-		t.Statuses = append(t.Statuses, Status{named(keyed("Statuses", name), name), t.Cfg.Statuses[name]})
+		t.Statuses = append(t.Statuses, Status{Column: named(keyed("Statuses", name), name), StatusValues: t.Cfg.Statuses[name]})
 	}
 	for _, source := range sortedKeys(t.Cfg.LinkColumns) {
 		if name := t.Cfg.LinkColumns[source]; name != Absent {
@@ -254,7 +290,11 @@ func (t *Users) findColumns() {
 	fields := t.withDefaults().fields(t)
 	for _, f := range fields {
 		if f.named != "" && f.named != Absent {
-			f.assign(catalog.Columns{named("Columns."+f.setting, f.named)})
+			var found catalog.Columns
+			for _, name := range f.names() {
+				found = append(found, named("Columns."+f.setting, name))
+			}
+			f.assign(found)
 		}
 	}
 	free = append(free, catalog.Columns{t.ID}.Conventional("email phone phone_number")...) // an address can be the key as well
@@ -270,8 +310,8 @@ func (t *Users) findColumns() {
 		}
 	}
 	// A bare "verified" says something of an email only where there is one.
-	t.bareVerified = t.Cfg.Columns.EmailVerified == "" && t.EmailVerified.First(flagNames("verified confirmed")).Exists()
-	if t.bareVerified && t.Cfg.Columns.Email == Absent {
+	t.bareVerified = t.EmailVerified.First(flagNames("verified confirmed")).Exists()
+	if t.bareVerified && t.Cfg.Columns.EmailVerified == "" && t.Cfg.Columns.Email == Absent {
 		t.EmailVerified = nil
 	}
 	for _, name := range sortedKeys(t.Cfg.RoleFlags) {
@@ -302,9 +342,12 @@ func (f field) assign(found catalog.Columns) {
 // settings, and from the app that the table belongs to.
 func (t *Users) withDefaults() ColumnNames {
 	c := t.Cfg.Columns
+	if t.Cfg.NoGuessing {
+		return c
+	}
 	taken := append(sortedKeys(t.Cfg.RoleFlags), t.Cfg.Ignore...)
 	for _, f := range c.fields(t) {
-		taken = append(taken, f.named)
+		taken = append(taken, f.names()...)
 	}
 	or := func(setting *string, name string) {
 		if *setting == "" && (name == Absent || t.Columns.Named(name).Exists() && !ContainsFold(taken, name)) {

@@ -81,6 +81,12 @@ func later(value any, than time.Time) bool {
 	return !ok || when.After(than)
 }
 
+// passed reports a time that is set and has come. What cannot be read counts as passed.
+func passed(value any, now time.Time) bool {
+	when, ok := parseTime(value)
+	return !isOff(value) && Normalize(value) != "infinity" && (!ok || !when.After(now))
+}
+
 var timeName = regexp.MustCompile(`(?i:ed_?(at|on)|_(at|on|ts|ms)|date|time|stamp|unix|epoch)$|[a-z](At|On)$|^(?i:date)`)
 
 // holdsTime reports whether the column records when, not just whether.
@@ -185,9 +191,9 @@ func (t *Users) sampled() catalog.Columns {
 	})
 }
 
-// SampleQuery selects the rows from which Learn finds out how the app writes flags, times and blanks.
-func (t *Users) SampleQuery() catalog.Selection {
-	texts := slices.DeleteFunc(catalog.Columns{t.name, t.firstName, t.lastName, t.Password, t.passwordSalt, t.PasswordSource,
+// sampleQuery selects the rows from which Learn finds out how the app writes flags, times and blanks.
+func (t *Users) sampleQuery() catalog.Selection {
+	texts := slices.DeleteFunc(catalog.Columns{t.name, t.firstName, t.lastName, t.passwordSalt, t.PasswordSource,
 		t.TwoFactorSecret},
 		func(col catalog.Column) bool { return !col.Exists() || col.NotNull || !col.Textual() })
 	if read := append(t.sampled(), texts...); len(read) > 0 {
@@ -196,8 +202,43 @@ func (t *Users) SampleQuery() catalog.Selection {
 	return catalog.Selection{}
 }
 
-// Learn takes the rows of SampleQuery.
-func (t *Users) Learn(rows []catalog.Row) {
+// Reader reads rows of the users table, in every tenant.
+type Reader func(catalog.Selection) ([]catalog.Row, error)
+
+// Learn finds out how the app writes its values, and then which questions are left for the
+// host. checks is SQL that has the table's CHECK constraints, which GuessesStatuses calls for.
+func (t *Users) Learn(read Reader, checks string) error {
+	rows, err := read(t.sampleQuery())
+	if err != nil {
+		return err
+	}
+	t.learnSpellings(rows)
+	if err := t.learnNoPassword(read); err != nil {
+		return err
+	}
+	if err := t.learnStatuses(read, checks); err != nil {
+		return err
+	}
+	t.findQuestions()
+	return t.askAboutLinks(read)
+}
+
+// learnNoPassword looks at the users who have no password, who may be few and recent.
+func (t *Users) learnNoPassword(read Reader) error {
+	if !t.Password.Exists() || !t.Password.Textual() {
+		return nil
+	}
+	rows, err := read(catalog.Selection{
+		Columns: catalog.Columns{t.Password}, Where: catalog.Clause("COALESCE(length(" + t.Password.Quoted + "), 0) = 0"),
+		Tail: " LIMIT " + strconv.Itoa(SampleRows),
+	})
+	empty := len(slices.DeleteFunc(slices.Clone(rows), func(r catalog.Row) bool { return r[t.Password.Name] == nil }))
+	byDefault := t.Password.HasDefault && (t.Password.Default == "" || strings.HasPrefix(t.Password.Default, "''"))
+	t.emptyPasswords = 2*empty > len(rows) || len(rows) == 0 && byDefault
+	return err
+}
+
+func (t *Users) learnSpellings(rows []catalog.Row) {
 	t.samples = catalog.Row{}
 	for _, col := range t.sampled() {
 		for _, r := range rows {
@@ -208,7 +249,7 @@ func (t *Users) Learn(rows []catalog.Row) {
 			}
 		}
 	}
-	for _, col := range t.SampleQuery().Columns {
+	for _, col := range t.sampleQuery().Columns {
 		null := func(r catalog.Row) bool { return r[col.Name] == nil }
 		zero := func(r catalog.Row) bool { return r.Text(col) == "" || !col.Textual() && r.Text(col) == "0" }
 		if slices.ContainsFunc(rows, zero) && !slices.ContainsFunc(rows, null) {

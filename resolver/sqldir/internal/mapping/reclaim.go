@@ -93,7 +93,9 @@ func (t *Users) ClearFactor(v catalog.Values, row catalog.Copy, now time.Time) (
 // and Gitea fail on any text but a hash or none.
 func (t *Users) noPassword() any {
 	switch {
-	case t.blank(t.Password) == nil:
+	case t.emptyPasswords && !t.App.marksNoPassword:
+		return ""
+	case !t.Password.NotNull:
 		return nil
 	case t.Columns.First("remember_token encrypted_password password_digest user_pass passwd").Exists():
 		return ""

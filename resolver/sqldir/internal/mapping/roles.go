@@ -128,6 +128,8 @@ func (s Scope) SetRoles(v catalog.Values, c resolver.Change, keys map[string]str
 	roles := s.storableRoles(c.Roles)
 	if s.Cfg.RoleSeparator == "" && !s.rolesAreList() {
 		roles = s.storableRoles([]string{s.oneRole(c, keys)})
+	} else if err := c.CheckUnstorableRoles(s.rolesNotIn(roles, c.Roles), s.rolesNotIn(roles, c.Before.User.Roles)); err != nil {
+		return nil, err
 	}
 	if len(roles) == 0 && s.RoleTable.Exists() && s.Role.NotNull && (c.Before.User.ID != "" || !s.Role.HasDefault) {
 		return nil, fmt.Errorf("column %s needs a role, and RoleTable has none of %.40q; add one there, or set Policy.DefaultRoles",
@@ -157,6 +159,13 @@ func (s Scope) SetRoles(v catalog.Values, c resolver.Change, keys map[string]str
 		return roles, v.SetText(s.Role, strings.Join(roles, s.Cfg.RoleSeparator))
 	}
 	return roles, nil
+}
+
+// rolesNotIn returns those of the roles that are the role column's to hold, and are not in the list.
+func (t *Users) rolesNotIn(list, roles []string) []string {
+	return slices.DeleteFunc(slices.Clone(roles), func(role string) bool {
+		return strings.TrimSpace(role) == "" || t.IsFlagRole(role) || slices.Contains(list, role)
+	})
 }
 
 // oneRole prefers a role that an enum has. With none, the database refuses another.

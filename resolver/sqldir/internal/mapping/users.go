@@ -31,7 +31,7 @@ type Users struct {
 	name, firstName, lastName, Username                    catalog.Column
 	Password, passwordScheme, passwordSalt, PasswordSource catalog.Column
 	TwoFactorSecret, LockedAt, lockoutEnabled              catalog.Column
-	active, inactive, InactiveUntil, deleted               catalog.Columns
+	active, activeUntil, inactive, InactiveUntil, deleted  catalog.Columns
 	EmailVerified, PhoneVerified, TwoFactor                catalog.Columns
 	CreatedAt, UpdatedAt                                   catalog.Columns
 	Statuses                                               []Status
@@ -41,6 +41,15 @@ type Users struct {
 	// zeroed those in which the app writes 0 or "" although NULL is allowed.
 	samples catalog.Row
 	zeroed  catalog.Columns
+	// emptyPasswords is set where the app stores "" for a user who has no password.
+	emptyPasswords bool
+	// unique are the columns that are in a unique key, and besideEmail those that are in one with the email.
+	unique, besideEmail catalog.Columns
+	// neighbours are those of Config.Neighbours that exist.
+	neighbours []catalog.Table
+	questions  []Question
+	// emailUnrecorded and phoneUnrecorded are as in a record.
+	emailUnrecorded, phoneUnrecorded bool
 
 	Role      catalog.Column
 	RoleTable roleTable
@@ -81,8 +90,13 @@ func New(cfg Config, tables map[string]catalog.Table, keys map[string][]string) 
 		return t
 	}
 	t.lockoutEnabled, t.passwordScheme = t.Columns.First("lockout_enabled"), t.Columns.Named(t.App.schemeColumn)
+	t.findNeighbours(tables)
 	t.findTables(tables)
 	for key, names := range keys {
+		in := t.Columns.Where(func(col catalog.Column) bool { return slices.Contains(names, col.Name) })
+		if t.unique = append(t.unique, in...); slices.Contains(in, t.Email) {
+			t.besideEmail = append(t.besideEmail, in...)
+		}
 		if slices.Equal(names, []string{t.ID.Name}) {
 			t.IDKeys = append(t.IDKeys, key)
 		}
@@ -146,13 +160,20 @@ func (t *Users) Uses(col catalog.Column) bool {
 	for _, link := range t.LinkColumns {
 		written = append(written, link)
 	}
-	return slices.Contains(t.Selected, col) || slices.Contains(written, col)
+	return slices.Contains(t.recordColumns(), col) || slices.Contains(written, col)
 }
 
 // protects reports whether the column decides who can sign in as the user. No hook may set it.
 func (t *Users) protects(col catalog.Column) bool {
-	return slices.Contains(slices.Concat(catalog.Columns{t.ID, t.Email, t.Phone, t.Password, t.Tenant}, t.EmailVerified, t.PhoneVerified,
-		slices.Collect(maps.Values(t.LinkColumns))), col)
+	protected := slices.Concat(catalog.Columns{t.ID, t.Email, t.Phone, t.Password, t.passwordScheme, t.Tenant}, t.EmailVerified,
+		t.PhoneVerified, slices.Collect(maps.Values(t.LinkColumns)))
+	if t.AppLinks.OnRow {
+		protected = append(protected, t.AppLinks.Provider, t.AppLinks.Subject)
+	}
+	if t.Password.Exists() && !t.Cfg.Ignores(col.Name) { // an app that is changing its hashes has two columns
+		protected = append(protected, t.Columns.Conventional(passwordNames)...)
+	}
+	return slices.Contains(protected, col)
 }
 
 // Scope is the table as one login sees it.
