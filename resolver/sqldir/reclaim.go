@@ -35,6 +35,9 @@ type removal struct {
 	Links    map[string]string `json:"links,omitempty"`
 	AppLinks []catalog.Copy    `json:"app_links,omitempty"`
 	Emails   []catalog.Copy    `json:"emails,omitempty"`
+	// NewSource and NewSubject are the link that it stored, if that took the place of one of Links.
+	NewSource  string `json:"new_source,omitempty"`
+	NewSubject string `json:"new_subject,omitempty"`
 }
 
 // needsRoom reports whether anything would be lost if the removal were not stored.
@@ -79,6 +82,9 @@ func (w write) copyWaysIn(ctx context.Context, c sqldb.Conn) (r removal, err err
 	}
 	if r.Links, r.AppLinks, err = w.allLinks(ctx, c, id); err != nil {
 		return r, err
+	}
+	if before.Subject != "" {
+		r.NewSource, r.NewSubject = w.change.Source, mapping.Deref(w.change.Subject)
 	}
 	if e, kept := w.Emails, principal.FoldEmail(mapping.Deref(w.change.Email)); kept != "" {
 		r.Emails, err = e.Copies(ctx, c, e.Columns, e.User.In(id))
@@ -206,9 +212,9 @@ func (v view) storeRemovals(ctx context.Context, c sqldb.Conn, id string, all []
 // is its user. The tenant is theirs, where the table has tenants. It reports whether there
 // was a reclaim to undo; another call undoes the one before.
 //
-// What the user has got since stays, such as a new password or the link that reclaimed the
-// row. If another user has one of the links or addresses by now, it changes nothing, and
-// fails with identity_conflict. Sessions and tokens are not brought back.
+// What the user has got since stays, such as a new password. So does the link that reclaimed the
+// row, unless it took the place of another. If another user has one of the links or addresses by
+// now, it changes nothing, and fails with identity_conflict. Sessions and tokens are not brought back.
 func (d *Directory) UndoReclaim(ctx context.Context, userID string, tenant principal.Tenant) (undone bool, err error) {
 	err = d.restore(ctx, userID, tenant, func(ctx context.Context, c sqldb.Conn, u *restoration) error {
 		last := removal{Password: true} // an earlier release kept only that
@@ -324,6 +330,9 @@ func (u *restoration) phone(ctx context.Context, c sqldb.Conn, r removal) error 
 
 func (u *restoration) links(ctx context.Context, c sqldb.Conn, r removal) error {
 	id := u.user.User.ID
+	if err := u.removeNewLink(ctx, c, r); err != nil {
+		return err
+	}
 	for _, link := range r.AppLinks {
 		if holder, err := links.RestoreAppLink(ctx, c, u.Scope, id, link); err != nil {
 			return err
@@ -355,6 +364,27 @@ func (u *restoration) links(ctx context.Context, c sqldb.Conn, r removal) error 
 		}
 	}
 	return nil
+}
+
+// removeNewLink removes the reclaim's own link, if that still has the place of an earlier one.
+func (u *restoration) removeNewLink(ctx context.Context, c sqldb.Conn, r removal) error {
+	if r.NewSubject == "" {
+		return nil
+	}
+	id, s := u.user.User.ID, u.At(r.NewSource)
+	if now, err := u.subjectAt(ctx, c, r.NewSource, id); err != nil || now != r.NewSubject {
+		return err
+	}
+	v := catalog.Values{}
+	if err := v.SetText(s.Link, ""); err != nil {
+		return err
+	}
+	for _, suffix := range []string{sidelink.AliasSuffix, sidelink.ConnectedSuffix, ""} {
+		if err := u.linkTable.Set(ctx, c, u.At(r.NewSource+suffix), id, "", ""); err != nil {
+			return err
+		}
+	}
+	return u.Update(ctx, c, v, u.User(id))
 }
 
 func (u *restoration) emails(ctx context.Context, c sqldb.Conn, r removal) error {

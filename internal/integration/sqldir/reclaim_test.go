@@ -236,3 +236,19 @@ func TestEachReclaimIsUndoneByItself(t *testing.T) {
 		}
 	})
 }
+
+func TestAnUndoGivesBackTheLinkThatTheReclaimReplaced(t *testing.T) {
+	for source, subject := range map[string]string{otherIssuer: "squatter", authServer: "squatter", "hub": "short"} {
+		testserver.EachDatabase(t, func(t *testing.T, db *testserver.Database) {
+			dir, ways := squatted(t, db)
+			before := ways()
+			session := signIn(t, stock(dir), sso(source, "owner", "pat@example.test"))
+			_ = refused(t, stock(dir), bearer(sso(source, subject, "")), principal.ErrNoLocalAccount)
+			_, err := dir.UndoReclaim(t.Context(), "1", principal.Tenant{})
+			check(t, err)
+			same(t, "after the undo", ways(), before)
+			admitted(t, stock(dir), sso(source, subject, ""), linked, "1")
+			falls(t, stock(dir), session)
+		})
+	}
+}
