@@ -231,7 +231,8 @@ func (t *Tables) Check(ctx context.Context, _ principal.Setup) []principal.Findi
 		}
 	}
 	for _, closed := range policy.Closed {
-		l.Add(principal.LevelInfo, "Add a rule, or call Open.", "%s %q has lost its last rule, and is closed to all but admins", closed.Type, closed.Key)
+		l.Add(principal.LevelInfo, "Add a rule, or call Open.",
+			"%s %q has lost its last rule, and is closed to all but admins", closed.Type, closed.Key)
 	}
 	if len(policy.Rules) == 0 && len(policy.Closed) == 0 {
 		l.Warn("Add rules, or set DenyByDefault.", "there are no rules, so without DenyByDefault every page and collection is open")

@@ -244,7 +244,11 @@ func (v *visit) probe(r *record) error {
 	case i < 0:
 		return nil
 	case r.Provider.Protocol == protocolSAML:
-		return &notice{Text: "This metadata cannot be used. Copy it again from your provider, whole, or give its URL.", Detail: clip(findings[i].Message)}
+		return &notice{
+			Text: "This metadata cannot be used. Copy it again from your provider, whole, or give its URL.", Detail: clip(findings[i].Message),
+		}
 	}
-	return &notice{Text: "No usable provider answers at this issuer. Copy it exactly as your provider shows it.", Detail: clip(findings[i].Message)}
+	return &notice{
+		Text: "No usable provider answers at this issuer. Copy it exactly as your provider shows it.", Detail: clip(findings[i].Message),
+	}
 }

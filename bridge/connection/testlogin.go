@@ -53,7 +53,7 @@ func (v *visit) beginTest() error {
 	} else if err != nil {
 		return err
 	}
-	http.Redirect(v.w, v.r, to, http.StatusSeeOther)
+	http.Redirect(v.w, v.r, to, http.StatusSeeOther) //nolint:gosec // the connection's provider, whose address has been checked
 	return nil
 }
 

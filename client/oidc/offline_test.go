@@ -78,7 +78,8 @@ func TestAnUnknownProviderIsAskedOnlyIfThatFailsNoLogin(t *testing.T) {
 				}
 			}
 			p := s.provider(s.config())
-			equal(t, "who asks", []bool{asked(t, p, false) == "offline_access", asked(t, p, true) == "offline_access consent"}, []bool{c.browser, c.app})
+			equal(t, "who asks", []bool{asked(t, p, false) == "offline_access", asked(t, p, true) == "offline_access consent"},
+				[]bool{c.browser, c.app})
 			trials := len(s.requests("/auth"))
 			asked(t, p, false)
 			equal(t, "the calls after another login", len(s.requests("/auth")), trials)
@@ -230,7 +231,8 @@ func TestWhoMayHaveNoEmail(t *testing.T) {
 			slices.Contains([]string{"apple", "discord", "facebook", "linkedin"}, name))
 	})
 	s := newStub()
-	if hint := s.mustLogin(t, s.config()).TrustHint; !strings.Contains(hint, `"email" claim`) || !strings.Contains(hint, "OIDC_EMAIL_OPTIONAL") {
+	hint := s.mustLogin(t, s.config()).TrustHint
+	if !strings.Contains(hint, `"email" claim`) || !strings.Contains(hint, "OIDC_EMAIL_OPTIONAL") {
 		t.Errorf("the hint is %q", hint)
 	}
 	cfg := must(oidc.ConfigFromEnv(getenv(vars{"OIDC_ISSUER": s.issuer, "OIDC_CLIENT_ID": "web", "OIDC_EMAIL_OPTIONAL": "true"})))

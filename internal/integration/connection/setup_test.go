@@ -257,7 +257,8 @@ func TestAnAdminReadsOfNoSettingThatIsTheHosts(t *testing.T) {
 	shown := func(page visitor.Reply, want string) {
 		t.Helper()
 		detail := find(t, page, `<small lang="en">([^<]+)`)
-		if !strings.Contains(detail, want) || regexp.MustCompile(`OIDC_|SAML_|Insecure|IDP[A-Z]|Attributes\.|Issuer|Scopes|oidc:|saml:|->`).MatchString(detail) {
+		hosts := regexp.MustCompile(`OIDC_|SAML_|Insecure|IDP[A-Z]|Attributes\.|Issuer|Scopes|oidc:|saml:|->`)
+		if !strings.Contains(detail, want) || hosts.MatchString(detail) {
 			t.Errorf("the detail is %q; want %q, and nothing of the host's", detail, want)
 		}
 	}
