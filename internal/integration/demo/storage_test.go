@@ -69,6 +69,22 @@ func TestAnotherAppsUsersTable(t *testing.T) {
 	})
 }
 
+func TestTheDemoTrustsItsOwnTableUnlessToldOtherwise(t *testing.T) {
+	_, env := newOIDC(t, staff)
+	db := testserver.NewDatabase(t, testserver.SQLite)
+	env = append(env, "DATABASE_URL="+db.URL)
+	refusing := binary.New(t, append([]string{"AUTH_BRIDGE_ON_UNVERIFIED=refuse"}, env...)...)
+	execute(t, db, "INSERT INTO users (email, password) VALUES ('staff@example.test', 'a hash')")
+	_, refusal := byOIDC(t, refusing, "oidc", "staff")
+	refusal.Want(t, 200, "email_unverified")
+
+	v, _ := byOIDC(t, binary.New(t, env...), "oidc", "staff")
+	v.Get("/auth/me").Want(t, 200, "")
+	if hash := value(t, db, "SELECT group_concat(password) FROM users"); hash != "a hash" {
+		t.Errorf("the password is now %q", hash)
+	}
+}
+
 func TestRolesListedInAnotherAppsTableStayLists(t *testing.T) {
 	_, env := newOIDC(t, staff)
 	db := testserver.NewDatabase(t, testserver.SQLite)
