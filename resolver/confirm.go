@@ -65,7 +65,7 @@ func (l *Linker) confirm(ctx context.Context, b Basis) (principal.User, error) {
 		err = checkPassword(b.PasswordStamp, r)
 	}
 	if err == nil {
-		err = then.check(r, b.Since)
+		err = then.check(r, b.Since, l.policy)
 	}
 	if err == nil {
 		err = usable(r, l.policy.trashed() == TrashedAdopt)
@@ -158,7 +158,7 @@ const clockSlack = time.Minute
 
 // check refuses a row that is not the one that the stamp was made for, or that has been
 // reclaimed since. Without a stamp it goes by the time of the login, if there is one.
-func (s stamp) check(r Record, since time.Time) error {
+func (s stamp) check(r Record, since time.Time, policy Policy) error {
 	var later, reclaimed bool
 	switch g := r.Generation; {
 	case s.generation != "":
@@ -168,6 +168,8 @@ func (s stamp) check(r Record, since time.Time) error {
 		then, now := s.traits, traitsOf(r)
 		later = then.created != now.created || then.email != now.email && then.password != now.password
 		verified, lostAWayIn := then.unverified == "t" && now.unverified == "f", then.password != now.password || then.phone != now.phone
+		// Where nothing records verification, a new password may be that of an owner who has reclaimed the row.
+		verified = verified || r.EmailUnrecorded && policy.OnUnverified == UnverifiedReclaim && then.password != now.password
 		// A reclaim leaves a generation where it can, and the row had none when the stamp was made.
 		reclaimed = !g.Reclaimed.IsZero() || then.disabled == "f" && now.disabled == "t" || verified && lostAWayIn
 	case !since.IsZero():

@@ -37,7 +37,7 @@ func (l *Linker) owner(ctx context.Context, account Account, source string) (Rec
 	if err != nil {
 		return r, err
 	}
-	return r, then.check(r, time.Time{})
+	return r, then.check(r, time.Time{}, l.policy)
 }
 
 // wayIn is a source at which a user can sign in, and the user as seen there.

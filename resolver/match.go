@@ -139,7 +139,7 @@ func (l *Linker) mayAdopt(ctx context.Context, in login, m match) (principal.Out
 	switch {
 	case in.linkSource != "" && r.Subject == in.Subject: // a simultaneous login has just linked it
 		return principal.Outcome{Match: principal.MatchLinked}, nil
-	case in.linkSource != "" && r.disconnected() && !squatted:
+	case in.linkSource != "" && r.disconnected() && (!squatted || !r.EmailUnverified): // a password alone is no sign of a squatter
 		return outcome, conflict("the user with this email or phone has disconnected "+in.Source+
 			"; they can connect it again, or call Linker.Relink", r)
 	case in.linkSource != "" && r.Subject != "" && !squatted:

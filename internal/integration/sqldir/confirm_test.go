@@ -303,3 +303,18 @@ func TestAnIdentityThatWasConnectedWithoutSyncProfileRenamesNoOne(t *testing.T) 
 		same(w, "email", admitted(w.T, w.linker(resolver.Policy{SyncProfile: true}), hobby, linked, id).Email, "pat@example.test")
 	})
 }
+
+func TestReclaimsWhereNothingRecordsVerification(t *testing.T) {
+	testserver.EachDatabase(t, func(t *testing.T, db *testserver.Database) {
+		exec(t, db, "CREATE TABLE users (id "+serial(db)+", email VARCHAR(99), password VARCHAR(99), ven_user_id VARCHAR(36))")
+		exec(t, db, "INSERT INTO users VALUES (1, 'pat@example.test', ?, NULL)", bcryptHash)
+		l := resolver.NewLinker(open(t, db, sqldir.Config{}), resolver.Policy{OnUnverified: resolver.UnverifiedReclaim})
+		squatter, owner := byHost(t, l, "1"), sso(authServer, "pat", "pat@example.test")
+		same(t, "reclaimed", admitted(t, l, owner, adopted, "1").Outcome.Reclaimed, true)
+		exec(t, db, "UPDATE users SET password = ?", otherHash)
+		falls(t, l, squatter)
+
+		check(t, l.Disconnect(t.Context(), resolver.Account{UserID: "1", Sources: []string{principal.SourceLocal}}, authServer))
+		mentions(t, refused(t, l, owner, principal.ErrIdentityConflict), "disconnected")
+	})
+}
