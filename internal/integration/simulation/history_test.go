@@ -23,12 +23,15 @@ type plan struct {
 	instance   int
 	// choice picks among what there is when it runs, such as the person's credentials.
 	choice int
-	// pace seeds when it takes its turns, and how many.
+	// pace seeds when it takes its turns, and how many. It is zero for the operations with which every history settles.
 	pace  uint64
 	fault fault
-	// faultAt is the number of the call that meets the fault, from 1.
+	// faultAt is the number of the call that meets the fault, from 1, or afterWrite.
 	faultAt int
 }
+
+// afterWrite is the first call after the operation has changed a user or a link. It is then half done.
+const afterWrite = -1
 
 type fault int
 
@@ -36,6 +39,8 @@ const (
 	noFault fault = iota
 	failBefore
 	failAfter
+	// outage fails this call and the rest of the operation's.
+	outage
 	crash
 )
 
@@ -65,6 +70,14 @@ func draw(seed uint64) history {
 	if slices.Contains(others, named("squat")) {
 		second = mal
 	}
+	faulty := r.IntN(2) == 0
+	withFault := func(p plan, oneIn int) plan {
+		if faulty && r.IntN(oneIn) == 0 {
+			p.fault = pick(r, failBefore, failBefore, failAfter, failAfter, outage, outage, crash)
+			p.faultAt = pick(r, 1+r.IntN(4), 1+r.IntN(12), 1+r.IntN(24), afterWrite)
+		}
+		return p
+	}
 	newPlan := func(k *kind, who string) plan {
 		p := plan{kind: k, who: who, other: pick(r, main, second), tenant: tenantA}
 		p.instance, p.choice, p.pace = r.IntN(2), r.IntN(60), r.Uint64()
@@ -81,9 +94,16 @@ func draw(seed uint64) history {
 		}
 	}
 	if second == mal && r.IntN(3) > 0 {
-		begin(pick(r, logins...), mal)
+		way := pick(r, pick(r, logins...), named("login by password"))
+		begin(way, mal)
 		begin(named("squat"), main)
-		first = nil // or the history would begin with the reclaim
+		if r.IntN(3) > 0 {
+			begin(way, mal)
+		}
+		if way.suits(mal) && r.IntN(3) > 0 { // the squatter signs in again while the owner reclaims the row
+			h.steps = append(h.steps, step{withFault(newPlan(pick(r, logins...), main), 1), newPlan(way, mal)})
+		}
+		first = nil // or the reclaim would overlap nothing
 	} else if r.IntN(4) > 0 {
 		first = append(first, pick(r, logins...).name)
 	}
@@ -92,7 +112,6 @@ func draw(seed uint64) history {
 			begin(named(name), main)
 		}
 	}
-	faulty := r.IntN(2) == 0
 	for range 2 + r.IntN(5) {
 		var s step
 		for range pick(r, 1, 1, 2, 2, 2, mostAtOnce) {
@@ -101,10 +120,7 @@ func draw(seed uint64) history {
 			if !k.suits(p.who) {
 				p = newPlan(k, main)
 			}
-			if faulty && r.IntN(3) == 0 {
-				p.fault, p.faultAt = pick(r, failBefore, failBefore, failAfter, failAfter, crash), 1+r.IntN(pick(r, 4, 12, 24))
-			}
-			s = append(s, p)
+			s = append(s, withFault(p, 3))
 		}
 		h.steps = append(h.steps, s)
 		if r.IntN(4) == 0 {

@@ -152,6 +152,8 @@ type credential struct {
 
 	password        int
 	providerSession int
+	// disconnects is set once it has asked for a disconnect, which spares the session that asks.
+	disconnects bool
 	// uses are the requests and refreshes that it was sent with.
 	uses []*op
 }
@@ -274,9 +276,8 @@ func (m *model) observe(by *op, table map[string]row) {
 				squatter := c.row.born.Equal(r.born) && c.login.who == was.owner
 				return c.row.id == id && c.bearer == "" && (squatter || c.row.born.Before(r.born))
 			}
-			overlapsReclaim := func(c *credential) bool { return was.id != "" && c.row.id == id && c.login.began.Before(by.ended) }
+			overlapsReclaim := func(c *credential) bool { return was.id != "" && c.row.id == id && c.login.step == by.step }
 			by.end(func(c *credential) bool { return earlier(c) || overlapsReclaim(c) }, earlier)
-			by.step.removes = by.step.removes || was.id != ""
 		}
 	}
 }
@@ -342,7 +343,8 @@ func (m *model) checkLogin(o *op, c *credential, userID string) {
 		}
 		return
 	}
-	if o.troubled() || o.step.removes {
+	squatted := m.find(since(o.began), func(r row) bool { return !r.verified })
+	if mayOverlapReclaim := len(squatted) > 0 && len(o.step.ops) > 1; mayOverlapReclaim || o.step.removes || o.troubled() {
 		return
 	}
 	if o.wrote {

@@ -288,9 +288,9 @@ func (o *op) disconnect() {
 	if own == nil || !o.rows[own.row.id].now().born.Equal(own.row.born) || !strings.Contains(o.rows[own.row.id].now().links, ownSource) {
 		return
 	}
-	o.person.disconnected = true
+	o.person.disconnected, own.disconnects = true, true
 	e := o.end(func(c *credential) bool { return c.row.born.Equal(own.row.born) && c.way.source == ownSource },
-		func(c *credential) bool { return c != own && c.bearer == "" })
+		func(c *credential) bool { return !c.disconnects && c.bearer == "" })
 	o.send(own.addTo(post("/auth/own/disconnect")))
 	e.stored = o.wrote
 }

@@ -52,6 +52,8 @@ type op struct {
 	// The op with the least due runs next. Each draws its own, so that without one op the others keep their order.
 	due  float64
 	dice *rand.Rand
+	// inOneGo makes it run from start to end between two calls of the others, which is how many races are lost.
+	inOneGo bool
 }
 
 type call struct {
@@ -85,6 +87,9 @@ func (w *world) play(s step) {
 		o := &op{plan: p, world: w, step: running, person: w.people[p.who], outcome: skipped, resume: make(chan struct{})}
 		o.span, o.dice = span{never, never}, rand.New(rand.NewPCG(p.pace, 0))
 		o.due = o.dice.ExpFloat64()
+		if o.inOneGo = len(s) == 1 || o.dice.IntN(4) == 0; o.inOneGo {
+			o.due *= 4
+		}
 		running.ops, running.removes = append(running.ops, o), running.removes || p.kind.removes
 		w.toRun <- o
 	}
@@ -103,7 +108,7 @@ func (w *world) play(s step) {
 		default:
 			o := slices.MinFunc(ready, func(a, b *op) int { return cmp.Compare(a.due, b.due) })
 			o.due += o.dice.ExpFloat64()
-			if o.turns = pick(o.dice, 1, 1, 2, 3, 5, 8, 13, 40); len(running.ops) == 1 {
+			if o.turns = pick(o.dice, 1, 1, 2, 3, 5, 8, 13, 40); o.inOneGo {
 				o.turns = 500
 			}
 			o.waiting.Store(false)
@@ -162,18 +167,19 @@ func beginCall(ctx context.Context, what string) (before, after error) {
 		return nil, nil
 	}
 	o.turn()
-	switch due := len(o.calls)+1 == o.faultAt; {
+	wasDead := o.dead
+	switch due := len(o.calls)+1 == o.faultAt || o.faultAt == afterWrite && o.wrote && !o.faulted; {
 	case o.dead || ctx.Err() != nil:
 		before = errors.Join(errInjected, ctx.Err())
 	case due && o.fault == crash:
 		o.crashInstance()
 		before, what = errInjected, "CRASHES BEFORE "+what
-	case due && o.fault == failBefore:
+	case due && o.fault == failBefore, (due || o.faulted) && o.fault == outage:
 		before, what = errInjected, "FAILS BEFORE "+what
 	case due && o.fault == failAfter:
 		after, what = errInjected, "FAILS AFTER "+what
 	}
-	if !o.dead || len(o.calls) < o.faultAt {
+	if !wasDead {
 		o.calls = append(o.calls, call{time.Now(), what})
 	}
 	o.faulted = o.faulted || before != nil || after != nil

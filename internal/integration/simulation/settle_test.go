@@ -9,16 +9,17 @@ import (
 // settle ends a history. It tries every credential at each time by which a removal must hold, and then checks
 // property 3.
 func (w *world) settle() {
-	w.useAll()
+	w.useAll("request")
+	w.useAll("request at the other tenant")
 	if slices.ContainsFunc(w.credentials, func(c *credential) bool { return c.bearer != "" }) {
 		w.pass(bearerDelay)
-		w.useAll()
+		w.useAll("request")
 	}
 	w.pass(recheck)
-	w.useAll()
+	w.useAll("request")
 	if slices.ContainsFunc(names, func(name string) bool { return w.people[name].disabled.now() }) {
 		w.pass(revalidation)
-		w.useAll()
+		w.useAll("request")
 	}
 	w.finishCustomersWork()
 	for _, name := range honest {
@@ -40,10 +41,10 @@ func (w *world) alone(kind, who, tenant string, choice int) *op {
 
 func (w *world) pass(d time.Duration) { w.alone("wait", ann, tenantA, slices.Index(waits, d)) }
 
-func (w *world) useAll() {
+func (w *world) useAll(kind string) {
 	held := map[string]int{}
 	for _, c := range w.credentials {
-		w.alone("request", c.login.who, tenantA, held[c.login.who])
+		w.alone(kind, c.login.who, tenantA, held[c.login.who])
 		held[c.login.who]++
 	}
 }

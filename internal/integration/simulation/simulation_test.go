@@ -100,6 +100,9 @@ func (w *world) run(h history) *violation {
 func (w *world) transcript() string {
 	var b strings.Builder
 	for i, o := range w.done {
+		if last := w.done[len(w.done)-1]; o.pace == 0 && strings.HasPrefix(o.kind.name, "request") && o.note != last.note {
+			continue // settle has tried another credential
+		}
 		mark := " "
 		if i > 0 && w.done[i-1].step == o.step {
 			mark = "&"
