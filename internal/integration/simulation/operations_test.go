@@ -416,10 +416,11 @@ func (o *op) setBanned(banned bool) {
 // deleteRow may give the ID to another row at once. Otherwise the table may give it to the next.
 func (o *op) deleteRow() {
 	r, has := o.rowOf(o.who)
-	if !has {
+	listed := o.person.listed.perhaps(true, since(o.zero))
+	if !has || listed && !*deleteListed {
 		return
 	}
-	o.person.cutOff = o.person.cutOff || o.person.listed.perhaps(true, since(o.zero))
+	o.person.cutOff = o.person.cutOff || listed
 	o.write("DELETE FROM users WHERE id = " + r.id)
 	delete(o.person.passwords, o.tenant)
 	o.turn()

@@ -16,6 +16,8 @@ var (
 	histories = flag.Int("histories", 300, "how many histories to run")
 	firstSeed = flag.Uint64("seed", 1, "the seed of the first history; each of the others has the next number")
 	servers   = flag.Bool("servers", false, "run on PostgreSQL with Redis, in place of SQLite")
+	// The SCIM server knows a row by its ID alone, so docs/scim.md tells the host never to reuse one.
+	deleteListed = flag.Bool("delete-listed", false, "also delete the rows of people whom the directory lists, and reuse their IDs")
 )
 
 // simulate calls test with a world whose clock is its own.
@@ -56,7 +58,8 @@ func checkVariety(t *testing.T, outcomes map[string]int) {
 	for _, k := range kinds {
 		count := func(outcome string) int { return outcomes[k.name+" "+outcome] }
 		t.Logf("%-28s %7d ok %7d refused %7d failed %7d skipped", k.name, count(ok), count(refused), count(failed), count(skipped))
-		if count(ok) == 0 && k.name != "request at the other tenant" && *histories >= 300 {
+		worked := count(ok) > 0 || k.name == "request at the other tenant" && count(refused) > 0
+		if !worked && *histories >= 300 {
 			t.Errorf("%q never succeeded", k.name)
 		}
 	}
