@@ -69,6 +69,19 @@ const (
 	// changes to their ways in. Tell them, in case it was not they.
 	EventUserConnected    = login.EventUserConnected
 	EventUserDisconnected = login.EventUserDisconnected
+
+	// These three are changes to a connection's user. Provider is the connection's
+	// ID, and User has the roles that the connection gives. One may come twice.
+	EventUserDeactivated  = login.EventUserDeactivated
+	EventUserReactivated  = login.EventUserReactivated
+	EventUserRolesChanged = login.EventUserRolesChanged
+
+	// These are changes to the connection whose ID is in Provider.
+	EventConnectionEnabled         = login.EventConnectionEnabled
+	EventConnectionDisabled        = login.EventConnectionDisabled
+	EventConnectionProviderChanged = login.EventConnectionProviderChanged
+	// EventConnectionDomainVerified has the domain in Detail.
+	EventConnectionDomainVerified = login.EventConnectionDomainVerified
 )
 
 // What the pages are drawn from, for a host that replaces one: see [Pages].

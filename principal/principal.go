@@ -74,6 +74,9 @@ type UserPrincipal struct {
 	// Subject differs from one client to the next, as Entra's does. A link under
 	// either finds the user. It is usually zero.
 	Alias Identity
+	// ExternalID is a second ID by which a customer's directory may know this person,
+	// such as Entra's object ID. It is usually empty.
+	ExternalID string
 	// Via is the way in.
 	Via Via
 	// May says what this login may do to the users table.

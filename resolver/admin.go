@@ -61,12 +61,27 @@ func (l *Linker) setLink(ctx context.Context, link Link) error {
 	return err
 }
 
+// Find returns the users that a query matches exactly, each with their Stamp. That
+// includes inactive and soft-deleted ones.
+func (l *Linker) Find(ctx context.Context, q Query) ([]Record, error) {
+	if l.invalid != nil {
+		return nil, l.invalid
+	}
+	found, err := l.find(ctx, q)
+	for i, r := range found {
+		found[i].User = stamped(r, "")
+	}
+	return found, err
+}
+
 // Edit is a change to a stored user, by someone who vouches for it, such as a
 // company's directory. A field that is nil leaves the stored value alone.
 type Edit struct {
 	UserID string
 	// Tenant is the user's, where the directory is scoped by tenant.
 	Tenant principal.Tenant
+	// Stamp, if set, is one that the user had. A later row with their ID is then no_local_account.
+	Stamp string
 	// Reach confines the edit as it does a login.
 	Reach principal.Reach
 
@@ -98,6 +113,9 @@ func (l *Linker) planEdit(ctx context.Context, e Edit) (c Change, err error) {
 	c.Principal.Tenant = e.Tenant
 	if c.Before, err = l.byID(ctx, Query{Principal: c.Principal, ID: e.UserID}); err != nil {
 		return c, err
+	}
+	if c.Before.Replaces(e.Stamp) {
+		return c, principal.Errorf(principal.ErrNoLocalAccount, "user %q is a later row than the one that was meant", e.UserID)
 	}
 	if err := checkReach(e.Reach, c.Before); err != nil {
 		return c, err

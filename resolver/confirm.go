@@ -153,6 +153,15 @@ func parseStamp(text string) (s stamp) {
 	return s
 }
 
+// Replaces reports whether r is known to be a later row than the one, with its ID, that had a stamp.
+func (r Record) Replaces(stamp string) bool {
+	s := parseStamp(stamp)
+	if s.generation != "" {
+		return s.generation != r.Generation.ID && r.Generation.Reclaimed.IsZero()
+	}
+	return s.traits.created != "" && s.traits.created != traitsOf(r).created
+}
+
 // clockSlack allows for a row's time of creation being rounded, or taken from another clock.
 const clockSlack = time.Minute
 

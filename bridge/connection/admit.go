@@ -2,13 +2,11 @@ package connection
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
-	"github.com/ssobridge/ssobridge/bridge/internal/login"
-	"github.com/ssobridge/ssobridge/internal/sqldb"
+	"github.com/ssobridge/ssobridge/resolver"
 
 	"github.com/ssobridge/ssobridge/bridge/internal/tenancy"
 	"github.com/ssobridge/ssobridge/principal"
@@ -70,8 +68,8 @@ func (g bridgeView) requires(ctx context.Context, holder *record, email string) 
 
 // Admit goes by the user's stored address, whatever the way in said of it.
 func (g bridgeView) Admit(ctx context.Context, source string, user principal.User) error {
-	domain := domainOf(user.Email)
-	holder, barredBy, err := g.store.lookUp(ctx, domain, user.ID)
+	g.worker.tick(g.attached.Load().Now())
+	holder, barredBy, err := g.store.lookUp(ctx, domainOf(user.Email), user.ID)
 	if err != nil {
 		return err
 	}
@@ -80,9 +78,11 @@ func (g bridgeView) Admit(ctx context.Context, source string, user principal.Use
 		return principal.Errorf(principal.ErrForbidden, "%s is off or replaced, or user %q is outside its domains", source, user.ID)
 	}
 	for _, r := range barredBy {
-		// A leaver stays out once the connection is gone, unless the domain's new holder vouches for them.
-		if slices.Contains(r.Held, domain) && (!byConnection || r.ID == holder.ID) {
-			return principal.Errorf(principal.ErrDeactivated, "connection %s deactivated user %q", r.ID, user.ID)
+		// A leaver stays out once the connection is gone, unless their domain's new holder signs them in.
+		if !byConnection || r.ID == holder.ID {
+			if err := g.checkBar(ctx, r, user); err != nil {
+				return err
+			}
 		}
 	}
 	if byConnection {
@@ -94,43 +94,23 @@ func (g bridgeView) Admit(ctx context.Context, source string, user principal.Use
 	return principal.Errorf(principal.ErrSSORequired, "user %q must sign in through connection %s", user.ID, holder.ID)
 }
 
-// Tenancy is called by scim.New. It is not for hosts.
-func (g *Registry) Tenancy(tenancy.Key) tenancy.Service { return service{g} }
-
-// service answers the SCIM server.
-type service struct{ g *Registry }
-
-func (s service) Logins() *login.Service {
-	if b := s.g.attached.Load(); b != nil {
-		return b.flow.Logins
+// checkBar refuses a user whom a connection has barred, unless that was an earlier row with their ID.
+func (g *Registry) checkBar(ctx context.Context, r *record, user principal.User) error {
+	m, _, err := g.store.member(ctx, r.ID, user.ID)
+	var row resolver.Record
+	if err == nil && m.stamp != "" && g.attached.Load().users != nil {
+		row, err = g.rows(ctx, r.scope()).find(resolver.Query{ID: user.ID})
 	}
-	return nil
-}
-
-func (s service) Database() (*sqldb.DB, string) { return s.g.store.db, s.g.store.table }
-
-func (s service) Join(d tenancy.Directory) error {
-	if !s.g.directory.CompareAndSwap(nil, &d) {
-		return errors.New("connection: a registry has one SCIM server")
-	}
-	return nil
-}
-
-func (s service) ByToken(ctx context.Context, token string) (tenancy.Connection, error) {
-	r, err := s.g.live(ctx, tokenID(scimPrefix, token), false)
 	switch {
-	case err == nil && slices.ContainsFunc(r.SCIMTokens, func(c credential) bool { return c.matches(token) }):
-		return r.scope(), nil
-	case err == nil || errors.Is(err, errNotFound):
-		err = principal.Errorf(principal.ErrTokenInvalid, "no connection has this SCIM token")
+	case err != nil:
+		return err
+	case row.User.ID != "" && row.Replaces(m.stamp), m.stamp == "" && !slices.Contains(r.Held, domainOf(user.Email)):
+		return nil
+	case m.waiting:
+		return &principal.Error{
+			Code: principal.ErrDeactivated, Message: "Please sign in once with your organisation's single sign-on, to reopen this account.",
+			Err: fmt.Errorf("connection %s does not yet know whether user %q is back", r.ID, user.ID),
+		}
 	}
-	return tenancy.Connection{}, err
-}
-
-func (s service) Deactivate(ctx context.Context, tx sqldb.Conn, id, userID string) error {
-	return s.g.store.bar(ctx, tx, id, userID)
-}
-
-func (s service) Reactivate(ctx context.Context, tx sqldb.Conn, id, userID string) error {
-	return s.g.store.unbar(ctx, tx, id, userID)
+	return principal.Errorf(principal.ErrDeactivated, "connection %s deactivated user %q", r.ID, user.ID)
 }

@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/ssobridge/ssobridge/bridge/internal/login"
+
 	"github.com/ssobridge/ssobridge/internal/random"
 
 	"github.com/ssobridge/ssobridge/internal/setting"
@@ -28,15 +30,17 @@ func (g *Registry) Create(ctx context.Context, c Connection) error {
 	if b.nameTaken(c.ID) {
 		return taken
 	}
-	r := &record{ID: c.ID}
+	r := &record{ID: c.ID, Listed: true}
 	if err := g.apply(r, c); err != nil {
 		return err
 	}
 	r.FollowUps = followUps{}
-	if err := g.store.save(ctx, r); !errors.Is(err, errStale) {
-		return err
+	if err = g.store.save(ctx, r, b.Now()); errors.Is(err, errStale) {
+		return taken
+	} else if err == nil {
+		g.announce(ctx, &record{}, r)
 	}
-	return taken
+	return err
 }
 
 // Update stores what edit makes of a connection, or returns edit's error. edit
@@ -44,7 +48,7 @@ func (g *Registry) Create(ctx context.Context, c Connection) error {
 //
 // Disabling the connection ends its sessions and its set-up link. Removing a
 // domain, or changing the tenant or the provider, ends its sessions too. If that
-// fails the change stands, and Update finishes it when called again.
+// fails the change stands, and the rest is finished later.
 func (g *Registry) Update(ctx context.Context, id string, edit func(*Connection) error) error {
 	return g.change(ctx, id, func(r *record) error {
 		c := r.public()
@@ -62,11 +66,14 @@ func (g *Registry) Update(ctx context.Context, id string, edit func(*Connection)
 }
 
 // Delete removes a connection, ends its sessions and frees its domains. Its users
-// keep their rows and roles, and those whom it deactivated stay so. If it fails,
-// call it again.
+// keep their rows and lose the roles that it gave. Those whom it deactivated stay
+// so. If it fails once the removal is stored, the rest is finished later.
 func (g *Registry) Delete(ctx context.Context, id string) error {
 	err := g.change(ctx, id, func(r *record) error {
-		*r = record{ID: r.ID, Revision: r.Revision, Deleted: true, Held: r.Held, FollowUps: followUps{EndSessions: true, Forget: true}}
+		*r = record{
+			ID: r.ID, Revision: r.Revision, Deleted: true, Tenant: r.Tenant, Held: r.Held, Managed: r.Managed, Swaps: r.Swaps, Listed: r.Listed,
+			FollowUps: followUps{EndSessions: true, Forget: true},
+		}
 		return nil
 	})
 	if !errors.Is(err, errNotFound) || !setting.ValidName(id) {
@@ -87,7 +94,8 @@ const changeAttempts = 20
 
 // change stores what edit makes of a record, and then does what follows from that.
 func (g *Registry) change(ctx context.Context, id string, edit func(*record) error) error {
-	if _, err := g.bridge(); err != nil {
+	b, err := g.bridge()
+	if err != nil {
 		return err
 	}
 	for range changeAttempts {
@@ -95,10 +103,12 @@ func (g *Registry) change(ctx context.Context, id string, edit func(*record) err
 		if err != nil {
 			return err
 		}
+		before := *r
 		if err := edit(r); err != nil {
 			return err
 		}
-		if err := g.store.save(ctx, r); err == nil {
+		if err := g.store.save(ctx, r, b.Now()); err == nil {
+			g.announce(ctx, &before, r)
 			return g.followUp(ctx, r)
 		} else if !errors.Is(err, errStale) {
 			return err
@@ -125,7 +135,8 @@ func (g *Registry) apply(r *record, c Connection) error {
 
 	narrowed := !r.Enabled || r.Swaps != before.Swaps || r.Tenant != before.Tenant || len(without(before.Domains, r.Domains)) > 0
 	r.FollowUps.EndSessions = r.FollowUps.EndSessions || before.Enabled && narrowed
-	r.FollowUps.Remap = r.FollowUps.Remap || !maps.Equal(before.Roles, r.Roles)
+	r.FollowUps.Remap = r.FollowUps.Remap || !maps.Equal(before.Roles, r.Roles) || r.Tenant != before.Tenant ||
+		len(without(before.Domains, r.Domains)) > 0
 	return nil
 }
 
@@ -135,35 +146,51 @@ func union(a, b []string) []string {
 
 // followUp does what a stored change has left to do.
 func (g *Registry) followUp(ctx context.Context, r *record) (err error) {
-	if r.FollowUps == (followUps{}) {
+	todo, b := r.FollowUps, g.attached.Load()
+	if todo == (followUps{}) {
 		return nil
 	}
 	ctx = context.WithoutCancel(ctx)
-	if r.FollowUps.EndSessions {
-		err = g.attached.Load().flow.Logins.EndConnection(ctx, r.ID)
+	if todo.EndSessions {
+		err = b.flow.Logins.EndConnection(ctx, r.ID)
 	}
-	switch directory := g.directory.Load(); {
-	case err != nil || directory == nil:
-	case r.FollowUps.Forget:
-		err = (*directory).Forget(ctx, r.ID)
-	case r.FollowUps.Remap:
-		err = (*directory).Remap(ctx, r.scope())
+	if todo.Remap || todo.Forget {
+		remapErr := g.listEarlierUsers(ctx, r)
+		if remapErr == nil {
+			remapErr = g.store.writeOne(ctx, r.ID, b.Now(), func(w memberWriter) { w.touch(byMap, "TRUE") })
+		}
+		if remapErr == nil {
+			remapErr = g.finish(ctx, r.ID, byMap)
+		}
+		err = errors.Join(err, remapErr)
+	}
+	if directory := g.directoryOrNil(); err == nil && todo.Forget && directory != nil {
+		err = directory.Forget(ctx, r.ID)
 	}
 	if err != nil {
-		return fmt.Errorf("connection: the change to %s is stored, but must be repeated to take full effect: %w", r.ID, err)
+		g.worker.wake()
+		return fmt.Errorf("connection: the change to %s is stored, and has not yet taken full effect: %w", r.ID, err)
 	}
-	remapped := r.FollowUps.Remap
 	r.FollowUps = followUps{}
-	if err := g.store.save(ctx, r); !errors.Is(err, errStale) {
+	if err := g.store.save(ctx, r, b.Now()); !errors.Is(err, errStale) { // whoever got in first has the follow-ups too
 		return err
 	}
-	// Whoever got in first has the follow-ups too, but our older map may have been applied after theirs.
-	newer, err := g.store.get(ctx, r.ID, true)
-	if err != nil || !remapped || newer.Deleted || maps.Equal(newer.Roles, r.Roles) {
-		return err
+	return nil
+}
+
+// announce sends the events of a change that has been stored.
+func (g *Registry) announce(ctx context.Context, before, after *record) {
+	send := func(when bool, kind login.EventType, detail string) {
+		if when {
+			g.attached.Load().flow.Logins.Notify(ctx, kind, login.Event{Provider: after.ID, Detail: detail, Principal: after.tenantOnly()})
+		}
 	}
-	newer.FollowUps.Remap = true
-	return g.followUp(ctx, newer)
+	for _, domain := range without(after.Domains, before.Domains) {
+		send(true, login.EventConnectionDomainVerified, domain)
+	}
+	send(before.Provider.Protocol != "" && after.Edition > before.Edition, login.EventConnectionProviderChanged, "")
+	send(after.Enabled && !before.Enabled, login.EventConnectionEnabled, "")
+	send(before.Enabled && !after.Enabled, login.EventConnectionDisabled, "")
 }
 
 // setProvider stores a provider in r, if it differs from the one there and can be built.

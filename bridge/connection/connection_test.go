@@ -37,18 +37,18 @@ func TestParseDomain(t *testing.T) {
 func TestAPersonalGoogleAccountIsNotTheCustomers(t *testing.T) {
 	w := customerProvider{r: &record{ID: "acme", Domains: []string{"acme.test"}, Provider: providerRecord{Issuer: googleIssuer}}}
 	given := principal.UserPrincipal{Subject: "1", Email: "kim@acme.test", EmailVerified: true}
-	if _, err := w.restrict(t.Context(), given); principal.CodeOf(err) != principal.ErrForbidden {
+	if _, err := w.restrict(given); principal.CodeOf(err) != principal.ErrForbidden {
 		t.Errorf("with no hd: %v", err)
 	}
 	given.Tenant.Domain = "acme.test"
-	if _, err := w.restrict(t.Context(), given); err != nil {
+	if _, err := w.restrict(given); err != nil {
 		t.Error(err)
 	}
 }
 
 func TestOnlyAddressesInTheDomainsArePassedOn(t *testing.T) {
 	w := customerProvider{r: &record{ID: "acme", Domains: []string{"acme.test"}}}
-	p, err := w.restrict(t.Context(), principal.UserPrincipal{
+	p, err := w.restrict(principal.UserPrincipal{
 		Email: "kim@home.test", OtherEmails: []string{"kim@acme.test", "lou@globex.test", "k@acme.test"},
 		Alias: principal.Identity{Source: "connection:globex", Subject: "lou"},
 	})

@@ -130,8 +130,9 @@ const (
 const googleIssuer = "https://accounts.google.com"
 
 // restrict returns as much of what a provider said as the connection is trusted for.
-// It copies field by field, so that whatever principals gain is left out.
-func (w customerProvider) restrict(ctx context.Context, given principal.UserPrincipal) (principal.UserPrincipal, error) {
+// It copies field by field, so that whatever principals gain is left out. Its Roles are
+// still the provider's own, which may not be written: [bridgeView.Join] maps them.
+func (w customerProvider) restrict(given principal.UserPrincipal) (principal.UserPrincipal, error) {
 	scope := w.r.scope()
 	addresses := slices.DeleteFunc(append([]string{given.Email}, given.OtherEmails...), func(email string) bool { return !scope.Covers(email) })
 	refuse := func(message, format string, args ...any) (principal.UserPrincipal, error) {
@@ -152,24 +153,21 @@ func (w customerProvider) restrict(ctx context.Context, given principal.UserPrin
 	p := principal.UserPrincipal{
 		Source: scope.Source, Subject: given.Subject, Via: given.Via,
 		May:   principal.MayLink | principal.MayAdopt | principal.MayProvision,
-		Reach: principal.Reach{Domains: slices.Clone(scope.Domains), Roles: append([]string{}, scope.Managed...)},
+		Reach: w.r.reach(),
 		Email: addresses[0], EmailVerified: w.r.Provider.TrustEmail || !saysUnverified(given), OtherEmails: addresses[1:],
 		TrustHint: "the provider of " + scope.ID + " says that the address is not verified; if it checks addresses by other means, " +
 			"its admin can say so on the set-up page, or you can with the connection's TrustEmail",
 		Name: given.Name, FirstName: given.FirstName, LastName: given.LastName,
-		Groups: given.Groups, GroupsUnknown: given.GroupsUnknown,
+		Roles: given.Roles, Groups: given.Groups, GroupsUnknown: given.GroupsUnknown,
 		Proof: given.Proof, Tenant: principal.Tenant{ID: scope.Tenant},
 		Claims: given.Claims, Tokens: given.Tokens, SessionID: given.SessionID, SessionExpiry: given.SessionExpiry,
 	}
-	if len(scope.Managed) == 0 {
-		return p, nil
+	if oid, ok := given.Claims.Lookup("oid"); ok { // Entra's object ID, which its directory can send too
+		p.ExternalID, _ = oid.(string)
 	}
-	groups, known, err := w.groups(ctx, p)
-	if err != nil {
-		return principal.UserPrincipal{}, principal.Errorf(principal.ErrStoreUnavailable, "reading the groups from SCIM: %w", err)
-	}
-	if known {
-		p.Roles, p.May = scope.RolesOf(groups), p.May|principal.MaySyncRoles
+	if folded := principal.FoldEmail(p.Subject); w.r.Provider.Protocol == protocolSAML &&
+		slices.ContainsFunc(addresses, func(address string) bool { return principal.FoldEmail(address) == folded }) {
+		p.Subject = folded
 	}
 	return p, nil
 }
@@ -195,23 +193,6 @@ func saysUnverified(given principal.UserPrincipal) bool {
 		}
 	}
 	return false
-}
-
-// groups are SCIM's where that decides, and else the login's. No claim means no
-// groups, since providers drop the claim with the last of them.
-func (w customerProvider) groups(ctx context.Context, given principal.UserPrincipal) (groups []string, known bool, err error) {
-	directory := w.g.directory.Load()
-	if directory == nil { // but another process may serve SCIM, and have given roles
-		return given.Groups, !given.GroupsUnknown && (given.Groups != nil || len(w.r.SCIMTokens) == 0), nil
-	}
-	groups, decides, err := (*directory).Groups(ctx, w.r.scope(), principal.FoldEmail(given.Email))
-	if decides && !given.EmailVerified { // they may be someone else's
-		return nil, false, err
-	}
-	if decides || err != nil {
-		return groups, decides, err
-	}
-	return given.Groups, !given.GroupsUnknown, nil
 }
 
 // send refuses to take a browser where the server itself would not go.
@@ -244,7 +225,7 @@ func (w oidcProvider) Finish(ctx context.Context, cb principal.Callback) (princi
 	if err != nil {
 		return principal.UserPrincipal{}, err
 	}
-	p, err := w.restrict(ctx, given)
+	p, err := w.restrict(given)
 	if err != nil {
 		_ = w.client.Revoke(ctx, given.Tokens) // the refusal stands either way
 	}
@@ -265,7 +246,7 @@ func (w oidcProvider) Revalidate(ctx context.Context, req principal.RefreshReque
 	given, err := w.client.Revalidate(ctx, req)
 	p := principal.UserPrincipal{Source: req.Source, Subject: req.Subject}
 	if err == nil && given.Claims != "" && given.Email != "" { // a refresh need not repeat the address
-		p, err = w.restrict(ctx, given)
+		p, err = w.restrict(given)
 	}
 	p.Tokens, p.SessionExpiry = given.Tokens, given.SessionExpiry
 	return p, err
@@ -302,7 +283,7 @@ func (w samlProvider) Begin(ctx context.Context, req principal.AuthRequest) (pri
 func (w samlProvider) VerifyAssertion(ctx context.Context, req principal.AssertionRequest) (principal.Assertion, error) {
 	assertion, err := w.client.VerifyAssertion(ctx, req)
 	if err == nil {
-		assertion.Principal, err = w.restrict(ctx, assertion.Principal)
+		assertion.Principal, err = w.restrict(assertion.Principal)
 	}
 	if err != nil {
 		return principal.Assertion{}, err

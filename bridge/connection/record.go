@@ -15,7 +15,7 @@ type record struct {
 	ID string `json:"-"`
 	// Revision counts the writes. It is 0 before the first.
 	Revision int64 `json:"-"`
-	// Deleted marks what is left of a connection: its ID, Held, and its follow-ups.
+	// Deleted marks what is left of a connection: what its former users still need.
 	Deleted bool `json:"-"`
 	// KeyID names the key under which Provider.Secret is encrypted.
 	KeyID string `json:"-"`
@@ -47,6 +47,9 @@ type record struct {
 	Vendor     string       `json:"vendor,omitempty"`
 	Link       credential   `json:"link,omitzero"`
 	SCIMTokens []credential `json:"scim_tokens,omitempty"`
+
+	// Listed is set if all of its users are in the table of members.
+	Listed bool `json:"listed,omitempty"`
 
 	FollowUps followUps `json:"owes,omitzero"`
 }
@@ -93,9 +96,19 @@ func (r *record) source() string {
 	return principal.SourceConnection + r.ID + "/" + strconv.Itoa(r.Swaps+1)
 }
 
+// reach is never nil in either part, which would confine nothing.
+func (r *record) reach() principal.Reach {
+	return principal.Reach{Domains: append([]string{}, r.Domains...), Roles: append([]string{}, r.Managed...)}
+}
+
+// tenantOnly is the principal with which the connection's users are looked up outside a login.
+func (r *record) tenantOnly() principal.UserPrincipal {
+	return principal.UserPrincipal{Tenant: principal.Tenant{ID: r.Tenant}}
+}
+
 func (r *record) scope() tenancy.Connection {
 	return tenancy.Connection{
-		ID: r.ID, Tenant: r.Tenant, Source: r.source(), On: r.Enabled,
+		ID: r.ID, Tenant: r.Tenant, Source: r.source(), On: r.Enabled, Listed: r.Listed,
 		Domains: r.Domains, Roles: r.Roles, Managed: r.Managed,
 	}
 }

@@ -27,8 +27,8 @@ import (
 	"github.com/ssobridge/ssobridge/internal/upstream"
 )
 
-// Registry is the connections of one bridge. It is safe for concurrent use, runs
-// no goroutine, and needs no closing. Give it to bridge.New before changing any.
+// Registry is the connections of one bridge. It is safe for concurrent use. It has
+// a goroutine only while work is unfinished, which [Registry.Close] stops. Give it to bridge.New before changing any.
 type Registry struct {
 	store     *sqlStore
 	transport *publicTransport
@@ -37,6 +37,8 @@ type Registry struct {
 	exempt    func(ctx context.Context, email string) (bool, error)
 	providers *cache.Map[built]
 	building  sync.Mutex
+	onMember  func(ctx context.Context, m Member) error
+	worker    *worker
 
 	attached  atomic.Pointer[attachment]
 	directory atomic.Pointer[tenancy.Directory]
@@ -48,6 +50,8 @@ type attachment struct {
 	flow    *redirect.Flow
 	secrets *secrets
 	pages   *pages.Renderer
+	// users is nil if the resolver can only resolve.
+	users tenancy.Users
 }
 
 // maxTableBytes leaves room for the names made from the table's.
@@ -60,8 +64,10 @@ func New(db *sql.DB, cfg Config) (*Registry, error) {
 		dns:       cmp.Or[DNS](cfg.DNS, net.DefaultResolver),
 		timeout:   problems.Duration("Timeout", cfg.Timeout, upstream.DefaultTimeout),
 		exempt:    cfg.Exempt,
+		onMember:  cfg.OnMember,
 		providers: cache.NewMap[built](cmp.Or(cfg.CachedProviders, 20_000), nil),
 	}
+	g.worker = newWorker(g.workInBackground)
 	g.store = &sqlStore{db: sqldb.New(&problems, db, cfg.Dialect), table: cmp.Or(cfg.Table, "ssobridge_connections"), timeout: g.timeout}
 	if _, bare := sqldb.SplitTable(g.store.table); !sqldb.ValidTable(g.store.table) || len(bare) > maxTableBytes {
 		problems.Addf("Table", "must be 1 to %d letters, digits or _, and not start with a digit (schema.table is allowed)", maxTableBytes)
@@ -92,7 +98,8 @@ func (g *Registry) Attach(flow *redirect.Flow, keys session.Keys) error {
 	if err != nil {
 		return err
 	}
-	if !g.attached.CompareAndSwap(nil, &attachment{Site: site, flow: flow, secrets: secrets, pages: renderer}) {
+	users, _ := flow.Logins.Resolver.(tenancy.Users)
+	if !g.attached.CompareAndSwap(nil, &attachment{Site: site, flow: flow, secrets: secrets, pages: renderer, users: users}) {
 		return errors.New("connection: a registry serves one bridge; make another with New")
 	}
 	flow.Logins.Providers.Connections, flow.Tester = bridgeView{g}, bridgeView{g}
@@ -106,6 +113,14 @@ func (g *Registry) Attach(flow *redirect.Flow, keys session.Keys) error {
 func (b *attachment) nameTaken(id string) bool {
 	own := b.Paths.Mounted(web.WithProvider(b.Paths.ConnectionCallback, id))
 	return b.flow.Logins.Providers.Has(id) || slices.ContainsFunc(b.Routes, func(r web.Route) bool { return r.Path == own })
+}
+
+// directoryOrNil returns the SCIM server, if this process has one.
+func (g *Registry) directoryOrNil() tenancy.Directory {
+	if directory := g.directory.Load(); directory != nil {
+		return *directory
+	}
+	return nil
 }
 
 func (g *Registry) bridge() (*attachment, error) {
@@ -136,7 +151,7 @@ func (g *Registry) live(ctx context.Context, id string, whole bool) (*record, er
 	return r, err
 }
 
-// ListOptions narrow [Registry.List].
+// ListOptions narrow [Registry.List] and [Registry.Members].
 type ListOptions struct {
 	// Tenant keeps one tenant's connections. Default: all.
 	Tenant string
@@ -146,12 +161,19 @@ type ListOptions struct {
 	Limit int
 }
 
+func (o *ListOptions) prepare() error {
+	if o.Limit < 0 || o.Limit > 1000 || !plain(o.Tenant, maxNameBytes) || !plain(o.After, maxNameBytes) {
+		return invalid("A list takes a limit of up to 1,000, and a tenant and an ID in plain text.")
+	}
+	o.Limit = cmp.Or(o.Limit, 100)
+	return nil
+}
+
 // List returns a page of connections in the order of their IDs, as Get would.
 func (g *Registry) List(ctx context.Context, opts ListOptions) ([]Connection, error) {
-	if opts.Limit < 0 || opts.Limit > 1000 || !plain(opts.Tenant, maxNameBytes) || !plain(opts.After, maxNameBytes) {
-		return nil, invalid("A list takes a limit of up to 1,000, and a tenant and an ID in plain text.")
+	if err := opts.prepare(); err != nil {
+		return nil, err
 	}
-	opts.Limit = cmp.Or(opts.Limit, 100)
 	records, err := g.store.list(ctx, listing{ListOptions: opts})
 	if err != nil {
 		return nil, err
@@ -163,20 +185,21 @@ func (g *Registry) List(ctx context.Context, opts ListOptions) ([]Connection, er
 	return page, nil
 }
 
-// Reactivate lets in a user whom SCIM deactivated, whichever connection did so.
-// It is for a leaver of a connection that is gone.
-func (g *Registry) Reactivate(ctx context.Context, userID string) error {
-	return g.store.unbarEverywhere(ctx, userID)
-}
-
 // Config configures a [Registry]. The zero value suits most apps.
 type Config struct {
 	// Dialect is "postgres", "mysql" (also for MariaDB) or "sqlite".
 	// Default: detected.
 	Dialect string
-	// Table holds the connections, and may be schema.table. Two more take this
-	// name with _domains and _barred after it. Default: "ssobridge_connections".
+	// Table holds the connections, and may be schema.table. The names of the other
+	// tables begin with it. Default: "ssobridge_connections".
 	Table string
+
+	// OnMember is called whenever a login, a directory or a change of the map has
+	// changed one of a connection's users, and for each new one. Use it to keep a table of
+	// memberships. It is called again until it succeeds, also after a restart, and may
+	// be given the same news twice. While it fails, that user's logins do too.
+	// Default: none.
+	OnMember func(ctx context.Context, m Member) error
 
 	// Exempt lets an address in by other ways although its connection is
 	// Required, as for an emergency account. It is given the folded address before

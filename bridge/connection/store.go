@@ -37,7 +37,7 @@ type sqlStore struct {
 
 // names puts the quoted tables in a query.
 func (s *sqlStore) names(d sqldb.Dialect, query string) string {
-	for _, suffix := range []string{"", "_domains", "_barred"} {
+	for _, suffix := range []string{"", "_domains", "_barred", "_users", "_unfinished"} {
 		query = strings.ReplaceAll(query, "{connections"+suffix+"}", d.Quote(s.table+suffix))
 	}
 	return query
@@ -108,7 +108,7 @@ func (s *sqlStore) list(ctx context.Context, q listing) ([]*record, error) {
 // save writes r with its hold on r.Domains, and counts its Revision up. It
 // fails with errStale if that has moved or the ID is taken, and with
 // identity_conflict if another connection holds a domain.
-func (s *sqlStore) save(ctx context.Context, r *record) error {
+func (s *sqlStore) save(ctx context.Context, r *record, now time.Time) error {
 	data, err := json.Marshal(r)
 	if err != nil {
 		return err
@@ -126,7 +126,14 @@ func (s *sqlStore) save(ctx context.Context, r *record) error {
 		case err != nil:
 			return err
 		}
-		return s.hold(ctx, c, r)
+		if err := s.hold(ctx, c, r); err != nil {
+			return err
+		}
+		return s.writeIn(ctx, c, r.ID, now, func(w memberWriter) {
+			if w.exec("DELETE FROM {connections_unfinished} WHERE connection_id = ?", r.ID); r.FollowUps != (followUps{}) {
+				w.exec("INSERT INTO {connections_unfinished} (connection_id, due) VALUES (?, ?)", r.ID, now.Add(workTime).UnixMilli())
+			}
+		})
 	})
 	if err == nil {
 		r.Revision++
@@ -136,11 +143,7 @@ func (s *sqlStore) save(ctx context.Context, r *record) error {
 
 // hold makes the table of domains agree with r. Its key is what gives a domain one holder.
 func (s *sqlStore) hold(ctx context.Context, c sqldb.Conn, r *record) error {
-	var held []string
-	err := c.Each(ctx, func(rows *sql.Rows) error {
-		held = append(held, "")
-		return rows.Scan(&held[len(held)-1])
-	}, s.names(c.Dialect, "SELECT domain FROM {connections_domains} WHERE connection_id = ?"), r.ID)
+	held, err := c.Column(ctx, s.names(c.Dialect, "SELECT domain FROM {connections_domains} WHERE connection_id = ?"), r.ID)
 	if err != nil {
 		return err
 	}
@@ -191,29 +194,10 @@ UNION ALL SELECT 0, c.id, c.data FROM {connections_barred} b JOIN {connections} 
 	return holder, barredBy, err
 }
 
-// unbarEverywhere lifts every connection's bar on a user.
-func (s *sqlStore) unbarEverywhere(ctx context.Context, userID string) error {
-	return s.run(ctx, s.db.Statement, func(ctx context.Context, c sqldb.Conn) error {
-		_, err := c.Exec(ctx, s.names(c.Dialect, "DELETE FROM {connections_barred} WHERE user_id = ?"), userID)
-		return err
-	})
-}
-
-// bar and unbar write in the SCIM server's transaction.
-func (s *sqlStore) bar(ctx context.Context, tx sqldb.Conn, id, userID string) error {
-	_, err := tx.Exec(ctx, s.names(tx.Dialect, "INSERT INTO {connections_barred} (user_id, connection_id) VALUES (?, ?) ")+
-		tx.Pick("ON CONFLICT DO NOTHING", "ON DUPLICATE KEY UPDATE user_id = user_id", "ON CONFLICT DO NOTHING"), userID, id)
-	return err
-}
-
-func (s *sqlStore) unbar(ctx context.Context, tx sqldb.Conn, id, userID string) error {
-	_, err := tx.Exec(ctx, s.names(tx.Dialect, "DELETE FROM {connections_barred} WHERE user_id = ? AND connection_id = ?"), userID, id)
-	return err
-}
-
 // Migrate creates the tables, or brings them up to date. Any number of instances
 // may call it at once. After bridge.New it also does what [Registry.Reseal] does,
-// and only logs a secret that no key opens. With nothing to do it only reads.
+// and only logs a secret that no key opens. It also resumes work that was cut short. With
+// nothing to do it only reads.
 func (g *Registry) Migrate(ctx context.Context) error {
 	if err := g.store.schema().Migrate(ctx, g.store.db); err != nil {
 		return err
@@ -221,6 +205,11 @@ func (g *Registry) Migrate(ctx context.Context) error {
 	b := g.attached.Load()
 	if b == nil {
 		return nil
+	}
+	if unfinished, err := g.hasWork(ctx); err != nil {
+		return err
+	} else if unfinished {
+		g.worker.wake()
 	}
 	err := g.Reseal(ctx)
 	if errors.Is(err, crypt.ErrUnreadable) {
@@ -235,7 +224,7 @@ func (g *Registry) Migrate(ctx context.Context) error {
 func (g *Registry) Schema(dialect string) (string, error) { return g.store.schema().SQL(dialect) }
 
 func (s *sqlStore) schema() sqldb.Schema {
-	return sqldb.Schema{Component: "connection", Table: s.table, Steps: []sqldb.Step{s.version1}}
+	return sqldb.Schema{Component: "connection", Table: s.table, Steps: []sqldb.Step{s.version1, s.version2}}
 }
 
 // version1 compares keys byte for byte, whatever the database's collation. data

@@ -126,7 +126,7 @@ func (r *record) report(test testResult) report {
 	}
 	shown := report{
 		Verdict: r.diagnose(test.Err), Subject: clip(given.Subject), Email: clip(given.Email), Name: clip(given.Name),
-		Roles: given.Roles, GroupsUnknown: given.GroupsUnknown,
+		Roles: r.scope().RolesOf(slices.Concat(given.Groups, given.Roles)), GroupsUnknown: given.GroupsUnknown,
 	}
 	for _, group := range given.Groups[:min(len(given.Groups), maxReportItems)] {
 		shown.Groups = append(shown.Groups, clip(group))

@@ -4,7 +4,10 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"maps"
 	"net/http"
+
+	"github.com/ssobridge/ssobridge/internal/uuid"
 
 	"github.com/ssobridge/ssobridge/bridge/scim/internal/resource"
 )
@@ -21,9 +24,12 @@ func (c *call) create(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	saved, err := c.save(ctx, record{kind: c.kind}, draft)
+	saved, err := record{}, errStale
+	for attempt := 0; errors.Is(err, errStale) && attempt < maxAttempts; attempt++ {
+		saved, err = c.save(ctx, record{kind: c.kind}, draft)
+	}
 	if err == nil {
-		err = c.runTasks(ctx, c.conn, saved.id)
+		err = c.finish(ctx, saved.id)
 	}
 	if err != nil {
 		return err
@@ -44,6 +50,9 @@ func (c *call) update(ctx context.Context) error {
 		if err == nil {
 			saved, err = c.save(ctx, old, draft)
 		}
+		if _, refused := errors.AsType[*resource.Error](err); refused {
+			saved, err = c.takeAccessAway(ctx, old, body, err)
+		}
 		return err
 	})
 	switch {
@@ -53,6 +62,37 @@ func (c *call) update(ctx context.Context) error {
 		return c.reply(http.StatusNoContent, nil) // the members may be many
 	}
 	return c.show(ctx, http.StatusOK, saved)
+}
+
+// takeAccessAway carries out the part of a refused request that deactivates a user,
+// or removes members. If it has no such part, the refusal stands.
+func (c *call) takeAccessAway(ctx context.Context, old record, body resource.Object, refusal error) (record, error) {
+	removal := c.kind.Removal(body, c.r.Method == http.MethodPut)
+	if removal.Deactivates {
+		c.skip(ctx, refusal)
+		user := old
+		user.attributes = maps.Clone(old.attributes)
+		user.attributes["active"] = false
+		return c.deactivateUser(ctx, old, user)
+	}
+	members, err := read(ctx, c.Server, c.conn.ID, func(t tables) (users, error) { return t.membersOf(ctx, old.id) })
+	leaving := resource.Members{Changes: map[string]bool{}}
+	for id := range members {
+		if stays, named := removal.Members.Changes[id]; !stays && (named || removal.Members.Replace) {
+			leaving.Changes[id] = false
+		}
+	}
+	if err != nil || len(leaving.Changes) == 0 {
+		return old, cmp.Or(err, refusal)
+	}
+	c.skip(ctx, refusal)
+	return c.storeGroup(ctx, old, old, leaving)
+}
+
+// skip notes a part of a request that was left out, so that the rest could take effect.
+func (c *call) skip(ctx context.Context, why error) {
+	c.site.Logger.WarnContext(ctx, "scim: part of a request was left out", "connection", c.conn.ID, "resource", c.id,
+		"status", statusOf(why))
 }
 
 func (c *call) draft(old record, body resource.Object) (*resource.Draft, error) {
@@ -77,8 +117,8 @@ func (c *call) delete(ctx context.Context) error {
 	return c.reply(http.StatusNoContent, nil)
 }
 
-// change calls apply with the resource as it stands, and then does its tasks.
-// It does them after a refusal too, as when a DELETE is repeated after a crash.
+// change calls apply with the resource as it stands, and then finishes its work.
+// It does that after a refusal too, as when a DELETE is repeated after a crash.
 func (c *call) change(ctx context.Context, apply func(old record) error) error {
 	err := errStale
 	for attempt := 0; errors.Is(err, errStale) && attempt < maxAttempts; attempt++ {
@@ -87,10 +127,11 @@ func (c *call) change(ctx context.Context, apply func(old record) error) error {
 			err = apply(old)
 		}
 	}
-	if _, refused := errors.AsType[*resource.Error](err); err != nil && !refused {
+	_, stored := errors.AsType[unfinished](err)
+	if _, refused := errors.AsType[*resource.Error](err); err != nil && !refused && !stored {
 		return err
 	}
-	return cmp.Or(c.runTasks(ctx, c.conn, c.id), err)
+	return cmp.Or(c.finish(ctx, c.id), err)
 }
 
 func (c *call) load(ctx context.Context) (record, error) {
@@ -106,19 +147,45 @@ func (c *call) save(ctx context.Context, old record, draft *resource.Draft) (rec
 	return c.saveGroup(ctx, old, next, draft.Members)
 }
 
-// checkUnique refuses a duplicate before the app's row is touched. The duplicate
-// may be a POST that is repeated after a crash, so it does the first one's tasks.
-func (c *call) checkUnique(ctx context.Context, old, next record) error {
+// duplicates returns the other records that have next's name or address.
+func (c *call) duplicates(ctx context.Context, old, next record) ([]record, error) {
 	name := c.kind.Unique
 	if next.address == old.address && resource.Text(next.attributes, name) == resource.Text(old.attributes, name) {
-		return nil
+		return nil, nil
 	}
-	duplicates, err := read(ctx, c.Server, c.conn.ID, func(t tables) ([]record, error) { return t.duplicates(ctx, next) })
-	if err != nil || len(duplicates) == 0 {
-		return err
-	}
-	if resource.Fold(resource.Text(duplicates[0].attributes, name)) != resource.Fold(resource.Text(next.attributes, name)) {
+	return read(ctx, c.Server, c.conn.ID, func(t tables) ([]record, error) { return t.duplicates(ctx, next) })
+}
+
+// refuseDuplicate first finishes the other's work, since this may be its POST again after a crash.
+func (c *call) refuseDuplicate(ctx context.Context, next, other record) error {
+	name := c.kind.Unique
+	if resource.Fold(resource.Text(other.attributes, name)) != resource.Fold(resource.Text(next.attributes, name)) {
 		name = "email address"
 	}
-	return cmp.Or(c.runTasks(ctx, c.conn, duplicates[0].id), taken(name))
+	return cmp.Or(c.finish(ctx, other.id), taken(name))
+}
+
+// finish carries out what follows from the stored changes to a resource.
+func (c *call) finish(ctx context.Context, id string) error {
+	if !uuid.Valid(id) {
+		return nil
+	}
+	if err := c.conns.Finish(ctx, c.conn, id); err != nil {
+		return unfinished{err}
+	}
+	return nil
+}
+
+// unfinished hides its cause's code, so that the answer asks for the request again
+// and never reads as a refusal. It is for a change that is stored, or that takes access away.
+type unfinished struct{ cause error }
+
+func (u unfinished) Error() string { return "finishing a change: " + u.cause.Error() }
+
+// statusOf is all of a refusal that goes in the log, since its detail may hold an address.
+func statusOf(err error) int {
+	if refusal, ok := errors.AsType[*resource.Error](err); ok {
+		return refusal.Status
+	}
+	return http.StatusInternalServerError
 }

@@ -1,40 +1,70 @@
 package scim
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"maps"
 	"slices"
+
+	"github.com/ssobridge/ssobridge/internal/sqldb"
 
 	"github.com/ssobridge/ssobridge/internal/uuid"
 
 	"github.com/ssobridge/ssobridge/bridge/scim/internal/resource"
 )
 
-func (c *call) rolesOf(group record) []string { return c.conn.RolesOf(groupNames(group)) }
-
 func (c *call) saveGroup(ctx context.Context, old, group record, change resource.Members) (saved record, err error) {
-	if err := c.checkUnique(ctx, old, group); err != nil {
-		return group, err
+	if !c.conn.On {
+		return group, errOff
 	}
+	if others, err := c.duplicates(ctx, old, group); err != nil {
+		return group, err
+	} else if len(others) > 0 {
+		return group, c.refuseDuplicate(ctx, group, others[0])
+	}
+	return c.storeGroup(ctx, old, group, change)
+}
+
+func (c *call) storeGroup(ctx context.Context, old, group record, change resource.Members) (saved record, err error) {
+	var unknown []string
 	err = c.write(ctx, c.conn.ID, func(t tables) (err error) {
 		if saved, err = t.save(ctx, old, group); err != nil {
 			return err
 		}
-		affected, err := t.changeMembers(ctx, saved.id, change)
-		switch gave, gives := c.rolesOf(old), c.rolesOf(group); {
-		case err != nil || len(gave)+len(gives) == 0:
+		var affected users
+		if affected, unknown, err = t.changeMembers(ctx, saved.id, change); err != nil {
 			return err
-		case !slices.Equal(gave, gives):
-			members, err := t.membersOf(ctx, saved.id)
-			if err != nil {
-				return err
-			}
-			maps.Copy(affected, members)
 		}
-		return t.queue(ctx, saved.id, setRoles, affected.userIDs()...)
+		if !slices.Equal(groupNames(old), groupNames(group)) {
+			return c.groupRenamed(ctx, t, old, saved, affected)
+		}
+		return c.conns.Changed(ctx, t.Conn, c.conn.ID, saved.id, affected.withRows())
 	})
+	if err == nil && len(unknown) > 0 {
+		c.skip(ctx, resource.Invalid("%d members were left out, since there is no such User, such as %.100q.", len(unknown), unknown[0]))
+	}
 	return saved, err
+}
+
+// groupRenamed notes whose roles may have changed with a group's name, as when it is made or deleted.
+func (c *call) groupRenamed(ctx context.Context, t tables, old, group record, affected users) error {
+	id := cmp.Or(group.id, old.id)
+	members, err := t.membersOf(ctx, id)
+	if err != nil {
+		return err
+	}
+	maps.Copy(members, affected)
+	if err := c.conns.Changed(ctx, t.Conn, c.conn.ID, id, members.withRows()); err != nil {
+		return err
+	}
+	// The map is read again, since the host may have changed it during this request.
+	// A group that it names can take the place of what anyone's login claimed.
+	now, err := c.conns.Current(ctx, t.Conn, c.conn.ID)
+	if err != nil || len(now.RolesOf(append(groupNames(old), groupNames(group)...))) == 0 {
+		return err
+	}
+	return c.conns.ClaimsOutweighed(ctx, t.Conn, c.conn.ID, id)
 }
 
 func (c *call) deleteGroup(ctx context.Context, group record) error {
@@ -42,14 +72,8 @@ func (c *call) deleteGroup(ctx context.Context, group record) error {
 		if err := t.lock(ctx, group); err != nil {
 			return err
 		}
-		if len(c.rolesOf(group)) > 0 {
-			members, err := t.membersOf(ctx, group.id)
-			if err == nil {
-				err = t.queue(ctx, group.id, setRoles, members.userIDs()...)
-			}
-			if err != nil {
-				return err
-			}
+		if err := c.groupRenamed(ctx, t, group, record{}, nil); err != nil {
+			return err
 		}
 		return t.delete(ctx, group.id)
 	})
@@ -58,8 +82,13 @@ func (c *call) deleteGroup(ctx context.Context, group record) error {
 // users maps the IDs of users in the directory to their IDs in the app.
 type users map[string]string
 
-func (u users) ids() []string     { return slices.Sorted(maps.Keys(u)) }
-func (u users) userIDs() []string { return slices.Collect(maps.Values(u)) }
+func (u users) ids() []string { return slices.Sorted(maps.Keys(u)) }
+
+// withRows leaves out those whose row the app has deleted.
+func (u users) withRows() users {
+	maps.DeleteFunc(u, func(_, userID string) bool { return userID == "" })
+	return u
+}
 
 // collectUsers adds those of this connection's users that the rest of a query finds.
 func (t tables) collectUsers(ctx context.Context, into users, rest string, args ...any) error {
@@ -85,19 +114,21 @@ func (t tables) eachGroupOf(ctx context.Context, memberID string, visit func(gro
 	}, "JOIN "+t.members+" m ON m.group_id = r.id WHERE m.member_id = ? ORDER BY m.group_id", memberID)
 }
 
-// changeMembers returns those who joined or left a group, whose row is locked.
+// changeMembers returns those who joined or left a group, whose row is locked, and
+// the IDs that are no user's. Another connection's user is among those.
 // Unless it replaces the members, it reads only those that change names.
-func (t tables) changeMembers(ctx context.Context, groupID string, change resource.Members) (users, error) {
+func (t tables) changeMembers(ctx context.Context, groupID string, change resource.Members) (_ users, unknown []string, err error) {
 	named, members, err := t.readMembers(ctx, groupID, change)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	joining, leaving := users{}, users{}
 	for id, stays := range change.Changes {
-		switch {
-		case stays && named[id] == "": // another connection's user gets the same answer as no one
-			return nil, resource.Invalid("There is no User with the id %.100q to make a member.", id)
-		case stays && members[id] == "":
+		_, exists := named[id]
+		switch _, isMember := members[id]; {
+		case stays && !exists:
+			unknown = append(unknown, id)
+		case stays && !isMember:
 			joining[id] = named[id]
 		}
 	}
@@ -112,10 +143,10 @@ func (t tables) changeMembers(ctx context.Context, groupID string, change resour
 		rows = append(rows, []any{groupID, id})
 	}
 	if err := t.insert(ctx, t.members+" (group_id, member_id)", rows); err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	maps.Copy(joining, leaving)
-	return joining, inBatches(leaving.ids(), func(in string, args []any) error {
+	return joining, unknown, sqldb.InBatches(leaving.ids(), func(in string, args []any) error {
 		_, err := t.Exec(ctx, "DELETE FROM "+t.members+" WHERE member_id"+in+" AND group_id = ?", append(args, groupID)...)
 		return err
 	})
@@ -125,11 +156,11 @@ func (t tables) changeMembers(ctx context.Context, groupID string, change resour
 func (t tables) readMembers(ctx context.Context, groupID string, change resource.Members) (named, members users, err error) {
 	named, members = users{}, users{}
 	ids := slices.DeleteFunc(slices.Collect(maps.Keys(change.Changes)), func(id string) bool { return !uuid.Valid(id) })
-	err = inBatches(ids, func(in string, args []any) error {
+	err = sqldb.InBatches(ids, func(in string, args []any) error {
 		if err := t.collectUsers(ctx, named, "WHERE r.id"+in, args...); err != nil || change.Replace {
 			return err
 		}
-		found, err := t.column(ctx, "SELECT member_id FROM "+t.members+" WHERE member_id"+in+" AND group_id = ?", append(args, groupID)...)
+		found, err := t.Column(ctx, "SELECT member_id FROM "+t.members+" WHERE member_id"+in+" AND group_id = ?", append(args, groupID)...)
 		for _, id := range found {
 			members[id] = named[id]
 		}

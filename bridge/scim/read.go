@@ -84,7 +84,7 @@ func (t tables) narrow(kind *resource.Type, f *resource.Filter) (rest, arg strin
 func (t tables) namedMembers(ctx context.Context, ids []string) (map[string][]any, error) {
 	members := map[string][]any{}
 	for _, id := range ids {
-		groups, err := t.column(ctx, "SELECT group_id FROM "+t.members+" WHERE member_id = ?", validID(id))
+		groups, err := t.Column(ctx, "SELECT group_id FROM "+t.members+" WHERE member_id = ?", validID(id))
 		if err != nil {
 			return nil, err
 		}

@@ -91,7 +91,10 @@ func (t tables) nameKey(kind *resource.Type, name string) string {
 func (t tables) uniqueKeys(r record) []any {
 	keys := []any{t.nameKey(r.kind, resource.Text(r.attributes, r.kind.Unique)), nil, nil}
 	if r.kind == resource.User {
-		keys[1], keys[2] = t.key("address", r.address), t.key("user", r.userID)
+		keys[1] = t.key("address", r.address)
+	}
+	if r.userID != "" {
+		keys[2] = t.key("user", r.userID)
 	}
 	return keys
 }
@@ -131,8 +134,8 @@ func (t tables) save(ctx context.Context, old, r record) (_ record, err error) {
 	} else {
 		// Counting the write makes MySQL count the row, even if nothing else differs.
 		err = unlessStale(t.Affected(ctx, "UPDATE "+t.resources+
-			" SET name_key = ?, address_key = ?, user_key = ?, modified = ?, writes = writes + 1, data = ? WHERE id = ? AND data = ?",
-			append(t.uniqueKeys(r), r.modified, r.data, r.id, old.data)...))
+			" SET name_key = ?, address_key = ?, user_key = ?, user_id = ?, modified = ?, writes = writes + 1, data = ?"+
+			" WHERE id = ? AND data = ? AND user_id = ?", append(t.uniqueKeys(r), r.userID, r.modified, r.data, r.id, old.data, old.userID)...))
 	}
 	if sqldb.IsUniqueViolation(err) {
 		return r, taken(uniqueWords(r.kind))
@@ -174,7 +177,7 @@ func (t tables) lock(ctx context.Context, r record) error {
 
 // delete removes records of this connection's, and their memberships.
 func (t tables) delete(ctx context.Context, ids ...string) error {
-	return inBatches(ids, func(in string, args []any) error {
+	return sqldb.InBatches(ids, func(in string, args []any) error {
 		for _, from := range []string{
 			t.resources + " WHERE id", t.keys + " WHERE resource_id", t.members + " WHERE group_id", t.members + " WHERE member_id",
 		} {

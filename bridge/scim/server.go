@@ -21,7 +21,6 @@ import (
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/internal/sqldb"
 	"github.com/ssobridge/ssobridge/principal"
-	"github.com/ssobridge/ssobridge/resolver"
 )
 
 // Config configures a [Server]. The zero value suits most apps.
@@ -30,12 +29,9 @@ type Config struct {
 	Path string
 }
 
-// Editor is what the bridge's resolver must also be. A [resolver.Linker] is one,
-// and so is a type that embeds it.
-type Editor interface {
-	// Edit is as [resolver.Linker.Edit].
-	Edit(ctx context.Context, e resolver.Edit) (principal.User, error)
-}
+// Editor is what the bridge's resolver must also be: it has the Edit, Find, Relink and
+// Unlink methods of a resolver.Linker. A type that embeds a Linker is one.
+type Editor = tenancy.Users
 
 // Server answers the customers' directories. It keeps what they send in the
 // connections' database, and is safe for concurrent use.
@@ -43,7 +39,6 @@ type Server struct {
 	conns  tenancy.Service
 	logins *login.Service
 	site   *web.Site
-	editor Editor
 	db     *sqldb.DB
 	// table is the main one, and begins the names of the others.
 	table string
@@ -68,8 +63,8 @@ func New(conns *connection.Registry, cfg Config) (*Server, error) {
 	s := &Server{conns: conns.Tenancy(tenancy.Key{})}
 	s.logins = s.conns.Logins()
 	s.site = s.logins.Site
-	if s.editor, _ = s.logins.Resolver.(Editor); s.editor == nil {
-		problems.Addf("the bridge's Resolver", "must have the Edit method of a resolver.Linker")
+	if _, edits := s.logins.Resolver.(Editor); !edits {
+		problems.Addf("the bridge's Resolver", "must have the Edit, Find, Relink and Unlink methods of a resolver.Linker")
 	}
 	if !s.logins.CanEndUsers() {
 		problems.Addf("the bridge's HostSession", "needs EndUser, or a user whom a directory deactivates would stay signed in")
@@ -128,7 +123,7 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if err := c.serve(ctx); err != nil {
 		c.fail(ctx, err)
 	}
-	if err := s.runOverdueTasks(ctx, c.conn); err != nil && ctx.Err() == nil {
+	if err := s.finishOverdue(ctx, c.conn); err != nil && ctx.Err() == nil {
 		s.site.Logger.ErrorContext(ctx, "scim: an earlier change is still unfinished", "connection", c.conn.ID, "error", err)
 	}
 }
@@ -138,15 +133,15 @@ func (c *call) authenticate(ctx context.Context) (err error) {
 	if words := strings.Fields(c.r.Header.Get("Authorization")); len(words) == 2 && strings.EqualFold(words[0], "Bearer") {
 		c.conn, err = c.conns.ByToken(ctx, words[1])
 	}
-	switch {
-	case errors.Is(err, principal.ErrTokenInvalid):
+	if errors.Is(err, principal.ErrTokenInvalid) {
 		c.w.Header().Set("WWW-Authenticate", `Bearer realm="scim"`)
 		return resource.Errorf(http.StatusUnauthorized, "", "Send a current SCIM token, as Authorization: Bearer.")
-	case err == nil && !c.conn.On:
-		return resource.Errorf(http.StatusForbidden, "", "This connection is turned off.")
 	}
 	return err
 }
+
+// errOff answers a change that takes no access away, while a connection is off.
+var errOff = resource.Errorf(http.StatusForbidden, "", "This connection is turned off.")
 
 var errNoRoute = resource.Errorf(http.StatusNotFound, "", "There is nothing here.")
 

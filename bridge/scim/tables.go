@@ -3,7 +3,6 @@ package scim
 import (
 	"context"
 	"crypto/rand"
-	"database/sql"
 	"encoding/binary"
 	"fmt"
 	"slices"
@@ -14,9 +13,6 @@ import (
 	"github.com/ssobridge/ssobridge/internal/sqldb"
 	"github.com/ssobridge/ssobridge/internal/uuid"
 )
-
-// batch is how many rows one statement names.
-const batch = 500
 
 // tables is one connection's part of the tables, in or out of a transaction.
 type tables struct {
@@ -62,34 +58,11 @@ func (t tables) newID() string {
 	return uuid.Format(b[:])
 }
 
-// column runs a query for one column of text.
-func (t tables) column(ctx context.Context, query string, args ...any) (all []string, err error) {
-	err = t.Each(ctx, func(rows *sql.Rows) error {
-		all = append(all, "")
-		return rows.Scan(&all[len(all)-1])
-	}, query, args...)
-	return all, err
-}
-
 // insert adds rows to "table (columns)".
 func (t tables) insert(ctx context.Context, into string, rows [][]any) error {
-	for rows := range slices.Chunk(rows, batch) {
+	for rows := range slices.Chunk(rows, sqldb.Batch) {
 		values := strings.Repeat(", "+marks(len(rows[0])), len(rows))[2:]
 		if _, err := t.Exec(ctx, "INSERT INTO "+into+" VALUES "+values, slices.Concat(rows...)...); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// inBatches calls fn with the placeholders and the arguments of an IN, until values are used up.
-func inBatches(values []string, fn func(in string, args []any) error) error {
-	for values := range slices.Chunk(values, batch) {
-		args := make([]any, len(values))
-		for i, value := range values {
-			args[i] = value
-		}
-		if err := fn(" IN "+marks(len(args)), args); err != nil {
 			return err
 		}
 	}

@@ -32,5 +32,5 @@ func TestACustomerIsAddedWhileTheAppRuns(t *testing.T) {
 	v.Form("/auth/setup?connection=acme", "action", "vendor", "vendor", "okta-saml").Want(t, 303, "")
 	token := regexp.MustCompile(`scim_acme\.[\w-]+`).FindString(v.Form("/auth/setup?connection=acme", "action", "make-token").Body)
 	// The token is known, and waits for the connection to be on.
-	v.Bearer(token).Get("/scim/v2/Users").Want(t, 403, "")
+	v.Bearer(token).JSON("/scim/v2/Users", "userName", "kim@acme.test").Want(t, 403, "")
 }

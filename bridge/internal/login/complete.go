@@ -107,7 +107,7 @@ func (s *Service) Complete(w http.ResponseWriter, r *http.Request, a *Attempt, p
 		a.Only, a.Options.Remember = a.StepUp.UserID, a.Options.Remember || a.StepUp.Remember
 	}
 	var result Result
-	live, err := s.admit(w, r, a, p)
+	live, err := s.admit(w, r, a, &p)
 	if err == nil {
 		result, err = s.issue(w, r, a, live, p)
 	}
@@ -122,15 +122,15 @@ func (s *Service) Complete(w http.ResponseWriter, r *http.Request, a *Attempt, p
 }
 
 // admit finds the login's user, and runs every check that comes before a session.
-func (s *Service) admit(w http.ResponseWriter, r *http.Request, a *Attempt, p principal.UserPrincipal) (live session.Session, err error) {
+func (s *Service) admit(w http.ResponseWriter, r *http.Request, a *Attempt, p *principal.UserPrincipal) (live session.Session, err error) {
 	a.hooksBegan = s.Site.Now()
-	if err := a.StepUp.check(p, a.hooksBegan); err != nil {
+	if err := a.StepUp.check(*p, a.hooksBegan); err != nil {
 		return live, err
 	}
-	if live, err = s.resolve(w, r, a, p); principal.CodeOf(err) == principal.ErrNoLocalAccount && a.NoAccount != nil {
-		return live, a.NoAccount(p, err)
+	if live, err = s.resolveRequest(w, r, a, p); principal.CodeOf(err) == principal.ErrNoLocalAccount && a.NoAccount != nil {
+		return live, a.NoAccount(*p, err)
 	} else if err == nil {
-		err = s.askHost(r, a.login(p, live.User))
+		err = s.askHost(r, a.login(*p, live.User))
 	}
 	a.hooksEnded = s.Site.Now()
 	return live, err

@@ -85,17 +85,23 @@ func (s *Service) readUser(ctx context.Context, live *session.Session, row resol
 // resolve finds the user of a principal, and returns the session that they would
 // have. The stock resolver asks the decision before it writes, so a refused login
 // leaves nothing behind. Any other is asked about the user that it returns.
-func (s *Service) resolve(w http.ResponseWriter, r *http.Request, a *Attempt, p principal.UserPrincipal) (session.Session, error) {
-	ctx := r.Context()
-	live := session.Session{Created: s.Site.Now(), Proof: p.Proof, Limit: p.SessionExpiry, Origin: session.Origin{
+//
+// If the resolver found a user, the session has them even beside an error.
+func (s *Service) resolve(ctx context.Context, a *Attempt, p *principal.UserPrincipal) (live session.Session, err error) {
+	live = session.Session{Created: s.Site.Now(), Proof: p.Proof, Limit: p.SessionExpiry, Origin: session.Origin{
 		Provider: a.Provider, Source: p.Source, Subject: p.Subject, Via: p.Via, SessionID: p.SessionID, Impersonator: p.Impersonator,
 	}}
 	signsIn := p.Via != principal.ViaSCIM
-	if signsIn {
-		if err := s.RefuseRequired(ctx, p.Source, append([]string{p.Email}, p.OtherEmails...)...); err != nil {
-			return live, err
-		}
+	var joining provider.Joining
+	if signsIn && s.Providers.Connections != nil && provider.IsConnection(p.Source) {
+		joining, err = s.Providers.Connections.Join(ctx, p)
+	} else if signsIn {
+		err = s.RefuseRequired(ctx, append([]string{p.Email}, p.OtherEmails...)...)
 	}
+	if err != nil {
+		return live, web.WithCode(err, principal.ErrStoreUnavailable)
+	}
+
 	var decided principal.User
 	ask := func(ctx context.Context, found principal.User) error {
 		if a.Only != "" && found.ID != a.Only {
@@ -105,31 +111,47 @@ func (s *Service) resolve(w http.ResponseWriter, r *http.Request, a *Attempt, p 
 			return nil
 		}
 		asked := session.Session{User: found, Origin: live.Origin}
-		if found.ID == "" {
+		if decided = found; found.ID == "" {
 			asked.User.Email = p.Email
 		}
-		decided = found
 		return s.decide(ctx, &asked, nil)
 	}
 	user, err := s.callResolver(carry.WithDecision(ctx, func(ctx context.Context, found principal.User, link principal.Identity) error {
 		live.Basis.Linked = link.Source != "" && link == principal.Identity{Source: p.Source, Subject: p.Subject}
-		if err := ask(ctx, found); err != nil || !found.Outcome.Reclaimed {
-			return err
+		err := ask(ctx, found)
+		if err == nil && joining != nil {
+			err = web.WithCode(joining.BeforeWrite(ctx, found), principal.ErrStoreUnavailable)
 		}
-		return s.beforeReclaim(ctx, found.ID)
+		if err == nil && found.Outcome.Reclaimed {
+			err = s.beforeReclaim(ctx, found.ID)
+		}
+		return err
 	}), p.Clone())
 	if err != nil {
 		return live, err
 	}
+
 	live.User, live.Basis.Stamp, live.Origin.Tenant = user, user.Stamp, cmp.Or(user.Tenant, p.Tenant)
-	s.announce(w, r, a.event(p, user))
 	if err := s.endEarlierSessions(context.WithoutCancel(ctx), user); err != nil {
 		return live, err
 	}
 	if err := ask(ctx, user); err != nil || !signsIn {
 		return live, err
 	}
-	return live, s.bindTenant(ctx, &live, p)
+	if joining != nil {
+		if user, err = joining.Done(ctx, user); err != nil {
+			return live, web.WithCode(err, principal.ErrStoreUnavailable)
+		}
+		live.User = user
+	}
+	return live, s.bindTenant(ctx, &live, *p)
+}
+
+// resolveRequest is resolve, with the events of what the resolver wrote.
+func (s *Service) resolveRequest(w http.ResponseWriter, r *http.Request, a *Attempt, p *principal.UserPrincipal) (session.Session, error) {
+	live, err := s.resolve(r.Context(), a, p)
+	s.announce(w, r, a.event(*p, live.User))
+	return live, err
 }
 
 // callResolver holds the host's resolver to its contract.
@@ -149,7 +171,7 @@ func (s *Service) callResolver(ctx context.Context, p principal.UserPrincipal) (
 // Provision finds, adopts or creates a directory's user as a login would, with
 // its events. It signs no one in.
 func (s *Service) Provision(w http.ResponseWriter, r *http.Request, name string, p principal.UserPrincipal) (principal.User, error) {
-	live, err := s.resolve(w, r, &Attempt{Provider: name}, p)
+	live, err := s.resolveRequest(w, r, &Attempt{Provider: name}, &p)
 	return live.User, err
 }
 
@@ -273,8 +295,8 @@ func (e *RequiredError) Error() string {
 }
 
 // RefuseRequired turns away, from any other way in, an address whose connection is required.
-func (s *Service) RefuseRequired(ctx context.Context, source string, emails ...string) error {
-	if s.Providers.Connections == nil || provider.IsConnection(source) { // which is held to its own domains
+func (s *Service) RefuseRequired(ctx context.Context, emails ...string) error {
+	if s.Providers.Connections == nil {
 		return nil
 	}
 	for _, email := range emails {
@@ -301,7 +323,7 @@ type Bearer struct {
 
 // AdmitBearer finds the user of a provider's access token, and asks the host.
 func (s *Service) AdmitBearer(w http.ResponseWriter, r *http.Request, name string, p principal.UserPrincipal) (Bearer, error) {
-	live, err := s.resolve(w, r, &Attempt{Provider: name}, p)
+	live, err := s.resolveRequest(w, r, &Attempt{Provider: name}, &p)
 	if err == nil { // or whoever was refused at login could come in by token
 		err = s.askHost(r, Login{User: live.User, Principal: p.Clone(), Provider: s.Providers.NameOf(p.Source)})
 	}

@@ -1,6 +1,7 @@
 package login
 
 import (
+	"context"
 	"log/slog"
 	"net/http"
 	"net/netip"
@@ -25,6 +26,15 @@ const (
 	EventUserRestored        EventType = "auth.user.restored"
 	EventUserConnected       EventType = "auth.user.connected"
 	EventUserDisconnected    EventType = "auth.user.disconnected"
+
+	EventUserDeactivated  EventType = "auth.user.deactivated"
+	EventUserReactivated  EventType = "auth.user.reactivated"
+	EventUserRolesChanged EventType = "auth.user.roles_changed"
+
+	EventConnectionEnabled         EventType = "auth.connection.enabled"
+	EventConnectionDisabled        EventType = "auth.connection.disabled"
+	EventConnectionProviderChanged EventType = "auth.connection.provider_changed"
+	EventConnectionDomainVerified  EventType = "auth.connection.domain_verified"
 )
 
 // Event is one line for an audit log or a metric. It holds no password, token
@@ -42,6 +52,8 @@ type Event struct {
 	Principal principal.UserPrincipal
 	// TicketID is the first 12 hex digits of a ticket's SHA-256.
 	TicketID string
+	// Detail is what an event of a connection is about, such as a domain.
+	Detail string
 	// Code and Err are why a login failed.
 	Code principal.Code
 	Err  error
@@ -55,20 +67,27 @@ type Event struct {
 func (e Event) LogValue() slog.Value {
 	attrs := redact.Group(
 		"type", string(e.Type), "instance", e.Instance, "provider", e.Provider, "via", string(e.Via),
-		"ticket_id", e.TicketID, "code", string(e.Code), "error", web.ErrorText(e.Err),
+		"ticket_id", e.TicketID, "detail", e.Detail,
+		"code", string(e.Code), "error", web.ErrorText(e.Err),
 		"request_id", e.RequestID, "addr", web.AddrText(e.Addr),
 	).Group()
 	return slog.GroupValue(append(attrs, slog.Any("user", e.User), slog.Any("principal", e.Principal))...)
 }
 
-// Emit sends an event to the host.
+// Emit sends the host an event of a request.
 func (s *Service) Emit(w http.ResponseWriter, r *http.Request, kind EventType, e Event) {
-	if s.Hooks.OnEvent == nil {
-		return
+	if s.Hooks.OnEvent != nil {
+		e.RequestID, e.Addr = web.RequestID(w, r), s.Site.Addr(r)
+		s.Notify(r.Context(), kind, e)
 	}
-	e.Type, e.Instance, e.RequestID, e.Addr = kind, s.Site.Name, web.RequestID(w, r), s.Site.Addr(r)
-	e.Principal.Tokens = principal.Tokens{}
-	s.Hooks.OnEvent(r.Context(), e)
+}
+
+// Notify sends the host an event that may belong to no request.
+func (s *Service) Notify(ctx context.Context, kind EventType, e Event) {
+	if s.Hooks.OnEvent != nil {
+		e.Type, e.Instance, e.Principal.Tokens = kind, s.Site.Name, principal.Tokens{}
+		s.Hooks.OnEvent(ctx, e)
+	}
 }
 
 // EmitLogout sends the event of a session that its user has ended.

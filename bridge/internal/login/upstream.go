@@ -7,8 +7,6 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/ssobridge/ssobridge/internal/carry"
-
 	"github.com/ssobridge/ssobridge/bridge/internal/provider"
 	"github.com/ssobridge/ssobridge/internal/refresh"
 	"github.com/ssobridge/ssobridge/internal/tokenstore"
@@ -58,7 +56,7 @@ func (s *Service) revalidate(ctx context.Context, live *session.Session) (next t
 		return next, principal.Errorf(principal.ErrTokenInvalid, "the provider described someone else")
 	}
 	p.Via, p.Proof = o.Via, live.Proof
-	if err = s.syncRoles(ctx, live, p); err != nil || s.rule() == nil {
+	if err = s.syncRoles(ctx, live, &p); err != nil || s.rule() == nil {
 		return next, err
 	}
 	_, err = s.refresher.Records.Update(ctx, live.ID, func(t *tokenstore.Record) bool {
@@ -69,29 +67,20 @@ func (s *Service) revalidate(ctx context.Context, live *session.Session) (next t
 }
 
 // syncRoles resolves a session's user again from fresh claims, which adopt and create no one.
-func (s *Service) syncRoles(ctx context.Context, live *session.Session, p principal.UserPrincipal) error {
-	if !p.May.Has(principal.MayLink) {
+func (s *Service) syncRoles(ctx context.Context, live *session.Session, p *principal.UserPrincipal) error {
+	may := p.May
+	if !may.Has(principal.MayLink) {
 		return nil
 	}
-	p = p.Clone()
 	p.May &= principal.MayLink | principal.MaySyncRoles
-	isTheirs := func(_ context.Context, found principal.User, _ principal.Identity) error {
-		if found.ID != live.User.ID {
-			return principal.Errorf(principal.ErrIdentityConflict, "the session's identity is now user %q", found.ID)
-		}
-		return nil
-	}
-	user, err := s.callResolver(carry.WithDecision(ctx, isTheirs), p)
+	again, err := s.resolve(ctx, &Attempt{Provider: live.Origin.Provider, Only: live.User.ID}, p)
+	p.May |= may
 	if principal.CodeOf(err) == principal.ErrNoLocalAccount && live.Basis.Stamp != "" && !live.Basis.Linked {
 		return nil // its user has disconnected this way in, and stayed signed in
 	} else if err == nil {
-		err = isTheirs(ctx, user, principal.Identity{})
+		live.User = again.User
 	}
-	if err != nil {
-		return err
-	}
-	live.User = user
-	return s.decide(ctx, live, nil)
+	return err
 }
 
 // askProvider returns a refusal only if that is the provider's answer about the user.

@@ -80,7 +80,7 @@ func (f *Feature) prove(r *http.Request, a *login.Attempt, c principal.Credentia
 	if err := f.site.CheckRequest(r, "password"); err != nil {
 		return p, err
 	}
-	if err := f.logins.RefuseRequired(r.Context(), "", c.Email); err != nil { // whatever the account and the password
+	if err := f.logins.RefuseRequired(r.Context(), c.Email); err != nil { // whatever the account and the password
 		return p, err
 	}
 	if a.Options.Grant == login.GrantSession {

@@ -34,6 +34,18 @@ type Connections interface {
 	// Admit refuses a user whom a customer has deactivated, or keeps to its own
 	// provider. source is that of the way in.
 	Admit(ctx context.Context, source string, user principal.User) error
+	// Join begins the part that a connection plays in one of its own logins. It
+	// gives p the address and the roles that the customer's directory has for them.
+	Join(ctx context.Context, p *principal.UserPrincipal) (Joining, error)
+}
+
+// Joining is one login by a connection.
+type Joining interface {
+	// BeforeWrite is told of the user whom the resolver is about to write.
+	BeforeWrite(ctx context.Context, found principal.User) error
+	// Done records the user as the connection's, and tells the host. It returns
+	// them with their roles, which the directory may have changed meanwhile.
+	Done(ctx context.Context, user principal.User) (principal.User, error)
 }
 
 // Set is the ways in of one bridge.

@@ -4,8 +4,11 @@ package tenancy
 
 import (
 	"context"
+	"net/http"
 	"slices"
 	"strings"
+
+	"github.com/ssobridge/ssobridge/resolver"
 
 	"github.com/ssobridge/ssobridge/bridge/internal/login"
 	"github.com/ssobridge/ssobridge/internal/sqldb"
@@ -27,28 +30,116 @@ type Service interface {
 
 	// ByToken returns the connection that has a SCIM token, on or off, or token_invalid.
 	ByToken(ctx context.Context, token string) (Connection, error)
-	// Deactivate has every way in refuse a user while their address is in a domain
-	// that the connection holds or held, until it or the host lifts that. The caller
-	// then ends their sessions. Both methods write in tx, and are safe to repeat.
-	Deactivate(ctx context.Context, tx sqldb.Conn, id, userID string) error
-	// Reactivate lifts this connection's deactivation, and no other ban.
-	Reactivate(ctx context.Context, tx sqldb.Conn, id, userID string) error
+
+	// Place finds or makes the row of an active person, and gives it their address.
+	// was is the directory's record before this request, and has no ID if there is
+	// none. left are inactive records that give way to this one.
+	Place(w http.ResponseWriter, r *http.Request, c Connection, was, now Person, left []Person) (Place, error)
+	// SameProvider reports whether a user's permanent ID came from the provider that is in use.
+	SameProvider(ctx context.Context, c Connection, userID string) (bool, error)
+	// RowsOf returns every row that stands for a person, their own first.
+	RowsOf(ctx context.Context, c Connection, p Person) ([]principal.User, error)
+	// Current returns a connection as it stands, and keeps it so until tx ends.
+	Current(ctx context.Context, tx sqldb.Conn, id string) (Connection, error)
+
+	// The next five store a change to the connection's users in the directory's
+	// transaction, and leave the rest to Finish. cause is the ID of the resource.
+
+	// Activate ties a person to their place.
+	Activate(ctx context.Context, tx sqldb.Conn, c Connection, p Person, at Place) error
+	// Deactivate has every way in refuse a person's rows.
+	Deactivate(ctx context.Context, tx sqldb.Conn, c Connection, p Person, rows []principal.User) error
+	// Changed notes people whose groups have changed: their UserID, by their ID.
+	Changed(ctx context.Context, tx sqldb.Conn, id, cause string, people map[string]string) error
+	// ClaimsOutweighed notes that for all who have their roles from what their login claimed.
+	ClaimsOutweighed(ctx context.Context, tx sqldb.Conn, id, cause string) error
+	// Resume notes users for whom version 1 left a task. people are those of them that the directory still has.
+	Resume(ctx context.Context, tx sqldb.Conn, id, cause string, userIDs []string, people []Person) error
+
+	// Finish ends the sessions, sets the roles and tells the host, for the changes
+	// that have a cause. What fails is tried again later. It is safe to repeat.
+	Finish(ctx context.Context, c Connection, cause string) error
+	// FinishOverdue does so for some of what earlier requests left undone.
+	FinishOverdue(ctx context.Context, id string) error
+}
+
+// Users is what connections need of the resolver to follow a directory. A resolver.Linker has it.
+type Users interface {
+	Find(ctx context.Context, q resolver.Query) ([]resolver.Record, error)
+	Edit(ctx context.Context, e resolver.Edit) (principal.User, error)
+	Relink(ctx context.Context, link resolver.Link) error
+	Unlink(ctx context.Context, link resolver.Link) error
 }
 
 // Directory is what the connections ask of the SCIM server.
 type Directory interface {
 	// URL is the base URL that a customer enters at their provider.
 	URL() string
-	// Groups returns the names and external IDs of an address's groups. decides is
-	// set if the directory has that user, and has a group that the map names: a
-	// login then takes its roles from these, and not from its claims.
-	Groups(ctx context.Context, c Connection, email string) (groups []string, decides bool, err error)
-	// Remap sets the roles of the groups' members again, once a new map is
-	// stored. It is safe to repeat.
-	Remap(ctx context.Context, c Connection) error
-	// Forget deletes what a deleted connection pushed, and leaves the users'
-	// rows, roles and deactivations. It is safe to repeat.
+	// People returns those who match any part of a lookup.
+	People(ctx context.Context, c Connection, by Lookup) ([]Person, error)
+	// Page returns some people, in the order of their IDs, from after one.
+	Page(ctx context.Context, c Connection, after string) ([]Person, error)
+	// Groups returns what the directory says of the people with the IDs.
+	Groups(ctx context.Context, c Connection, ids []string) (Groups, error)
+	// Assign gives a person the row that a login has made for them.
+	Assign(ctx context.Context, id, personID, userID string) error
+	// Unassign takes a row's ID from whoever has it, once that row has gone.
+	Unassign(ctx context.Context, id, userID string) error
+	// Forget deletes what a deleted connection pushed. It is safe to repeat.
 	Forget(ctx context.Context, id string) error
+}
+
+// Person is a user as a directory has them.
+type Person struct {
+	// ID is the directory's record, and UserID the app's row.
+	ID, UserID string
+	ExternalID string
+	// Address is the one for their row. Addresses are all that they have in the
+	// verified domains, their userName included. All are folded.
+	Address   string
+	Addresses []string
+	Active    bool
+	// Name is empty unless this request gives them a new one.
+	Name, FirstName, LastName string
+}
+
+// PermanentID returns the ExternalID, unless it only repeats an address or its
+// local part. Such an ID passes to whoever has that address next.
+func (p Person) PermanentID() string {
+	id := principal.FoldEmail(p.ExternalID)
+	for _, address := range append([]string{p.Address}, p.Addresses...) {
+		if local, _, _ := strings.Cut(address, "@"); id == address || id == local {
+			return ""
+		}
+	}
+	return p.ExternalID
+}
+
+// Lookup asks for people.
+type Lookup struct{ UserIDs, ExternalIDs, Addresses []string }
+
+// Groups is what decides the roles of some people.
+type Groups struct {
+	// Of has the names and external IDs of each person's groups, and RolesOf the
+	// values of their roles attribute. Someone who has been deleted is not in Of.
+	Of, RolesOf map[string][]string
+	// Pushed are the names in the connection's map that the directory has a group for.
+	Pushed []string
+}
+
+// Place is the row that a directory's person is to have.
+type Place struct {
+	Row principal.User
+	// Former is the ID of the record that the row had before, if it is the same person's.
+	Former string
+	// Successor is set if the record now stands for another person than it did.
+	Successor bool
+	// Waiting is set for a leaver's row whose next login must show whether they are back.
+	Waiting bool
+	// Returns is set if the row was deactivated.
+	Returns bool
+	// Undo puts the row back as it was. It is nil if nothing was changed.
+	Undo func(context.Context) error
 }
 
 // Connection is as much of one as decides whom it reaches.
@@ -58,6 +149,8 @@ type Connection struct {
 	// Source is that of its principals. It changes when its provider is swapped.
 	Source string
 	On     bool
+	// Listed is false for a connection that may have data of version 1 still to take over.
+	Listed bool
 	// Domains are the verified ones, in lower-case ASCII.
 	Domains []string
 	// Roles maps a group's name, matched exactly, to a local role.
@@ -94,3 +187,9 @@ func Domain(email string) string {
 	}
 	return domain
 }
+
+// ErrOutside refuses a change to a row whose address is not the connection's to change.
+var ErrOutside = principal.Refuse("This user's address in the app is outside the connection's verified domains.")
+
+// ErrRowGone is the error of a person whose row the app has deleted.
+var ErrRowGone = principal.Errorf(principal.ErrNotFound, "the app has deleted the user")

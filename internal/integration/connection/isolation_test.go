@@ -53,7 +53,7 @@ func TestNoClaimReachesOutsideTheDomains(t *testing.T) {
 
 		// All but the address is someone else's.
 		lou := bridgetest.Account{
-			ID: kim.ID, Email: "Lou@GLOBEX.test", Phone: "+85291234567", Roles: []string{"admin", "Staff"}, Groups: []string{"admin", "staff"},
+			ID: kim.ID, Email: "Lou@GLOBEX.test", Phone: "+85291234567", Roles: []string{"admin", "member"}, Groups: []string{"admin", "staff"},
 			Claims: map[string]any{"tid": "tenant-acme", "hd": "acme.test", "phone_number_verified": "true"},
 		}
 		id := a.signIn("globex", lou).in()
@@ -140,7 +140,7 @@ func TestADomainThatChangesHandsTakesItsUsersAlong(t *testing.T) {
 	a.withPassword(leaver.Email, secretWord).in()
 }
 
-func TestADeactivationStopsAtTheDomains(t *testing.T) {
+func TestADeactivationFollowsTheRowOutOfTheDomains(t *testing.T) {
 	a, ctx := newApp(t), t.Context()
 	a.create(customer("acme"))
 	id := a.register(principal.User{Email: kim.Email})
@@ -149,7 +149,7 @@ func TestADeactivationStopsAtTheDomains(t *testing.T) {
 	a.update("acme", func(c *connection.Connection) { c.Enabled = false })
 	a.withPassword(kim.Email, secretWord).refused(principal.ErrDeactivated)
 	a.register(principal.User{ID: id, Email: "kim@home.test"})
-	a.withPassword("kim@home.test", secretWord).in()
+	a.withPassword("kim@home.test", secretWord).refused(principal.ErrDeactivated)
 }
 
 func TestOneCustomersCodeIsNoUseAtAnothersCallback(t *testing.T) {

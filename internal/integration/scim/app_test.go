@@ -110,6 +110,7 @@ func (a *app) addInstance(pool *sql.DB) *instance {
 	t.Cleanup(func() { store.Close() })
 	conns, err := connection.New(pool, connection.Config{AllowNetworks: []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")}})
 	require(t, err)
+	t.Cleanup(func() { conns.Close() })
 	b, err := bridge.New(bridge.Config{
 		BaseURL: a.url, Keys: rig.Keys("app"), Store: store, Connections: conns, Now: a.clock.Now,
 		Resolver: watchedLinker{resolver.NewLinker(users, resolver.Policy{}), a},

@@ -105,7 +105,7 @@ var crashCalls = []struct {
 	{"rename and deactivate", func(d directory, s subject) answer {
 		return d.patch("/Users/"+s.id, set("userName", "'moved."+s.email+"'")+","+set("active", "false"))
 	}, []int{200}, func(a *app, d directory, s subject) {
-		wantShutOut(a, "moved."+s.email, s.session)
+		wantShutOut(a, s.email, s.session) // an inactive user's row keeps its address
 		d.get("/Users/"+s.id).want(200, "userName", "moved."+s.email, "active", "false")
 	}},
 	{"delete", func(d directory, s subject) answer { return d.delete("/Users/" + s.id) }, []int{204, 404},

@@ -50,7 +50,8 @@ func TestOneCustomerCannotReachAnothers(t *testing.T) {
 		}
 		other.patch("/Users/"+eve, "{'op':'remove','path':'emails[primary eq true]'}").want(400)
 		for _, id := range []string{kim, staff, a.user("kim@acme.test", "id"), a.user("root@host.test", "id"), "kim@acme.test"} {
-			other.patch(admins, join(id)).want(400, "detail", `There is no User with the id "`+id+`" to make a member.`)
+			other.patch(admins, join(id)).want(204)
+			other.get(admins).want(200, "members/#", "0")
 			other.patch(admins, leave(id)).want(204)
 		}
 		other.delete("/Users/" + eve).want(204)
@@ -67,16 +68,18 @@ func TestOneCustomerCannotReachAnothers(t *testing.T) {
 	})
 }
 
-func TestARowThatLeftTheDomainsIsOutOfReach(t *testing.T) {
+func TestARowThatLeftTheDomainsGainsNothing(t *testing.T) {
 	for name, c := range map[string]struct {
 		move  func(*app)
 		email string
+		// stillTheirs is set if the connection is still trusted for the address that its directory knows.
+		stillTheirs bool
 	}{
-		"the host changed its address": {func(a *app) { a.exec("UPDATE users SET email = 'kim@home.test'") }, "kim@home.test"},
+		"the host changed its address": {func(a *app) { a.exec("UPDATE users SET email = 'kim@home.test'") }, "kim@home.test", true},
 		"the domain was given up": {func(a *app) {
 			a.update("acme", func(c *connection.Connection) { c.Domains = []string{"new.test"} })
-		}, "kim@acme.test"},
-		"no domain is left": {func(a *app) { a.update("acme", func(c *connection.Connection) { c.Domains = nil }) }, "kim@acme.test"},
+		}, "kim@acme.test", false},
+		"no domain is left": {func(a *app) { a.update("acme", func(c *connection.Connection) { c.Domains = nil }) }, "kim@acme.test", false},
 	} {
 		t.Run(name, func(t *testing.T) {
 			a := sqliteApp(t)
@@ -85,7 +88,7 @@ func TestARowThatLeftTheDomainsIsOutOfReach(t *testing.T) {
 			user, staff := "/Users/"+id, d.group("Staff", id)
 			c.move(a)
 			kim := a.token(c.email)
-			for _, operation := range []string{set("active", "false"), set("displayName", "'X'"), set("userName", "'x@acme.test'"), set("userName", "'x@new.test'")} {
+			for _, operation := range []string{set("displayName", "'X'"), set("userName", "'x@acme.test'"), set("userName", "'x@new.test'")} {
 				d.patch(user, operation).want(400, "scimType", "invalidValue")
 			}
 			d.group("Admins", id)
@@ -93,10 +96,17 @@ func TestARowThatLeftTheDomainsIsOutOfReach(t *testing.T) {
 			if body := d.get(user).want(200).Body; strings.Contains(body, "home.test") {
 				t.Errorf("the directory learns the new address: %s", body)
 			}
-			d.delete(user).want(204)
-			a.wantRoles(c.email, "member")
+			a.wantRoles(c.email)
 			a.wantUser(c.email, "name", "Kim")
-			a.wantStatus(200, kim, a.token(c.email))
+			a.wantStatus(200, kim)
+
+			d.patch(user, set("active", "false")).want(200)
+			d.delete(user).want(204)
+			if c.stillTheirs {
+				wantShutOut(a, c.email, kim)
+			} else {
+				a.wantStatus(200, kim, a.token(c.email))
+			}
 		})
 	}
 }
@@ -121,7 +131,8 @@ func TestTokens(t *testing.T) {
 	next[0].patch("/Users/"+next[1].user("kim@acme.test"), set("active", "false")).want(200)
 
 	a.update("acme", func(c *connection.Connection) { c.Enabled = false })
-	next[1].get("/Users").want(403)
+	next[1].get("/Users").want(200) // a directory looks a user up before it deactivates them
+	next[1].post("/Users", `{'userName':'lee@acme.test'}`).want(403)
 	a.visitor(0).Form("/token", "email", "kim@acme.test").Want(t, 403, string(principal.ErrDeactivated))
 	if log := a.log.String(); strings.Contains(log, string(d.token)) || strings.Contains(log, "kim@") {
 		t.Errorf("the log has a token or an address: %s", log)

@@ -55,15 +55,15 @@ func TestClaimsGiveRolesUntilTheDirectoryDoes(t *testing.T) {
 	a.wantRoles(lee, "admin")
 }
 
-func TestAGroupChangesWholeOrNotAtAll(t *testing.T) {
+func TestAGroupGrowsWholeOrNotAtAll(t *testing.T) {
 	eachApp(t, func(_ *testing.T, a *app) {
 		d := a.customer("acme")
 		kim, lee := d.user("kim@acme.test"), d.user("lee@acme.test")
 		staff, canteen := "/Groups/"+d.group("Staff", kim), d.group("Canteen")
-		first := set("displayName", "'Admins'") + "," + leave(kim) + "," + join(lee) + ","
-		d.patch(staff, first+join(canteen)).want(400, "scimType", "invalidValue")
+		first := set("displayName", "'Admins'") + "," + join(lee) + ","
+		d.patch(staff, first+set("id", "'x'")).want(400, "scimType", "mutability")
 		d.patch(staff, first+set("displayName", "'canteen'")).want(409, "scimType", "uniqueness")
-		d.post("/Groups", `{'displayName':'Admins','members':`+members(lee, "nobody")+`}`).want(400)
+		d.patch(staff, join(canteen, "nobody")).want(204) // members that cannot be used are left out
 		d.find("/Groups", `members[value eq "`+kim+`"] or members[value eq "`+lee+`"]`).
 			want(200, "totalResults", "1", "Resources/0/displayName", "Staff", "Resources/0/members/#", "1", "Resources/0/members/0/value", kim)
 		a.wantRoles("kim@acme.test", "member")

@@ -31,7 +31,7 @@ func TestAChangeAppliesWholeOrNotAtAll(t *testing.T) {
 		user := "/Users/" + d.post("/Users", `{'userName':'kim','displayName':'Kim','emails':[{'type':'work','value':'kim@acme.test'}]}`).want(201).field("id")
 		d.user("lee@acme.test")
 		before, kim := d.get(user).Body, a.token("kim@acme.test")
-		first := set("displayName", "'Changed'") + "," + set("active", "false") + ","
+		first := set("displayName", "'Changed'") + ","
 		d.patch(user, first+set("emails.value", "'LOCAL@acme.test'")).want(409, "scimType", "uniqueness")
 		d.patch(user, first+set("emails.value", "'lee@acme.test'")).want(409, "scimType", "uniqueness")
 		d.patch(user, first+set("userName", "'Lee@acme.test'")).want(409, "scimType", "uniqueness")
@@ -52,9 +52,7 @@ func TestAChangeAppliesWholeOrNotAtAll(t *testing.T) {
 			t.Errorf("the user went from %s to %s, and the rows are %q", before, after, rows)
 		}
 		a.wantUser("kim@acme.test", "name", "Kim")
-		if a.wantStatus(200, kim); !strings.Contains(a.log.String(), "may still have access") {
-			t.Error("the log does not tell of the deactivation that failed")
-		}
+		a.wantStatus(200, kim)
 	})
 }
 
@@ -65,8 +63,10 @@ func TestOnlyActiveTrueLetsAUserBackIn(t *testing.T) {
 	d.patch(user, set("active", "false")).want(200)
 	d.put(user, `{'userName':'kim@acme.test','title':'Gone'}`).want(200, "active", "false")
 	d.patch(user, `{'op':'remove','path':'active'}`).want(200, "active", "false")
-	d.post("/Users", `{'userName':'kim@acme.test','active':true}`).want(409)
+	d.post("/Users", `{'userName':'kim@acme.test','active':false}`).want(409)
 	a.wantRefused("kim@acme.test", principal.ErrDeactivated)
+	d.post("/Users", `{'userName':'kim@acme.test','active':true}`).want(201)
+	a.login("kim@acme.test")
 }
 
 func TestTheHostsBanIsNeverLifted(t *testing.T) {
@@ -116,7 +116,8 @@ func TestTextStaysText(t *testing.T) {
 			d.find("/Users", `externalId eq "`+name+`"`).want(200, "totalResults", "1", "Resources/0/id", id)
 			d.find("/Groups", `id eq "`+name+`" and members eq "`+name+`"`).want(200, "totalResults", "0")
 			group := "/Groups/" + d.group(name)
-			d.patch(group, join(name)).want(400)
+			d.patch(group, join(name)).want(204)
+			d.get(group).want(200, "members/#", "0")
 			d.patch(group, leave(name)).want(204)
 		}
 		d.get("/Users/%00%ff").want(404)

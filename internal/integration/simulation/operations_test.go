@@ -453,7 +453,8 @@ const patch = `{"schemas":["urn:ietf:params:scim:api:messages:2.0:PatchOp"],"Ope
 func (o *op) scimCreate() {
 	o.person.listed.ask(o, true)
 	o.person.deactivated.ask(o, false)
-	if got := o.scim(http.MethodPost, "/Users", `{"userName":%q,"active":true}`, o.person.address); o.outcome == ok {
+	got := o.scim(http.MethodPost, "/Users", `{"userName":%q,"externalId":%q,"active":true}`, o.person.address, "id of "+o.who)
+	if o.outcome == ok {
 		o.person.scimID = got.ID
 	}
 }
@@ -502,6 +503,9 @@ func (o *op) setMember(member bool) {
 	})
 	o.person.member[i].ask(o, member)
 	o.scim(http.MethodPatch, "/Groups/"+o.groupIDs[groups[i]], patch, verb, "members", fmt.Sprintf(`[{"value":%q}]`, o.person.scimID))
+	if member && o.outcome == ok && o.person.listed.perhaps(false, since(o.began)) {
+		o.outcome = failed // a member who has been deleted is left out, so the answer does not say whether it took effect
+	}
 }
 
 // readDirectory learns what the app has stored of a person, unless the connection is off.

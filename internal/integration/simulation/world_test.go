@@ -218,6 +218,7 @@ func (w *world) start(n int) {
 	require(t, err)
 	conns, err := connection.New(pool, connection.Config{AllowNetworks: []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")}})
 	require(t, err)
+	require(t, conns.Close()) // work in the background would run outside the schedule, and the directory's calls do the same work
 	b, err := bridge.New(bridge.Config{
 		BaseURL: "http://" + appHost, Keys: session.Keys{[]byte("the key of the simulated app, 0123456789")}, Store: store,
 		Providers: []bridge.Provider{ownProvider{}, samlProvider{}, portal{}, sealedProvider{}, passwords},

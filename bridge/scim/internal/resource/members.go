@@ -10,8 +10,8 @@ type Members struct {
 	Changes map[string]bool
 }
 
-func (m *Members) apply(op string, p path, value any) error {
-	ids, err := memberIDs(op, p, value)
+func (m *Members) apply(op string, p path, value any, lenient bool) error {
+	ids, err := memberIDs(op, p, value, lenient)
 	if err != nil {
 		return err
 	}
@@ -26,7 +26,7 @@ func (m *Members) apply(op string, p path, value any) error {
 	return nil
 }
 
-func memberIDs(op string, p path, value any) (ids []string, err error) {
+func memberIDs(op string, p path, value any, lenient bool) (ids []string, err error) {
 	if len(p.names) > 1 || p.sub != "" || p.where != nil && op != opRemove {
 		return nil, bad("mutability", "A member can be added or removed, but not changed.")
 	}
@@ -37,6 +37,7 @@ func memberIDs(op string, p path, value any) (ids []string, err error) {
 		member, _ := entry.(Object)
 		id, _ := get(member, "value").(string)
 		switch {
+		case lenient:
 		case id == "":
 			return nil, Invalid(`Each member must be an object, with a user's id as its "value".`)
 		case op != opRemove && strings.EqualFold(Text(member, "type"), Group.Name):

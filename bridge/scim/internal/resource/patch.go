@@ -1,6 +1,9 @@
 package resource
 
-import "strings"
+import (
+	"slices"
+	"strings"
+)
 
 const opAdd, opReplace, opRemove = "add", "replace", "remove"
 
@@ -11,6 +14,8 @@ type Draft struct {
 
 	kind       *Type
 	operations int
+	// lenient is set to read only the active attribute and the members, and skip what is wrong.
+	lenient bool
 }
 
 func (t *Type) draft(o Object) *Draft {
@@ -106,14 +111,16 @@ func (d *Draft) applyEach(op string, attributes Object) error {
 		p := path{names: []string{name}}
 		if strings.ContainsAny(name, ":.[") {
 			_, isObject := attributes[name].(Object)
-			if p, err = d.parsePath(name, isObject); err != nil {
+			if p, err = d.parsePath(name, isObject); err != nil && d.lenient {
+				continue
+			} else if err != nil {
 				return err
 			}
 		}
 		if len(p.names) > 0 && d.kind.root.find(p.names[0]).isReadOnly() {
 			continue
 		}
-		if err := d.apply(op, p, attributes[name]); err != nil {
+		if err := d.apply(op, p, attributes[name]); err != nil && !d.lenient {
 			return err
 		}
 	}
@@ -122,9 +129,12 @@ func (d *Draft) applyEach(op string, attributes Object) error {
 
 func (d *Draft) apply(op string, p path, value any) error {
 	if len(p.names) > 0 && strings.EqualFold(p.names[0], d.kind.Related) {
-		return d.Members.apply(op, p, value)
+		return d.Members.apply(op, p, value, d.lenient)
 	}
-	if d.operations++; d.operations > maxItems {
+	if d.lenient && len(p.names) > 0 && !strings.EqualFold(p.names[0], "active") {
+		return nil
+	}
+	if d.operations++; d.operations > maxItems && !d.lenient {
 		return Invalid("One request may change at most %d attributes.", maxItems)
 	}
 	if len(p.names) == 0 {
@@ -141,4 +151,31 @@ func (d *Draft) apply(op string, p path, value any) error {
 		return err
 	}
 	return d.kind.checkSize(d.Attributes)
+}
+
+// Removal is the part of a request that takes access away.
+type Removal struct {
+	Deactivates bool
+	Members     Members
+}
+
+// Removal reads that part of the body of a PATCH or, if whole is set, a PUT. It
+// passes over whatever else is wrong. A PATCH with an unknown op is malformed, and has none.
+func (t *Type) Removal(body Object, whole bool) Removal {
+	d := t.draft(Object{})
+	d.lenient = true
+	if whole {
+		d.Members.Replace = t == Group
+		_ = d.applyEach(opReplace, body) // a lenient draft goes on after an error
+	} else {
+		operations, _ := get(body, "Operations").([]any)
+		for _, operation := range operations {
+			fields, _ := operation.(Object)
+			if !slices.Contains([]string{opAdd, opReplace, opRemove}, Fold(Text(fields, "op"))) {
+				return Removal{}
+			}
+			_ = d.operate(fields)
+		}
+	}
+	return Removal{Deactivates: t == User && d.Attributes["active"] == false, Members: d.Members}
 }

@@ -7,6 +7,7 @@ import (
 )
 
 // Address returns a user's primary email, else their work email, else their userName.
+// If that is no address, their only email is.
 func Address(user Object) (string, error) {
 	var primary, work []string
 	for _, entry := range values(user, []string{"emails"}) {
@@ -27,7 +28,11 @@ func Address(user Object) (string, error) {
 			return found[0], nil
 		}
 	}
-	return strings.TrimSpace(Text(user, User.Unique)), nil
+	name := strings.TrimSpace(Text(user, User.Unique))
+	if emails := Texts(user, "emails", "value"); len(emails) == 1 && !strings.Contains(name, "@") {
+		return strings.TrimSpace(emails[0]), nil
+	}
+	return name, nil
 }
 
 // NewName returns the name that a change gives a user, or "" if it gives none.
@@ -52,4 +57,16 @@ func nameForms(user Object) [3]string {
 		strings.TrimSpace(Text(user, "name", "givenName") + " " + Text(user, "name", "familyName")),
 		strings.TrimSpace(Text(user, "name", "formatted")),
 	}
+}
+
+// Roles returns the values of a user's roles attribute. Entra may send each as
+// JSON inside the value, and the role is then that object's own value.
+func Roles(user Object) (roles []string) {
+	for _, value := range Texts(user, "roles", "value") {
+		if inner, err := Decode([]byte(value)); err == nil && Text(inner, "value") != "" {
+			value = Text(inner, "value")
+		}
+		roles = append(roles, value)
+	}
+	return roles
 }

@@ -10,7 +10,8 @@ func TestAddress(t *testing.T) {
 	for emails, want := range map[string]string{
 		`{'type':'work','value':'w'},{'primary':true,'value':'p'}`:   "p",
 		`{'type':'home','value':'h'},{'type':'Work','value':' w'}`:   "w",
-		`{'type':'home','value':'h'},{'primary':true,'value':''}`:    "name",
+		`{'type':'home','value':'h'},{'primary':true,'value':''}`:    "h",
+		`{'value':'h'},{'value':'i'}`:                                "name",
 		`{'type':'work','value':'w'},{'type':'work','value':'W'}`:    "w",
 		`{'type':'work','value':'w'},{'type':'work','value':'x'}`:    "",
 		`{'primary':true,'value':'p'},{'primary':true,'value':'q'} `: "",
