@@ -417,7 +417,7 @@ func (o *op) setBanned(banned bool) {
 func (o *op) deleteRow() {
 	r, has := o.rowOf(o.who)
 	listed := o.person.listed.perhaps(true, since(o.zero))
-	if !has || listed && !*deleteListed {
+	if !has {
 		return
 	}
 	o.person.cutOff = o.person.cutOff || listed

@@ -16,8 +16,6 @@ var (
 	histories = flag.Int("histories", 300, "how many histories to run")
 	firstSeed = flag.Uint64("seed", 1, "the seed of the first history; each of the others has the next number")
 	servers   = flag.Bool("servers", false, "run on PostgreSQL with Redis, in place of SQLite")
-	// The SCIM server knows a row by its ID alone, so docs/scim.md tells the host never to reuse one.
-	deleteListed = flag.Bool("delete-listed", false, "also delete the rows of people whom the directory lists, and reuse their IDs")
 )
 
 // simulate calls test with a world whose clock is its own.
