@@ -26,6 +26,10 @@ type Connection struct {
 	// PendingDomains wait for a TXT record, which the set-up page shows and
 	// verifies. Until then they give nothing, and reserve nothing.
 	PendingDomains []string
+	// MissingDomains are those of Domains that were verified by a TXT record which has since gone.
+	// LostDomains are those of them where it has been gone for a week: the connection
+	// adopts and creates no one there. A change to either is ignored.
+	MissingDomains, LostDomains []string
 
 	// Enabled lets people sign in. It needs a provider.
 	Enabled bool

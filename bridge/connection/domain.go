@@ -24,6 +24,60 @@ type claim struct {
 func (c claim) Name() string  { return "_ssobridge." + c.Domain }
 func (c claim) Value() string { return "ssobridge-verification=" + c.Token }
 
+// domainProofs is the part of a record that says which of its Domains rest on DNS. The host has vouched for the rest.
+type domainProofs struct {
+	Proofs []proof `json:"proofs,omitempty"`
+	// ProofsKept is false in a record of version 1, which does not say how its domains were verified.
+	ProofsKept bool `json:"proofs_kept,omitempty"`
+}
+
+// proof is the TXT record that a verified domain must keep.
+type proof struct {
+	claim
+	// Unseen is set for a domain of version 1 until a record has been found there. Until
+	// then it cannot be missed. That version kept no token, so Earlier are the values that were found.
+	Unseen  bool     `json:"unseen,omitempty"`
+	Earlier []string `json:"earlier,omitempty"`
+	// MissingSince is the Unix time of the first of an unbroken run of misses, or 0.
+	MissingSince int64 `json:"missing_since,omitempty"`
+	Lost         bool  `json:"lost,omitempty"`
+}
+
+// keepProofs takes over the domains of version 1.
+func (r *record) keepProofs() {
+	if r.ProofsKept {
+		return
+	}
+	r.Proofs, r.ProofsKept = nil, true
+	for _, domain := range r.Domains {
+		r.Proofs = append(r.Proofs, proof{claim: claim{Domain: domain, Token: random.Token()}, Unseen: true})
+	}
+}
+
+// prove notes that a claim's record has been found, so that it is looked up again.
+// The same change must add its domain to Domains.
+func (r *record) prove(c claim) {
+	if r.keepProofs(); !slices.Contains(r.Domains, c.Domain) {
+		r.Proofs = append(slices.Clip(r.Proofs), proof{claim: c})
+	}
+}
+
+func (r *record) missingDomains() []string {
+	return r.provedDomains(func(p proof) bool { return p.MissingSince != 0 })
+}
+
+func (r *record) lostDomains() []string { return r.provedDomains(func(p proof) bool { return p.Lost }) }
+
+func (r *record) provedDomains(where func(proof) bool) (domains []string) {
+	for _, p := range r.Proofs {
+		if where(p) {
+			domains = append(domains, p.Domain)
+		}
+	}
+	slices.Sort(domains)
+	return domains
+}
+
 var domainProfile = idna.New(idna.MapForLookup(), idna.BidiRule(), idna.VerifyDNSLength(true))
 
 // parseDomain returns a domain, as a person typed it, in lower-case ASCII.
@@ -58,9 +112,11 @@ func parseDomains(typed []string) (domains []string, err error) {
 }
 
 func (r *record) setDomains(verified, pending []string) (err error) {
+	r.keepProofs()
 	if r.Domains, err = parseDomains(verified); err != nil {
 		return err
 	}
+	r.Proofs = slices.DeleteFunc(slices.Clone(r.Proofs), func(p proof) bool { return !slices.Contains(r.Domains, p.Domain) })
 	if pending, err = parseDomains(pending); err != nil {
 		return err
 	}

@@ -31,6 +31,8 @@ type record struct {
 	Roles    map[string]string `json:"roles,omitempty"`
 	Managed  []string          `json:"managed,omitempty"`
 
+	domainProofs
+
 	// Held are the domains that it holds or ever held, in which its deactivations count.
 	Held []string `json:"held,omitempty"`
 
@@ -119,6 +121,7 @@ func (r *record) public() Connection {
 		ID: r.ID, Label: r.Label, Tenant: r.Tenant, Domains: slices.Clone(r.Domains),
 		Enabled: r.Enabled, Required: r.Required, Roles: maps.Clone(r.Roles),
 	}
+	c.MissingDomains, c.LostDomains = r.missingDomains(), r.lostDomains()
 	for _, pending := range r.Claims {
 		c.PendingDomains = append(c.PendingDomains, pending.Domain)
 	}

@@ -39,6 +39,7 @@ type Registry struct {
 	building  sync.Mutex
 	onMember  func(ctx context.Context, m Member) error
 	worker    *worker
+	logCounts logCounts
 
 	attached  atomic.Pointer[attachment]
 	directory atomic.Pointer[tenancy.Directory]

@@ -116,6 +116,7 @@ func (v *visit) verifyDomain() error {
 		if !slices.Contains(r.Claims, pending) && !slices.Contains(r.Domains, domain) {
 			return unclaimed
 		}
+		r.prove(pending)
 		c.Domains = append(c.Domains, domain)
 		return nil
 	})

@@ -37,7 +37,7 @@ type sqlStore struct {
 
 // names puts the quoted tables in a query.
 func (s *sqlStore) names(d sqldb.Dialect, query string) string {
-	for _, suffix := range []string{"", "_domains", "_barred", "_users", "_unfinished"} {
+	for _, suffix := range []string{"", "_domains", "_barred", "_users", "_unfinished", "_log", "_checks"} {
 		query = strings.ReplaceAll(query, "{connections"+suffix+"}", d.Quote(s.table+suffix))
 	}
 	return query
@@ -55,6 +55,15 @@ func (s *sqlStore) run(ctx context.Context, how func(context.Context, func(sqldb
 		return fmt.Errorf("connection: %w; call the registry's Migrate at start-up, or apply its Schema", err)
 	}
 	return fmt.Errorf("connection: table %s: %w", s.table, err)
+}
+
+// exec runs one statement, and returns how many rows it changed.
+func (s *sqlStore) exec(ctx context.Context, query string, args ...any) (n int64, err error) {
+	err = s.run(ctx, s.db.Statement, func(ctx context.Context, c sqldb.Conn) (err error) {
+		n, err = c.Affected(ctx, s.names(c.Dialect, query), args...)
+		return err
+	})
+	return n, err
 }
 
 func (s *sqlStore) records(ctx context.Context, whole bool, where string, args ...any) (found []*record, err error) {
@@ -130,6 +139,9 @@ func (s *sqlStore) save(ctx context.Context, r *record, now time.Time) error {
 			return err
 		}
 		return s.writeIn(ctx, c, r.ID, now, func(w memberWriter) {
+			if r.Deleted {
+				w.exec("DELETE FROM {connections_log} WHERE connection_id = ?", r.ID)
+			}
 			if w.exec("DELETE FROM {connections_unfinished} WHERE connection_id = ?", r.ID); r.FollowUps != (followUps{}) {
 				w.exec("INSERT INTO {connections_unfinished} (connection_id, due) VALUES (?, ?)", r.ID, now.Add(workTime).UnixMilli())
 			}

@@ -131,6 +131,9 @@ func (g *Registry) workInBackground(ctx context.Context) (left bool) {
 			b.Logger.ErrorContext(ctx, "a hook panicked while a connection's work was being finished", "panic", fmt.Sprint(cause))
 		}
 	}()
+	if err := g.trimLogins(ctx); err != nil && ctx.Err() == nil {
+		b.Logger.WarnContext(ctx, "a connection's log could not be trimmed", "error", err)
+	}
 	if unfinished, _ := g.hasWork(ctx); !unfinished {
 		return false
 	}

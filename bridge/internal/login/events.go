@@ -35,6 +35,9 @@ const (
 	EventConnectionDisabled        EventType = "auth.connection.disabled"
 	EventConnectionProviderChanged EventType = "auth.connection.provider_changed"
 	EventConnectionDomainVerified  EventType = "auth.connection.domain_verified"
+
+	EventConnectionDomainLost          EventType = "auth.connection.domain_lost"
+	EventConnectionCertificateExpiring EventType = "auth.connection.certificate_expiring"
 )
 
 // Event is one line for an audit log or a metric. It holds no password, token

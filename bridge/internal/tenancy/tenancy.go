@@ -31,6 +31,12 @@ type Service interface {
 	// ByToken returns the connection that has a SCIM token, on or off, or token_invalid.
 	ByToken(ctx context.Context, token string) (Connection, error)
 
+	// Note adds a call that was refused, or a part of one that was left out, to a
+	// connection's log. detail is for the customer's admin. It never fails.
+	Note(w http.ResponseWriter, r *http.Request, id, email string, code principal.Code, detail string)
+	// NoteBadToken does so for a token that ByToken refused, if it names a connection.
+	NoteBadToken(w http.ResponseWriter, r *http.Request, token string)
+
 	// Place finds or makes the row of an active person, and gives it their address.
 	// was is the directory's record before this request, and has no ID if there is
 	// none. left are inactive records that give way to this one.
