@@ -92,6 +92,16 @@ func (d directory) Groups(ctx context.Context, c tenancy.Connection, ids []strin
 	})
 }
 
+func (d directory) GroupNames(ctx context.Context, id string, limit int) ([][]string, error) {
+	return read(ctx, d.Server, id, func(t tables) (names [][]string, err error) {
+		err = t.each(ctx, resource.Group, func(group record) error {
+			names = append(names, groupNames(group))
+			return nil
+		}, "WHERE r.scope = ? ORDER BY r.id LIMIT ?", t.scope(resource.Group), limit)
+		return names, err
+	})
+}
+
 // mappedGroups returns the IDs of the groups that the map names, with those names.
 func (t tables) mappedGroups(ctx context.Context, c tenancy.Connection) (map[string][]string, error) {
 	names, mapped := map[string]string{}, map[string][]string{}

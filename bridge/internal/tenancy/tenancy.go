@@ -87,6 +87,8 @@ type Directory interface {
 	Page(ctx context.Context, c Connection, after string) ([]Person, error)
 	// Groups returns what the directory says of the people with the IDs.
 	Groups(ctx context.Context, c Connection, ids []string) (Groups, error)
+	// GroupNames returns up to limit of the groups that have been pushed: for each, its name and then any external ID.
+	GroupNames(ctx context.Context, id string, limit int) ([][]string, error)
 	// Assign gives a person the row that a login has made for them.
 	Assign(ctx context.Context, id, personID, userID string) error
 	// Unassign takes a row's ID from whoever has it, once that row has gone.
