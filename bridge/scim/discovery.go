@@ -38,6 +38,7 @@ func (c *call) resourceTypes() (all []resource.Object) {
 		}
 		all = append(all, c.described("ResourceType", "ResourceTypes/"+kind.Name, resource.Object{
 			"id": kind.Name, "name": kind.Name, "endpoint": "/" + kind.Endpoint, "schema": kind.Core.ID, "schemaExtensions": extensions,
+			"description": kind.Core.Description,
 		}))
 	}
 	return all
@@ -46,7 +47,9 @@ func (c *call) resourceTypes() (all []resource.Object) {
 func (c *call) schemas() (all []resource.Object) {
 	for _, kind := range kinds {
 		for _, s := range slices.Concat([]resource.Schema{kind.Core}, kind.Extensions) {
-			all = append(all, c.described("Schema", "Schemas/"+s.ID, resource.Object{"id": s.ID, "name": s.Name, "attributes": s.Attributes}))
+			all = append(all, c.described("Schema", "Schemas/"+s.ID, resource.Object{
+				"id": s.ID, "name": s.Name, "description": s.Description, "attributes": s.Attributes,
+			}))
 		}
 	}
 	return all

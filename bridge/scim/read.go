@@ -9,9 +9,11 @@ import (
 	"maps"
 	"net/http"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/ssobridge/ssobridge/bridge/scim/internal/resource"
+	"github.com/ssobridge/ssobridge/internal/sqldb"
 	"github.com/ssobridge/ssobridge/internal/uuid"
 )
 
@@ -25,28 +27,43 @@ type page struct {
 	records      []record
 }
 
-func (t tables) list(ctx context.Context, kind *resource.Type, p page) (_ page, err error) {
-	err = t.QueryRow(ctx, "SELECT COUNT(*) FROM "+t.resources+" WHERE scope = ?", t.scope(kind)).Scan(&p.total)
-	if err == nil && p.count > 0 && p.start <= p.total {
-		// The rows before the page are skipped in the index alone.
-		p.records, err = t.all(ctx, kind, "JOIN (SELECT id FROM "+t.resources+
-			" WHERE scope = ? ORDER BY id LIMIT ? OFFSET ?) p ON p.id = r.id ORDER BY r.id", t.scope(kind), p.count, p.start-1)
+// list returns a page of what some lookups find.
+func (t tables) list(ctx context.Context, kind *resource.Type, lookups []resource.Lookup, p page) (_ page, err error) {
+	found, args := t.found(kind, lookups)
+	err = t.QueryRow(ctx, "SELECT COUNT(*) FROM "+found, args...).Scan(&p.total)
+	if err != nil || p.count == 0 || p.start > p.total {
+		return p, err
 	}
+	order := "id"
+	if t.Dialect == sqldb.SQLite && lookups != nil { // or it reads every row by ID, to save itself the sorting
+		order = "+id"
+	}
+	// The rows before the page are skipped in the index alone.
+	p.records, err = t.all(ctx, kind, "JOIN (SELECT id FROM "+found+" ORDER BY "+order+" LIMIT ? OFFSET ?) p ON p.id = r.id ORDER BY r.id",
+		append(args, p.count, p.start-1)...)
 	return p, err
 }
 
-// search tries a filter on what an index leaves, as view shows it.
-func (t tables) search(ctx context.Context, kind *resource.Type, f *resource.Filter, view func(record) resource.Object, p page) (page, error) {
+// search returns a page of what passes a filter, as view shows it. It tries only what the indexes leave.
+func (t tables) search(
+	ctx context.Context, kind *resource.Type, f *resource.Filter, view func(record) resource.Object, p page,
+) (page, error) {
+	switch {
+	case f == nil:
+		return t.list(ctx, kind, nil, p)
+	case f.Exact:
+		return t.list(ctx, kind, f.Lookups, p)
+	}
 	members, err := t.namedMembers(ctx, f.Members)
 	if err != nil {
 		return p, err
 	}
-	rest, arg := t.narrow(kind, f)
+	found, args := t.found(kind, f.Lookups)
 	tried := 0
 	err = t.each(ctx, kind, func(r record) error {
 		if tried++; tried > maxScan {
-			return resource.Errorf(http.StatusBadRequest, "tooMany",
-				"Among more than %d resources, a filter must compare id, externalId, %s or an email by eq.", maxScan, kind.Unique)
+			return resource.Errorf(http.StatusBadRequest, "tooMany", "Among more than %d resources, a filter must compare "+
+				"id, externalId, %s or an email by eq, or narrow them by meta.lastModified.", maxScan, kind.Unique)
 		}
 		o := view(r)
 		if o[kind.Related] = members[r.id]; f.Matches(o) {
@@ -55,29 +72,45 @@ func (t tables) search(ctx context.Context, kind *resource.Type, f *resource.Fil
 			}
 		}
 		return nil
-	}, rest+" ORDER BY r.id LIMIT ?", arg, maxScan+1)
+	}, "JOIN (SELECT id FROM "+found+" LIMIT ?) p ON p.id = r.id ORDER BY r.id", append(args, maxScan+1)...)
 	return p, err
 }
 
-// narrow returns the part of a query that finds all that can match.
-func (t tables) narrow(kind *resource.Type, f *resource.Filter) (rest, arg string) {
-	byKey := "JOIN " + t.keys + " k ON k.resource_id = r.id WHERE k.lookup_key = ?"
-	if id, ok := f.Needs("id"); ok {
-		return "WHERE r.id = ?", validID(id)
+// found returns a table of the IDs that any of the lookups finds, or of them all if there is none.
+func (t tables) found(kind *resource.Type, lookups []resource.Lookup) (table string, args []any) {
+	if lookups == nil {
+		lookups = []resource.Lookup{{Created: resource.Always, Modified: resource.Always}}
 	}
-	if name, ok := f.Needs(kind.Unique); ok {
-		return "WHERE r.name_key = ?", t.nameKey(kind, name)
+	var queries []string
+	for _, l := range lookups {
+		query, values := t.lookUp(kind, l)
+		queries, args = append(queries, query), append(args, values...)
 	}
-	if id, ok := f.Needs("externalId"); ok {
-		return byKey, t.key(kind.Name, "externalId", id)
+	return "(" + strings.Join(queries, " UNION ") + ") found", args
+}
+
+func (t tables) lookUp(kind *resource.Type, l resource.Lookup) (query string, args []any) {
+	where, byKey := "SELECT id FROM "+t.resources+" WHERE ", "SELECT resource_id AS id FROM "+t.keys+" WHERE lookup_key = ?"
+	switch l.Attribute {
+	case "id":
+		return where + "id = ?", []any{validID(l.Value)}
+	case kind.Unique:
+		return where + "name_key = ?", []any{t.nameKey(kind, l.Value)}
+	case "externalId":
+		return byKey, []any{t.key(kind.Name, "externalId", l.Value)}
+	case "emails.value":
+		return byKey, []any{t.key(kind.Name, "email", resource.Fold(l.Value))}
+	case "members.value":
+		return "SELECT group_id AS id FROM " + t.members + " WHERE member_id = ?", []any{validID(l.Value)}
 	}
-	if email, ok := f.Needs("emails.value"); ok {
-		return byKey, t.key(kind.Name, "email", resource.Fold(email))
+	query, args = where+"scope = ?", []any{t.scope(kind)}
+	if l.Modified != resource.Always {
+		query, args = query+" AND modified BETWEEN ? AND ?", append(args, l.Modified.From, l.Modified.To)
 	}
-	if id, ok := f.Needs("members.value"); ok && kind == resource.Group {
-		return "JOIN " + t.members + " m ON m.group_id = r.id WHERE m.member_id = ?", validID(id)
+	if l.Created != resource.Always {
+		query, args = query+" AND created BETWEEN ? AND ?", append(args, l.Created.From, l.Created.To)
 	}
-	return "WHERE r.scope = ?", t.scope(kind)
+	return query, args
 }
 
 // namedMembers returns, by group, which of the users are its members.
@@ -122,29 +155,65 @@ func (c *call) show(ctx context.Context, status int, r record) error {
 	return c.reply(status, o)
 }
 
+// kinds returns those that the path names.
+func (c *call) kinds() []*resource.Type {
+	if c.kind == nil {
+		return kinds
+	}
+	return []*resource.Type{c.kind}
+}
+
+func (c *call) selectAttributes() (err error) {
+	c.selections = map[*resource.Type]resource.Selection{}
+	for _, kind := range c.kinds() {
+		if c.selections[kind], err = kind.Select(c.query.Get("attributes"), c.query.Get("excludedAttributes")); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// search is list, with its parameters in the body (RFC 7644, section 3.4.3).
+func (c *call) search(ctx context.Context) error {
+	body, err := c.body()
+	if err != nil {
+		return err
+	}
+	parameters, err := resource.SearchParameters(body)
+	if err != nil {
+		return err
+	}
+	maps.Copy(c.query, parameters)
+	if err := c.selectAttributes(); err != nil {
+		return err
+	}
+	return c.list(ctx)
+}
+
+// list puts users before groups, when it has both.
 func (c *call) list(ctx context.Context) error {
 	start, err := c.number("startIndex", 1)
 	count, countErr := c.number("count", maxPage)
 	if err != nil || countErr != nil {
 		return resource.Invalid("startIndex and count must be whole numbers.")
 	}
-	var f *resource.Filter
-	if c.query.Has("filter") {
-		if f, err = c.kind.ParseFilter(c.query.Get("filter")); err != nil {
+	all := page{start: max(start, 1), count: min(max(count, 0), maxPage)}
+	for _, kind := range c.kinds() {
+		var f *resource.Filter
+		if c.query.Has("filter") {
+			if f, err = kind.ParseFilter(c.query.Get("filter")); err != nil {
+				return err
+			}
+		}
+		p, err := read(ctx, c.Server, c.conn.ID, func(t tables) (page, error) {
+			return t.search(ctx, kind, f, c.view, page{start: max(all.start-all.total, 1), count: all.count - len(all.records)})
+		})
+		if err != nil {
 			return err
 		}
+		all.total, all.records = all.total+p.total, append(all.records, p.records...)
 	}
-	p, err := read(ctx, c.Server, c.conn.ID, func(t tables) (page, error) {
-		p := page{start: max(start, 1), count: min(max(count, 0), maxPage)}
-		if f == nil {
-			return t.list(ctx, c.kind, p)
-		}
-		return t.search(ctx, c.kind, f, c.view, p)
-	})
-	if err != nil {
-		return err
-	}
-	return c.replyList(p.total, p.start, len(p.records), func(i int) (any, error) { return c.render(ctx, p.records[i]) })
+	return c.replyList(all.total, all.start, len(all.records), func(i int) (any, error) { return c.render(ctx, all.records[i]) })
 }
 
 func (c *call) number(name string, fallback int) (int, error) {
@@ -194,20 +263,21 @@ func (c *call) view(r record) resource.Object {
 // render returns what the request selects of a resource.
 func (c *call) render(ctx context.Context, r record) (o resource.Object, err error) {
 	o = c.view(r)
-	if c.selection.Has(r.kind.Related) {
-		o[r.kind.Related], err = read(ctx, c.Server, c.conn.ID, func(t tables) ([]any, error) { return t.related(ctx, r) })
+	if c.selections[r.kind].Has(r.kind.Related) {
+		o[r.kind.Related], err = read(ctx, c.Server, c.conn.ID, func(t tables) ([]any, error) { return c.related(ctx, t, r) })
 	}
-	c.selection.Apply(o)
+	c.selections[r.kind].Apply(o)
 	return o, err
 }
 
 // related returns a group's members, or a user's groups.
-func (t tables) related(ctx context.Context, r record) ([]any, error) {
+func (c *call) related(ctx context.Context, t tables, r record) ([]any, error) {
 	entries := []any{}
 	if r.kind == resource.Group {
 		members, err := t.membersOf(ctx, r.id)
 		for _, id := range members.ids() {
-			entries = append(entries, resource.Object{"value": id})
+			user := record{kind: resource.User, id: id}
+			entries = append(entries, resource.Object{"value": id, "type": user.kind.Name, "$ref": c.location(user)})
 		}
 		return entries, err
 	}

@@ -90,8 +90,9 @@ func (s *Server) URL() string { return s.url }
 func (s *Server) Mount(router bridge.Router) {
 	// Without a method, a pattern would clash with the host's "GET /".
 	for _, method := range []string{http.MethodGet, http.MethodPost, http.MethodPut, http.MethodPatch, http.MethodDelete} {
-		router.Handle(method+" "+s.path+"/{type}", s)
-		router.Handle(method+" "+s.path+"/{type}/{id}", s)
+		for _, pattern := range []string{"/{type}", "/{type}/", "/{type}/{id}", "/{type}/{id}/"} {
+			router.Handle(method+" "+s.path+pattern, s)
+		}
 	}
 }
 
@@ -102,10 +103,10 @@ type call struct {
 	r     *http.Request
 	conn  tenancy.Connection
 	query url.Values
-	// kind and id are from the path.
-	kind      *resource.Type
-	id        string
-	selection resource.Selection
+	// kind and id are from the path. A search of every kind has none.
+	kind       *resource.Type
+	id         string
+	selections map[*resource.Type]resource.Selection
 	// begun is set once some of the reply has been sent.
 	begun bool
 }
@@ -171,8 +172,10 @@ func (c *call) route() (_ methods, err error) {
 	switch endpoint = strings.ToLower(endpoint); {
 	case !ours:
 		return nil, errNoRoute
-	case endpoint == "bulk", endpoint == "me", endpoint == ".search", id == ".search":
-		return nil, resource.Errorf(http.StatusNotImplemented, "", "This server has no /Bulk, /Me or /.search.")
+	case endpoint == "bulk", endpoint == "me":
+		return nil, resource.Errorf(http.StatusNotImplemented, "", "This server has no /Bulk or /Me.")
+	case endpoint == ".search" && id == "":
+		return methods{http.MethodPost: c.search}, nil
 	case endpoint == "serviceproviderconfig" && id == "":
 		return methods{http.MethodGet: func(context.Context) error { return c.reply(http.StatusOK, c.serviceProviderConfig()) }}, nil
 	case endpoint == "resourcetypes":
@@ -186,8 +189,11 @@ func (c *call) route() (_ methods, err error) {
 	default:
 		return nil, errNoRoute
 	}
-	c.selection, err = c.kind.Select(c.query.Get("attributes"), c.query.Get("excludedAttributes"))
-	if id == "" {
+	err = c.selectAttributes()
+	switch id {
+	case ".search":
+		return methods{http.MethodPost: c.search}, err
+	case "":
 		return methods{http.MethodGet: c.list, http.MethodPost: c.create}, err
 	}
 	return methods{http.MethodGet: c.get, http.MethodPut: c.update, http.MethodPatch: c.update, http.MethodDelete: c.delete}, err

@@ -80,7 +80,7 @@ func (s *Server) Migrate(ctx context.Context) error { return s.schema().Migrate(
 func (s *Server) Schema(dialect string) (string, error) { return s.schema().SQL(dialect) }
 
 func (s *Server) schema() sqldb.Schema {
-	return sqldb.Schema{Component: "scim", Table: s.table, Steps: []sqldb.Step{s.version1}}
+	return sqldb.Schema{Component: "scim", Table: s.table, Steps: []sqldb.Step{s.version1, s.version2}}
 }
 
 // version1 holds nothing that a directory wrote outside data, which is JSON. Each
@@ -130,4 +130,19 @@ func (s *Server) version1(d sqldb.Dialect) (statements []string) {
 		statements = append(statements, create+"\n)", d.CreateIndex(table, t.index, strings.Split(t.indexed, ", ")...))
 	}
 	return statements
+}
+
+// version2 adds the index that finds what has changed since some time.
+func (s *Server) version2(d sqldb.Dialect) []string {
+	if d != sqldb.MySQL {
+		return []string{d.CreateIndex(s.table, "modified", "scope", "modified", "id")}
+	}
+	// MySQL has no CREATE INDEX IF NOT EXISTS, and a step must be safe to repeat.
+	schema, table := sqldb.SplitTable(s.table)
+	return []string{
+		fmt.Sprintf(`SET @ssobridge_step = IF(EXISTS (SELECT 1 FROM information_schema.statistics
+  WHERE table_schema = COALESCE(NULLIF('%s', ''), DATABASE()) AND table_name = '%s' AND index_name = 'modified'),
+  'DO 0', 'CREATE INDEX modified ON %s (scope, modified, id)')`, schema, table, d.Quote(s.table)),
+		"PREPARE ssobridge_step FROM @ssobridge_step", "EXECUTE ssobridge_step", "DEALLOCATE PREPARE ssobridge_step",
+	}
 }

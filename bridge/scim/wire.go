@@ -1,6 +1,7 @@
 package scim
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
@@ -16,20 +17,34 @@ import (
 	"github.com/ssobridge/ssobridge/principal"
 )
 
-const maxBody = 1 << 20
+const (
+	maxBody = 1 << 20
+	// A group comes with all its members, of some 200 bytes each.
+	maxGroupBody = 32 << 20
+	// maxValues bounds the memory that a group's body takes, once it is decoded.
+	maxValues = 1_000_000
+)
 
 // body reads JSON whatever the Content-Type says: no browser sends the token unasked.
 func (c *call) body() (resource.Object, error) {
-	tooLarge := resource.Errorf(http.StatusRequestEntityTooLarge, "", "A request may be at most %d MiB.", maxBody>>20)
-	if c.r.ContentLength > maxBody {
+	limit := int64(maxBody)
+	if c.kind == resource.Group {
+		limit = maxGroupBody
+	}
+	tooLarge := resource.Errorf(http.StatusRequestEntityTooLarge, "", "A request may be at most %d MiB, and %d values.", limit>>20, maxValues)
+	if c.r.ContentLength > limit {
 		return nil, tooLarge
 	}
-	data, err := io.ReadAll(http.MaxBytesReader(c.w, c.r.Body, maxBody))
+	data, err := io.ReadAll(http.MaxBytesReader(c.w, c.r.Body, limit))
 	if _, over := errors.AsType[*http.MaxBytesError](err); over {
 		return nil, tooLarge
 	}
 	if err != nil {
 		return nil, resource.Errorf(http.StatusBadRequest, "invalidSyntax", "The body did not arrive whole.")
+	}
+	// Each value follows one of these. Those inside strings are counted too.
+	if bytes.Count(data, []byte(","))+bytes.Count(data, []byte("{"))+bytes.Count(data, []byte("[")) > maxValues {
+		return nil, tooLarge
 	}
 	return resource.Decode(data)
 }

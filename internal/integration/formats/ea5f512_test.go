@@ -319,6 +319,7 @@ func TestDirectoryOpens(t *testing.T) {
 		for _, token := range []string{"scim_token", "second_scim_token"} {
 			for path, listed := range map[string]string{"/Users": "scim_users", "/Groups": "scim_groups"} {
 				var got, want map[string]any
+				path += "?excludedAttributes=members.type,members.$ref" // these are not stored, and that release did not return them
 				require(t, a.directory(a.held[token]).Do(ctx, http.MethodGet, path, nil, &got))
 				require(t, json.Unmarshal([]byte(a.held[listed]), &want))
 				if !reflect.DeepEqual(got, want) {

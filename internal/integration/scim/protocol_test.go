@@ -51,6 +51,39 @@ func TestPages(t *testing.T) {
 	})
 }
 
+func TestAPathMayEndInASlash(t *testing.T) {
+	d := sqliteApp(t).customer("acme")
+	id := d.post("/Users/", `{'userName':'kim@acme.test'}`).want(201).field("id")
+	d.find("/Users/", `userName eq "kim@acme.test"`).want(200, "Resources/0/id", id)
+	d.patch("/Users/"+id+"/", set("active", "false")).want(200, "active", "false")
+	d.get("/ServiceProviderConfig/").want(200, "patch/supported", "true")
+	d.delete("/Users/" + id + "/groups").want(404)
+	d.delete("/Users/").want(405)
+	d.get("/Users/" + id).want(200)
+}
+
+func TestSearchByPost(t *testing.T) {
+	eachDialect(t, func(_ *testing.T, a *app) {
+		d := a.customer("acme")
+		a.customer("initech").user("kim@initech.test")
+		kim := d.post("/Users", `{'userName':'kim@acme.test','externalId':'x','title':'Chief'}`).want(201).field("id")
+		d.user("lee@acme.test")
+		staff := d.post("/Groups", `{'displayName':'Staff','externalId':'x','members':`+members(kim)+`}`).want(201).field("id")
+
+		d.post("/Users/.search", "{'filter':'userName sw `kim`','attributes':['title','userName'],'excludedAttributes':null}").
+			want(200, "totalResults", "1", "Resources/0/title", "Chief", "Resources/0/externalId", "")
+		d.post("/Users/.search", `{'startIndex':2,'count':5}`).want(200, "totalResults", "2", "startIndex", "2", "Resources/#", "1")
+		d.post("/Groups/.search", `{'excludedAttributes':['members']}`).want(200, "Resources/0/id", staff, "Resources/0/members", "")
+		d.post("/.search", "{'filter':'externalId eq `x`'}").want(200, "totalResults", "2", "Resources/0/id", kim, "Resources/1/id", staff)
+		d.post("/.search", `{'count':2}`).want(200, "totalResults", "3", "Resources/#", "2")
+		d.post("/.search", `{'startIndex':3}`).want(200, "Resources/#", "1", "Resources/0/members/0/value", kim)
+		for _, body := range []string{`{'filter':''}`, `{'filter':{'userName':'x'}}`, `{'filter':[]}`, `{'count':'many'}`, `[]`} {
+			d.post("/Users/.search", body).want(400)
+		}
+		d.get("/Users/.search").want(405)
+	})
+}
+
 func TestBadRequests(t *testing.T) {
 	a := newApp(t, testserver.NewDatabase(t, testserver.Postgres))
 	d := a.customer("acme")
@@ -78,6 +111,8 @@ func TestBadRequests(t *testing.T) {
 			t.Errorf("a body over the limit got %d", w.Code)
 		}
 	}
+
+	d.post("/Groups", `{'displayName':'Staff','members':[`+strings.Repeat("1,", 1_000_000)+`1]}`).want(413)
 
 	a.exec(`INSERT INTO ssobridge_connections_scim (id, scope, name_key, user_id, created, modified, writes, data)
 		SELECT i, 'acme/Users', i, i, 0, 0, 1, '{}' FROM generate_series(1, 9999) AS i`)

@@ -1,15 +1,17 @@
 package resource_test
 
 import (
+	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/ssobridge/ssobridge/bridge/scim/internal/resource"
 )
 
 const kim = `{'id':'u1','schemas':['CORE'],'userName':'Ren\u00e9\\Kim` + "`" + `','externalId':'Ab','active':true,'title':'','name':{'givenName':'Kim','familyName':'Lee'},
 	'emails':[{'type':'work','value':'kim@acme.test'},{'type':'home','value':'kim@home.test'}],
-	'ENT':{'manager':{'value':'m1'}},'OWN':{'level':3},'meta':{'lastModified':'2026-01-02T03:04:05.000Z'}}`
+	'ENT':{'manager':{'value':'m1'}},'OWN':{'level':3},'meta':{'created':'2026-01-02T03:04:05.000Z','lastModified':'2026-01-02T03:04:05.000Z'}}`
 
 var filters = map[string]bool{
 	`USERNAME Eq "REN\u00c9\\kim\""`:                         true,
@@ -31,6 +33,23 @@ var filters = map[string]bool{
 	`meta.lastModified gt "2026-01-02T04:04:04+01:00"`:       true,
 	`meta.lastModified le "2026-01-02T03:04:04Z"`:            false,
 	`userName eq "x].value eq \"0\"" or name.familyName pr `: true,
+
+	`emails[(type eq "work") and (value co "acme")]`:                                                        true,
+	`emails[(type eq "work") and (value co "home")]`:                                                        false,
+	`emails[ type eq "x" or type eq "y" or not (value co "home" or type eq "z") ]`:                          true,
+	`emails[type eq "work" or type eq "x"].value eq "kim@home.test"`:                                        false,
+	`emails[type eq "work"] eq "kim@acme.test" and (emails[type eq "home"].value pr)`:                       true,
+	`emails[type eq "work"] eq "kim@home.test"`:                                                             false,
+	`emails[value eq "a]b[c"] or title eq " eq x"`:                                                          false,
+	`externalId eq Ab and (emails[type eq work].value eq kim@acme.test)`:                                    true,
+	`externalId eq 'Ab' and name.givenName ne 'Kim Lee' and name.givenName ne O'Kim`:                        true,
+	`externalId eq 007 or externalId eq 12e4-5`:                                                             false,
+	`active eq TRUE and not (title pr or co eq "US" or le pr)`:                                              true,
+	`meta.lastModified ge 2026-01-02T03:04:05Z`:                                                             true,
+	`meta.lastModified ge "2026-01-02T03:04:05.0001Z"`:                                                      false,
+	`meta.lastModified lt "2026-01-02T03:04:05.0001Z" and meta.lastModified gt "2026-01-02T03:04:04.9999Z"`: true,
+	`meta.lastModified eq "2026-01-02T03:04:05.0001Z" or meta.lastModified lt "2026-01-02T03:04:05Z"`:       false,
+	`meta.lastModified gt "2026-01-02T03:04:05Z"`:                                                           false,
 }
 
 func TestFilters(t *testing.T) {
@@ -43,9 +62,9 @@ func TestFilters(t *testing.T) {
 
 func TestFiltersThatAreRefused(t *testing.T) {
 	for _, text := range []string{
-		``, `userName`, `userName eq kim`, `userName eq "a`, `userName eq "\x"`, `userName is "a"`, `active gt true`, `active eq "maybe"`,
+		``, `userName`, `userName eq kim lee`, `userName eq "a`, `userName eq "\x"`, `userName is "a"`, `active gt true`, `active eq "maybe"`,
 		`name eq "a"`, `title co null`, `meta.created gt "today"`, `groups.value eq "g"`, `userName eq "` + strings.Repeat("a", 2048) + `"`,
-		strings.Repeat("(", 2000),
+		strings.Repeat("(", 2000), `userName eq 'a`, `emails[]`, `emails[a[b eq "0"]]`, `emails[type eq "a"`, `emails[type eq "a"] x`,
 	} {
 		if _, err := resource.User.ParseFilter(text); kindOf(err) != "invalidFilter" {
 			t.Errorf("%.60s: %v", text, err)
@@ -57,7 +76,7 @@ func TestFiltersThatAreRefused(t *testing.T) {
 }
 
 // An index may stand in for a filter only where it finds every match.
-func FuzzFilterNeeds(f *testing.F) {
+func FuzzFilterLookups(f *testing.F) {
 	for text := range filters {
 		f.Add(text)
 	}
@@ -66,14 +85,20 @@ func FuzzFilterNeeds(f *testing.F) {
 	f.Add(`emails[value eq "x" or type eq "work"]`)
 	f.Fuzz(func(t *testing.T, text string) {
 		filter, err := resource.User.ParseFilter(text)
-		if err != nil || !filter.Matches(object(t, kim)) {
+		if err != nil || filter.Lookups == nil {
 			return
 		}
-		for _, name := range []string{"id", "userName", "externalId", "emails.value"} {
-			has := strings.Join(resource.Texts(object(t, kim), strings.Split(name, ".")...), " ")
-			if value, ok := filter.Needs(name); ok && !strings.Contains(resource.Fold(has), resource.Fold(value)) {
-				t.Errorf("%s matches, yet needs %s to be %q", text, name, value)
+		user, at := object(t, kim), time.Date(2026, 1, 2, 3, 4, 5, 0, time.UTC).UnixMilli()
+		found := slices.ContainsFunc(filter.Lookups, func(l resource.Lookup) bool {
+			if l.Attribute == "" {
+				return max(l.Created.From, l.Modified.From) <= at && at <= min(l.Created.To, l.Modified.To)
 			}
+			return slices.ContainsFunc(resource.Texts(user, strings.Split(l.Attribute, ".")...), func(has string) bool {
+				return resource.Fold(has) == resource.Fold(l.Value)
+			})
+		})
+		if matches := filter.Matches(user); matches && !found || filter.Exact && found && !matches {
+			t.Errorf("%s: it matches is %t, and %+v find it is %t", text, matches, filter.Lookups, found)
 		}
 	})
 }

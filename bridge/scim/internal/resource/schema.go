@@ -21,8 +21,8 @@ type Attribute struct {
 
 // Schema is a named set of attributes.
 type Schema struct {
-	ID, Name   string
-	Attributes []*Attribute
+	ID, Name, Description string
+	Attributes            []*Attribute
 }
 
 // Type is a kind of resource.
@@ -55,7 +55,7 @@ const (
 var (
 	User = newType(Type{
 		Name: "User", Endpoint: "Users", Unique: "userName", Related: "groups", maxBytes: 64 << 10,
-		Core: Schema{"urn:ietf:params:scim:schemas:core:2.0:User", "User", slices.Concat(
+		Core: Schema{"urn:ietf:params:scim:schemas:core:2.0:User", "User", "User Account", slices.Concat(
 			[]*Attribute{
 				unique("userName"),
 				record("name", texts("formatted", "familyName", "givenName", "middleName", "honorificPrefix", "honorificSuffix")...),
@@ -70,16 +70,16 @@ var (
 				readOnly(list("groups", exact("value"), attribute("display", typeString))),
 			},
 		)},
-		Extensions: []Schema{{enterpriseURN, "EnterpriseUser", append(
+		Extensions: []Schema{{enterpriseURN, "EnterpriseUser", "Enterprise User", append(
 			texts("employeeNumber", "costCenter", "organization", "division", "department"),
 			record("manager", append(texts("value", "displayName"), reference("$ref", "User"))...),
 		)}},
 	})
 	Group = newType(Type{
 		Name: "Group", Endpoint: "Groups", Unique: "displayName", Related: "members", maxBytes: 4 << 10,
-		Core: Schema{"urn:ietf:params:scim:schemas:core:2.0:Group", "Group", []*Attribute{
+		Core: Schema{"urn:ietf:params:scim:schemas:core:2.0:Group", "Group", "Group", []*Attribute{
 			unique("displayName"),
-			list("members", exact("value")),
+			list("members", exact("value"), reference("$ref", "User"), attribute("type", typeString)),
 		}},
 	})
 )

@@ -1,9 +1,30 @@
 package resource
 
 import (
+	"fmt"
+	"net/url"
 	"slices"
 	"strings"
 )
+
+// SearchParameters returns the query that the body of a search stands for (RFC 7644, section 3.4.3).
+func SearchParameters(body Object) (url.Values, error) {
+	if _, err := namesOf(body); err != nil {
+		return nil, err
+	}
+	query := url.Values{}
+	for _, name := range []string{"filter", "startIndex", "count"} {
+		if value := get(body, name); value != nil { // one of the wrong type is refused as text, and never taken for none
+			query.Set(name, fmt.Sprint(value))
+		}
+	}
+	for _, name := range []string{"attributes", "excludedAttributes"} {
+		if names := Texts(body, name); names != nil {
+			query.Set(name, strings.Join(names, ","))
+		}
+	}
+	return query, nil
+}
 
 // Selection is which attributes a reply has (RFC 7644, section 3.9). The zero value is all.
 type Selection struct {
