@@ -56,7 +56,8 @@ func (c *call) withAddress(old, user record) (record, error) {
 // saveUser writes the app's row first, since that may be refused, and is safe to
 // do again. Then it stores the user, and what follows for their access, as one.
 func (c *call) saveUser(ctx context.Context, old, user record) (saved record, err error) {
-	if user.attributes["active"] == nil { // silence lets no one back in
+	// Silence lets no one back in. A PATCH may remove the attribute from a user who is active, and they stay so.
+	if user.attributes["active"] == nil && (c.r.Method != http.MethodPatch || !isActive(old)) {
 		user.attributes["active"] = isActive(old)
 	}
 	switch {

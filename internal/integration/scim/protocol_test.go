@@ -27,6 +27,8 @@ func TestDiscovery(t *testing.T) {
 		t.Errorf("Entra takes no null here: %s", all.Body)
 	}
 	d.get("/Schemas/"+enterprise).want(200, "attributes/0/name", "employeeNumber")
+	d.get("/Schemas/urn:ietf:params:scim:schemas:core:2.0:Group").
+		want(200, "description", "Group", "attributes/1/subAttributes/2/canonicalValues/0", "User")
 	d.get("/Schemas/urn:none").want(404)
 	d.find("/Schemas", `id pr`).want(403)
 }

@@ -21,6 +21,11 @@ func change(o Object, parent *Attribute, op string, p path, value any) error {
 		entries = nil
 	case last && p.where == nil:
 		entries, err = without(entries, attr, value)
+	case last && op == opRemove && attr.is(typeComplex) && !isList: // Entra removes manager[value eq "…"]
+		if !p.where.holds(o[key]) {
+			return nil
+		}
+		return change(o, parent, op, path{names: append([]string{name}, strings.Fields(p.sub)...)}, nil)
 	case attr != nil && !attr.is(typeComplex), last && !isList && (attr != nil || o[key] != nil):
 		return bad("invalidPath", "%.100s has no such parts.", name)
 	case last:
@@ -56,8 +61,20 @@ func changeWithin(o Object, key string, attr *Attribute, op string, p path, valu
 func without(entries []any, attr *Attribute, value any) ([]any, error) {
 	listed, err := appendEntries(nil, attr, values(value, nil))
 	return slices.DeleteFunc(entries, func(entry any) bool {
-		return slices.ContainsFunc(listed, func(part any) bool { return includes(entry, part) })
+		return slices.ContainsFunc(listed, func(part any) bool { return includes(entry, part) || sameEntry(attr, entry, part) })
 	}), err
+}
+
+// sameEntry reports whether two entries have one value, and do not differ in type. The
+// rest only describes an entry, and a client may describe it in another way each time.
+func sameEntry(attr *Attribute, a, b any) bool {
+	x, _ := a.(Object)
+	y, _ := b.(Object)
+	value := attr.find("value")
+	if value == nil || Text(y, "value") == "" || value.compared(Text(x, "value")) != value.compared(Text(y, "value")) {
+		return false
+	}
+	return Text(x, "type") == "" || Text(y, "type") == "" || strings.EqualFold(Text(x, "type"), Text(y, "type"))
 }
 
 // changeEntries changes those that p.where picks, or all. To remove what is not

@@ -88,9 +88,7 @@ func (c *condition) comparesText(have, want string) bool {
 		b, _ := time.Parse(time.RFC3339, want)
 		return c.ordered(a.Compare(b))
 	}
-	if c.attr == nil || !c.attr.CaseExact {
-		have, want = Fold(have), Fold(want)
-	}
+	have, want = c.attr.compared(have), c.attr.compared(want)
 	switch c.op {
 	case "co":
 		return strings.Contains(have, want)
@@ -100,6 +98,17 @@ func (c *condition) comparesText(have, want string) bool {
 		return strings.HasSuffix(have, want)
 	}
 	return c.ordered(strings.Compare(have, want))
+}
+
+// compared returns the form in which a value of the attribute is compared.
+func (a *Attribute) compared(value string) string {
+	switch {
+	case a == roleValue:
+		return Fold(roleName(value))
+	case a != nil && a.CaseExact:
+		return value
+	}
+	return Fold(value)
 }
 
 func (c *condition) ordered(order int) bool {

@@ -33,11 +33,10 @@ func (t *Type) Replace(body Object) (*Draft, error) {
 // takes over. After an error, neither o nor the draft is of use.
 func (t *Type) Patch(o, body Object) (*Draft, error) {
 	d := t.draft(o)
-	operations, ok := get(body, "Operations").([]any)
-	if !ok {
+	if get(body, "Operations") == nil {
 		return d, bad("invalidSyntax", `A PATCH needs a list of "Operations".`)
 	}
-	for _, operation := range operations {
+	for _, operation := range values(body, []string{"Operations"}) {
 		fields, _ := operation.(Object)
 		if err := d.operate(fields); err != nil {
 			return d, err
@@ -139,6 +138,9 @@ func (d *Draft) apply(op string, p path, value any) error {
 	}
 	if len(p.names) == 0 {
 		attributes, ok := value.(Object)
+		if members := get(attributes, "members"); op == opRemove && d.kind == Group && members != nil {
+			return d.Members.apply(op, p, members, d.lenient)
+		}
 		if !ok || op == opRemove || p.where != nil {
 			return bad("noTarget", "With no path, an operation must add or replace an object of attributes.")
 		}
@@ -168,8 +170,7 @@ func (t *Type) Removal(body Object, whole bool) Removal {
 		d.Members.Replace = t == Group
 		_ = d.applyEach(opReplace, body) // a lenient draft goes on after an error
 	} else {
-		operations, _ := get(body, "Operations").([]any)
-		for _, operation := range operations {
+		for _, operation := range values(body, []string{"Operations"}) {
 			fields, _ := operation.(Object)
 			if !slices.Contains([]string{opAdd, opReplace, opRemove}, Fold(Text(fields, "op"))) {
 				return Removal{}

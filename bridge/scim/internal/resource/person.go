@@ -12,27 +12,37 @@ func Address(user Object) (string, error) {
 	var primary, work []string
 	for _, entry := range values(user, []string{"emails"}) {
 		email, _ := entry.(Object)
-		switch address := strings.TrimSpace(Text(email, "value")); {
-		case address == "":
-		case isPrimary(email):
+		address := strings.TrimSpace(Text(email, "value"))
+		if address != "" && isPrimary(email) {
 			primary = append(primary, address)
-		case strings.EqualFold(Text(email, "type"), "work"):
+		}
+		if address != "" && strings.EqualFold(Text(email, "type"), "work") {
 			work = append(work, address)
 		}
 	}
+	name := strings.TrimSpace(Text(user, User.Unique))
 	for _, found := range [][]string{primary, work} {
-		if slices.ContainsFunc(found, func(address string) bool { return !strings.EqualFold(address, found[0]) }) {
-			return "", Invalid("Several emails could be the user's address. Mark exactly one as primary.")
-		}
 		if len(found) > 0 {
-			return found[0], nil
+			return oneAddress(found, name, work)
 		}
 	}
-	name := strings.TrimSpace(Text(user, User.Unique))
 	if emails := Texts(user, "emails", "value"); len(emails) == 1 && !strings.Contains(name, "@") {
 		return strings.TrimSpace(emails[0]), nil
 	}
 	return name, nil
+}
+
+// oneAddress settles a tie by the userName, or else by which is for work.
+func oneAddress(found []string, userName string, work []string) (string, error) {
+	for _, preferred := range [][]string{found, {userName}, work} {
+		left := slices.DeleteFunc(slices.Clone(found), func(address string) bool {
+			return !slices.ContainsFunc(preferred, func(other string) bool { return strings.EqualFold(address, other) })
+		})
+		if left = slices.CompactFunc(left, strings.EqualFold); len(left) == 1 {
+			return left[0], nil
+		}
+	}
+	return "", Invalid("Several emails could be the user's address. Mark exactly one as primary.")
 }
 
 // NewName returns the name that a change gives a user, or "" if it gives none.
@@ -59,14 +69,20 @@ func nameForms(user Object) [3]string {
 	}
 }
 
-// Roles returns the values of a user's roles attribute. Entra may send each as
-// JSON inside the value, and the role is then that object's own value.
+// Roles returns the names in a user's roles attribute.
 func Roles(user Object) (roles []string) {
 	for _, value := range Texts(user, "roles", "value") {
-		if inner, err := Decode([]byte(value)); err == nil && Text(inner, "value") != "" {
-			value = Text(inner, "value")
-		}
-		roles = append(roles, value)
+		roles = append(roles, roleName(value))
 	}
 	return roles
+}
+
+var roleValue = User.root.find("roles", "value")
+
+// roleName reads a role's value. Entra may send JSON inside it, and the role is then that object's own value.
+func roleName(value string) string {
+	if inner, err := Decode([]byte(value)); err == nil {
+		return cmp.Or(Text(inner, "value"), value)
+	}
+	return value
 }

@@ -7,16 +7,17 @@ import (
 
 // Attribute describes one, in the form that /Schemas publishes.
 type Attribute struct {
-	Name           string       `json:"name"`
-	Type           string       `json:"type"`
-	MultiValued    bool         `json:"multiValued"`
-	Required       bool         `json:"required"`
-	CaseExact      bool         `json:"caseExact"`
-	Mutability     string       `json:"mutability"`
-	Returned       string       `json:"returned"`
-	Uniqueness     string       `json:"uniqueness"`
-	ReferenceTypes []string     `json:"referenceTypes,omitempty"`
-	SubAttributes  []*Attribute `json:"subAttributes,omitempty"`
+	Name            string       `json:"name"`
+	Type            string       `json:"type"`
+	MultiValued     bool         `json:"multiValued"`
+	Required        bool         `json:"required"`
+	CaseExact       bool         `json:"caseExact"`
+	Mutability      string       `json:"mutability"`
+	Returned        string       `json:"returned"`
+	Uniqueness      string       `json:"uniqueness"`
+	CanonicalValues []string     `json:"canonicalValues,omitempty"`
+	ReferenceTypes  []string     `json:"referenceTypes,omitempty"`
+	SubAttributes   []*Attribute `json:"subAttributes,omitempty"`
 }
 
 // Schema is a named set of attributes.
@@ -79,7 +80,7 @@ var (
 		Name: "Group", Endpoint: "Groups", Unique: "displayName", Related: "members", maxBytes: 4 << 10,
 		Core: Schema{"urn:ietf:params:scim:schemas:core:2.0:Group", "Group", "Group", []*Attribute{
 			unique("displayName"),
-			list("members", exact("value"), reference("$ref", "User"), attribute("type", typeString)),
+			list("members", exact("value"), reference("$ref", "User"), oneOf("type", "User")),
 		}},
 	})
 )
@@ -132,6 +133,12 @@ func texts(names ...string) (all []*Attribute) {
 func exact(name string) *Attribute {
 	a := attribute(name, typeString)
 	a.CaseExact = true
+	return a
+}
+
+func oneOf(name string, values ...string) *Attribute {
+	a := attribute(name, typeString)
+	a.CanonicalValues = values
 	return a
 }
 

@@ -39,6 +39,9 @@ func keyIn(o Object, parent *Attribute, name string) string {
 }
 
 func merged(old any, attr *Attribute, value any, add bool) (any, error) {
+	if attr != nil && !attr.is(typeComplex) {
+		value = unwrapped(attr, value)
+	}
 	entries, isList := value.([]any)
 	switch {
 	case value == nil:
@@ -55,6 +58,16 @@ func merged(old any, attr *Attribute, value any, add bool) (any, error) {
 		kept = had
 	}
 	return appendEntries(kept, attr, entries)
+}
+
+// unwrapped returns the one value of a simple attribute, which some clients put in a list, an object, or both.
+func unwrapped(attr *Attribute, value any) any {
+	for _, names := range [][]string{{"value"}, {attr.Name}, nil} {
+		if found := values(value, names); len(found) == 1 {
+			return found[0]
+		}
+	}
+	return value
 }
 
 // appendEntries leaves out those that are there, so that adding is safe to repeat.
