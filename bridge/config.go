@@ -192,7 +192,7 @@ type HostSession struct {
 	// [principal.Outcome]), or whom SCIM deactivates. Connections and SCIM need it.
 	// Without it, a login that would reclaim a row is refused.
 	EndUser func(ctx context.Context, userID string) error
-	// EndUpstream ends the sessions that a provider's back-channel logout
+	// EndUpstream ends the sessions that a provider's back-channel logout or SAML logout
 	// names. Default: EndUser, for those who signed in so in the last 30 days.
 	EndUpstream func(ctx context.Context, provider string, notice principal.LogoutNotice) error
 	// EndConnection ends the sessions whose Provider is a customer's connection
@@ -244,7 +244,9 @@ type Routes struct {
 	// Each of these must have a {provider} segment.
 	ACS                string // default: Prefix + "/{provider}/acs"
 	Metadata           string // default: Prefix + "/{provider}/metadata"
+	SLO                string // default: Prefix + "/{provider}/slo"
 	ConnectionCallback string // default: Prefix + "/{provider}/callback"
+	ConnectionLogout   string // default: Prefix + "/{provider}/backchannel-logout"
 	Connect            string // default: Prefix + "/{provider}/connect"
 	Disconnect         string // default: Prefix + "/{provider}/disconnect"
 }

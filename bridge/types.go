@@ -108,7 +108,7 @@ type (
 // [RedirectProvider], [AssertionProvider], [TicketProvider], [SealedProvider]
 // and [BearerProvider], and the bridge mounts the routes for those. It may add
 // [TokenRefresher], [TokenRevoker], [Revalidator], [LogoutProvider],
-// [BackchannelProvider], [SourceFinder] and [principal.Checker].
+// [BackchannelProvider], [SingleLogoutProvider], [SourceFinder] and [principal.Checker].
 //
 // Its errors carry a [principal.Code]; one without is upstream_unavailable.
 // These interfaces will never change. The structs that they pass may gain
@@ -141,4 +141,6 @@ type (
 	LogoutProvider = provider.LogoutProvider
 	// BackchannelProvider accepts OpenID Connect back-channel logout.
 	BackchannelProvider = provider.BackchannelProvider
+	// SingleLogoutProvider ends sessions by signed messages that the browser carries, as in SAML.
+	SingleLogoutProvider = provider.SingleLogoutProvider
 )

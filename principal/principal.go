@@ -125,8 +125,12 @@ type UserPrincipal struct {
 	Claims Claims
 	// Tokens are the source's tokens, where the login gave any.
 	Tokens Tokens
-	// SessionID is the source's ID for its own session (OpenID Connect's sid).
+	// SessionID is the source's ID for its own session: OpenID Connect's sid, or a
+	// digest of SAML's NameID and SessionIndex.
 	SessionID string
+	// LogoutSubject, if set, is what the source's logouts call this person in place
+	// of Subject. It is SAML's NameID, which may be new at each login.
+	LogoutSubject string
 	// SessionExpiry is when the source wants the app's session to end; zero if it does not say.
 	SessionExpiry time.Time
 	// PasswordStamp names the stored password that was checked, for [SourceLocal].

@@ -53,6 +53,9 @@ type Endpoints struct {
 	RedirectURL string
 	// MetadataURL is where a SAML provider finds the app's metadata.
 	MetadataURL string
+	// LogoutURL is where the provider ends a session: SAML's single logout
+	// service, or OpenID Connect's back-channel logout URI.
+	LogoutURL string
 }
 
 // Caller is the browser or app that a call to an upstream is made for.
@@ -164,18 +167,38 @@ type LogoutRequest struct {
 	Tokens Tokens
 	// ReturnURL is where the provider should send the browser afterwards.
 	ReturnURL string
+	// Endpoints are set for a SAML provider.
+	Endpoints Endpoints
 	// Web is set for a browser's session, as against an app's token.
 	Web    bool
 	Caller Caller
 }
 
-// LogoutNotice is a verified back-channel logout. With a SessionID it ends
+// LogoutNotice is a provider's verified logout. With a SessionID it ends
 // that session alone; without, all of the subject's.
 type LogoutNotice struct {
 	Source    string
 	Subject   string
 	SessionID string
-	// ID is the token's jti. The receiver refuses it a second time, until Expiry.
+	// ID is the message's, such as a token's jti. The receiver refuses it a second time, until Expiry.
 	ID     string
 	Expiry time.Time
+}
+
+// LogoutMessage is a SAML LogoutRequest or LogoutResponse that a browser has brought.
+type LogoutMessage struct {
+	Endpoints Endpoints
+	// Query is that of a GET, exactly as it came, since its signature covers the encoding.
+	Query string
+	// Form is the body of a POST.
+	Form url.Values
+}
+
+// SingleLogout is a [LogoutMessage] whose signature and conditions hold. That of
+// a response is zero.
+type SingleLogout struct {
+	// Notices name the sessions to end. They have one ID and one Expiry.
+	Notices []LogoutNotice
+	// Answer tells the provider that they have ended. It is zero if the provider takes no answer.
+	Answer Redirect
 }

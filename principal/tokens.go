@@ -32,4 +32,7 @@ type Tokens struct {
 	// ClientID is the client that they were issued to, where a provider has
 	// more than one.
 	ClientID string
+	// LogoutHint is how a provider that gives no ID token is told which of its
+	// sessions to end. Only that provider reads it.
+	LogoutHint string `json:",omitempty"`
 }

@@ -78,7 +78,8 @@ func (m *Manager) EndUser(ctx context.Context, userID string) error {
 
 // EndUpstream ends the sessions that began with the provider's session in the
 // notice, and those of its subject for which the provider named none. If the
-// notice names none, it ends all of its subject's.
+// notice names none, it ends all of its subject's. A session that has a
+// LogoutSubject is found by that, and not by its Subject.
 func (m *Manager) EndUpstream(ctx context.Context, provider string, notice principal.LogoutNotice) error {
 	subject := tokenstore.SubjectGroup(m.name, provider, notice.Source, notice.Subject)
 	if notice.SessionID == "" {
@@ -129,7 +130,7 @@ func (m *Manager) owners(s *Session) []string {
 	}
 	owners, o := []string{m.userGroup(s.User.ID)}, &s.Origin
 	if fromRedirect(o) {
-		owners = append(owners, tokenstore.SubjectGroup(m.name, o.Provider, o.Source, o.Subject))
+		owners = append(owners, tokenstore.SubjectGroup(m.name, o.Provider, o.Source, cmp.Or(o.LogoutSubject, o.Subject)))
 		if o.SessionID != "" {
 			owners = append(owners, m.upstreamGroup(o.Provider, o.Source, o.SessionID))
 		}
@@ -216,7 +217,7 @@ func (m *Manager) writeMark(ctx context.Context, group string) (mark, error) {
 func (m *Manager) marks(ctx context.Context, s *Session) (marks []mark, err error) {
 	groups := m.owners(s)
 	if o := &s.Origin; fromRedirect(o) && o.SessionID == "" {
-		groups = append(groups, m.sidlessGroup(o.Provider, o.Source, o.Subject))
+		groups = append(groups, m.sidlessGroup(o.Provider, o.Source, cmp.Or(o.LogoutSubject, o.Subject)))
 	}
 	marks = make([]mark, len(groups))
 	for i, group := range groups {

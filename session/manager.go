@@ -142,7 +142,7 @@ func (m *Manager) Create(ctx context.Context, s Session, tokens principal.Tokens
 }
 
 func (m *Manager) addTokens(ctx context.Context, s *Session, tokens principal.Tokens, owners []string) error {
-	if tokens.AccessToken == "" && tokens.RefreshToken == "" && tokens.IDToken == "" && s.Principal == nil {
+	if tokens.AccessToken == "" && tokens.RefreshToken == "" && tokens.IDToken == "" && tokens.LogoutHint == "" && s.Principal == nil {
 		return nil
 	}
 	t := tokenstore.Record{Provider: s.Origin.Provider, Until: s.latestEnd()}

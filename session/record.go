@@ -15,7 +15,7 @@ import (
 // list is its length and items. The manager ends it with its key's stamp. Every
 // request reads one, so it is read as a string, and the texts are slices of that.
 //
-// With flagProof, and then with flagBasis, more fields follow the lists. A record
+// With flagProof, flagBasis and flagLogoutSubject, more fields follow the lists. A record
 // that an earlier release wrote lacks those flags, and has zero for those fields.
 const recordVersion = 1
 
@@ -27,6 +27,7 @@ const (
 	flagBasis
 	flagLinked
 	flagTenantByLogin
+	flagLogoutSubject
 )
 
 var (
@@ -52,7 +53,7 @@ func (s *Session) encode() []byte {
 	for bit, set := range [...]bool{ // in the order of the flags
 		s.Remember, s.User.Outcome.Restored, s.User.Outcome.Reclaimed,
 		!s.Proof.Time.IsZero() || s.Proof.ACR != "" || len(s.Proof.AMR) > 0 || !s.asked.IsZero(),
-		s.Basis != Basis{} || !s.Limit.IsZero(), s.Basis.Linked, s.Basis.TenantByLogin,
+		s.Basis != Basis{} || !s.Limit.IsZero(), s.Basis.Linked, s.Basis.TenantByLogin, s.Origin.LogoutSubject != "",
 	} {
 		if set {
 			flags |= 1 << bit
@@ -78,6 +79,9 @@ func (s *Session) encode() []byte {
 	if flags&flagBasis != 0 {
 		b = appendText(appendText(appendText(b, s.Basis.Stamp), s.Basis.Tenant), s.Basis.Connection)
 		b = appendTime(appendTime(b, s.Limit), s.longest)
+	}
+	if flags&flagLogoutSubject != 0 {
+		b = appendText(b, s.Origin.LogoutSubject)
 	}
 	return b
 }
@@ -144,6 +148,9 @@ func (t *terms) skim(record string) (rolesAt int, err error) {
 		r.skip(3)
 		r.skipNumbers(2)
 	}
+	if flags&flagLogoutSubject != 0 {
+		r.skip(1)
+	}
 	if r.damaged || values%2 != 0 {
 		return 0, errCorrupt
 	}
@@ -167,6 +174,9 @@ func (s *Session) decode(record string) {
 		s.Basis = Basis{Stamp: r.text(), Tenant: r.text(), Connection: r.text()}
 		s.Basis.Linked, s.Basis.TenantByLogin = flags&flagLinked != 0, flags&flagTenantByLogin != 0
 		s.Limit, s.longest = r.time(), r.time()
+	}
+	if flags&flagLogoutSubject != 0 {
+		s.Origin.LogoutSubject = r.text()
 	}
 }
 

@@ -93,12 +93,13 @@ type Origin struct {
 	// Provider is the provider's name; empty for a source of the host's own.
 	Provider string
 	// The rest are as in [principal.UserPrincipal].
-	Source       string
-	Subject      string
-	Via          principal.Via
-	SessionID    string
-	Tenant       principal.Tenant
-	Impersonator principal.Impersonator
+	Source        string
+	Subject       string
+	Via           principal.Via
+	SessionID     string
+	LogoutSubject string
+	Tenant        principal.Tenant
+	Impersonator  principal.Impersonator
 }
 
 // Absent reports whether the session came by no way in, but was made by the host.

@@ -38,6 +38,9 @@ type SAMLConfig struct {
 	Label string
 	// PostOnly makes it take requests by HTTP-POST alone. Default: HTTP-Redirect.
 	PostOnly bool
+	// Transient makes each login's NameID a new one. The account's ID is then sent
+	// as the attribute subject-id. Default: a persistent NameID.
+	Transient bool
 	// KeepSession makes it remember a browser, and answer its later requests with
 	// no page and the first AuthnInstant, unless they have ForceAuthn. Default:
 	// every request is a new sign-in.
@@ -55,6 +58,9 @@ type SAMLConfig struct {
 // Its sign-in page is an account picker. A login_hint that is an account's ID or
 // email signs that account in without the page.
 //
+// It does single logout with an app whose ACS and SLO routes end in /acs and /slo,
+// and checks no app's signature. The page at URL lists its logins, and signs each out.
+//
 // It hands out no config, so that this package links no SAML library. Use
 // saml.Config{IDPMetadata: fake.MetadataURL, TrustedDomains: []string{"example.test"}}.
 type SAML struct {
@@ -69,6 +75,7 @@ type SAML struct {
 	mu       sync.Mutex
 	keys     []samlKey // the last one signs
 	sessions map[string]samlSession
+	logins   []*samlLogin
 }
 
 type samlKey struct {
@@ -85,6 +92,9 @@ func NewSAML(cfg SAMLConfig) *SAML {
 	f.RotateKey()
 	routes := http.NewServeMux()
 	routes.HandleFunc("/sso", f.serveSignIn)
+	routes.HandleFunc("/slo", f.serveLogout)
+	routes.HandleFunc("GET /{$}", f.serveLogins)
+	routes.HandleFunc("POST /{$}", f.serveSignOut)
 	routes.HandleFunc("GET /metadata", func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Type", "application/samlmetadata+xml")
 		_, _ = io.WriteString(w, f.Metadata()) // fails only when the caller has gone
@@ -111,6 +121,7 @@ func (f *SAML) Metadata() string {
 	if f.cfg.PostOnly {
 		binding = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST"
 	}
+	parts = append(parts, tag("SingleLogoutService", "Binding", binding, "Location", f.URL+"/slo").around())
 	parts = append(parts, tag("SingleSignOnService", "Binding", binding, "Location", f.URL+"/sso").around())
 	return string(tag("EntityDescriptor", "xmlns", "urn:oasis:names:tc:SAML:2.0:metadata", "entityID", f.URL).around(
 		tag("IDPSSODescriptor", "protocolSupportEnumeration", nsProtocol).around(parts...)))
@@ -177,17 +188,22 @@ func (f *SAML) answer(request samlRequest, accountID string) url.Values {
 
 func readSAMLRequest(fields url.Values) (samlRequest, error) {
 	request := samlRequest{relayState: fields.Get("RelayState")}
-	message, err := base64.StdEncoding.DecodeString(fields.Get("SAMLRequest"))
-	if inflated, err := io.ReadAll(io.LimitReader(flate.NewReader(bytes.NewReader(message)), 64<<10)); err == nil {
-		message = inflated
-	}
-	if err != nil || xml.Unmarshal(message, &request) != nil || request.ID == "" { //nolint:gosec // into plain fields
+	if readSAMLMessage(fields.Get("SAMLRequest"), &request) != nil || request.ID == "" {
 		return request, errors.New("there is no SAMLRequest that can be read")
 	}
 	if u, err := setting.ParseURL(request.ACS, false); err != nil || !setting.Loopback(u.Host) {
 		return request, errors.New("the app's ACS URL must be on loopback")
 	}
 	return request, nil
+}
+
+// readSAMLMessage reads a message that came by either binding.
+func readSAMLMessage[T any](encoded string, into *T) error {
+	message, err := base64.StdEncoding.DecodeString(encoded)
+	if inflated, err := io.ReadAll(io.LimitReader(flate.NewReader(bytes.NewReader(message)), 64<<10)); err == nil {
+		message = inflated
+	}
+	return cmp.Or(err, xml.Unmarshal(message, into)) //nolint:gosec // into plain fields
 }
 
 func (f *SAML) serveSignIn(w http.ResponseWriter, r *http.Request) {
@@ -233,6 +249,7 @@ const (
 	nsProtocol  = "urn:oasis:names:tc:SAML:2.0:protocol"
 	nsAssertion = "urn:oasis:names:tc:SAML:2.0:assertion"
 	nsSignature = "http://www.w3.org/2000/09/xmldsig#"
+	rsaSHA256   = "http://www.w3.org/2001/04/xmldsig-more#rsa-sha256"
 	samlStatus  = "urn:oasis:names:tc:SAML:2.0:status:"
 )
 
@@ -251,16 +268,23 @@ func (f *SAML) success(request samlRequest, a Account, signedIn time.Time) url.V
 	if f.cfg.SessionLife != 0 {
 		sessionEnd = timestamp(signedIn.Add(f.cfg.SessionLife))
 	}
+	login := &samlLogin{accountID: a.ID, nameID: a.ID, index: "_" + rand.Text(), acs: request.ACS}
+	attributes := samlAttributes(a)
+	if f.cfg.Transient {
+		login.nameID = "_" + rand.Text()
+		attributes = append(attributes, tag("Attribute", "Name", "subject-id").around(tag("AttributeValue").text(a.ID)))
+	}
+	f.logins = append(f.logins, login)
 	issuer := tag("Issuer").text(f.URL)
 	rest := tag("Subject").around(
-		tag("NameID", "Format", "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent").text(a.ID),
+		tag("NameID", "Format", f.nameFormat()).text(login.nameID),
 		tag("SubjectConfirmation", "Method", "urn:oasis:names:tc:SAML:2.0:cm:bearer").around(
 			tag("SubjectConfirmationData", "InResponseTo", request.ID, "NotOnOrAfter", expiry, "Recipient", request.ACS).around()),
 	) + tag("Conditions", "NotBefore", timestamp(now), "NotOnOrAfter", expiry).around(
 		tag("AudienceRestriction").around(tag("Audience").text(request.Issuer)),
-	) + tag("AuthnStatement", "AuthnInstant", timestamp(signedIn), "SessionNotOnOrAfter", sessionEnd).around(
+	) + tag("AuthnStatement", "AuthnInstant", timestamp(signedIn), "SessionIndex", login.index, "SessionNotOnOrAfter", sessionEnd).around(
 		tag("AuthnContext").around(tag("AuthnContextClassRef").text(class)),
-	) + tag("AttributeStatement").around(samlAttributes(a)...)
+	) + tag("AttributeStatement").around(attributes...)
 
 	signature := f.keys[len(f.keys)-1].sign(id, assertion.around(issuer, rest))
 	return f.response(request,
@@ -300,14 +324,18 @@ func (k samlKey) sign(id string, element markup) markup {
 	digest := sha256.Sum256([]byte(element))
 	info := tag("SignedInfo", "xmlns", nsSignature).around(
 		method("CanonicalizationMethod", exclusive),
-		method("SignatureMethod", "http://www.w3.org/2001/04/xmldsig-more#rsa-sha256"),
+		method("SignatureMethod", rsaSHA256),
 		tag("Reference", "URI", "#"+id).around(
 			tag("Transforms").around(method("Transform", nsSignature+"enveloped-signature"), method("Transform", exclusive)),
 			method("DigestMethod", "http://www.w3.org/2001/04/xmlenc#sha256"),
 			tag("DigestValue").text(base64.StdEncoding.EncodeToString(digest[:]))))
-	digest = sha256.Sum256([]byte(info))
-	value := must(rsa.SignPKCS1v15(nil, k.private, crypto.SHA256, digest[:]))
-	return tag("Signature", "xmlns", nsSignature).around(info, tag("SignatureValue").text(base64.StdEncoding.EncodeToString(value)), k.info())
+	return tag("Signature", "xmlns", nsSignature).around(info, tag("SignatureValue").text(k.signText(string(info))), k.info())
+}
+
+// signText returns the base64 of a signature.
+func (k samlKey) signText(text string) string {
+	digest := sha256.Sum256([]byte(text))
+	return base64.StdEncoding.EncodeToString(must(rsa.SignPKCS1v15(nil, k.private, crypto.SHA256, digest[:])))
 }
 
 func (k samlKey) info(attributes ...string) markup {

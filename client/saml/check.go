@@ -27,6 +27,7 @@ func (p *Provider) Check(ctx context.Context, setup principal.Setup) []principal
 	if found := c.checkMetadata(ctx, l, p.idp); found != nil {
 		c.checkIDP(l, found, setup)
 		c.checkCertificates(l, found)
+		p.checkLogout(l, found, at)
 		if found.wantsSignedRequests && p.keys().key == nil {
 			l.Warn(fmt.Sprintf("set %s and %s, or have the IdP take unsigned requests from this app",
 				c.named("Key", "SP_KEY"), c.named("Certificate", "SP_CERT")),
@@ -46,6 +47,21 @@ func (p *Provider) Check(ctx context.Context, setup principal.Setup) []principal
 		l.Info("SAML gives no way to ask again, so these sessions are not revalidated")
 	}
 	return l.Findings
+}
+
+func (p *Provider) checkLogout(l *finding.List, found *idp, at principal.Endpoints) {
+	c := p.cfg
+	if c.SendLogout && found.logout.fault != nil {
+		l.Error(logoutFix, "%s is set, and the IdP %v", c.named("SendLogout", "SEND_LOGOUT"), found.logout.fault)
+	}
+	if at.LogoutURL == "" {
+		return
+	}
+	l.Info("for single logout, enter the logout URL %s at the IdP, and have it sign its logout messages", at.LogoutURL)
+	if found.logout.fault == nil && p.keys().key == nil {
+		l.Add(principal.LevelInfo, "if the IdP refuses them, set "+c.named("Key", "SP_KEY")+" and "+c.named("Certificate", "SP_CERT"),
+			"the app has no key, so its answers to the IdP's logouts are not signed")
+	}
 }
 
 func (c *Config) soon(t time.Time) bool { return t.Before(c.Now().Add(expiryNotice)) }

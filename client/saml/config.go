@@ -46,6 +46,9 @@ type Config struct {
 	IDPEntityID    string
 	IDPSignInURL   string
 	IDPCertificate string
+	// IDPLogoutURL may go with those three. It is the IdP's single logout service,
+	// and takes HTTP-Redirect. Default: none.
+	IDPLogoutURL string
 	// Source is stored in links, as who vouches for the subject. When the IdP's
 	// entity ID changes, set it to the old one. Default: the IdP's entity ID.
 	Source string
@@ -58,6 +61,10 @@ type Config struct {
 	// [*crypto/rsa.PrivateKey]. Default: neither.
 	Key         crypto.Signer `secret:"true"`
 	Certificate *x509.Certificate
+	// SendLogout signs the user out of the IdP too, when they sign out of the app
+	// (SAML_SEND_LOGOUT). It needs Key, and an IdP that is set up for single logout.
+	// The IdP's own logouts are taken without it. Default: false.
+	SendLogout bool
 
 	// Attributes says where each fact about the user is found.
 	Attributes AttributeNames
@@ -145,6 +152,7 @@ func ConfigFromEnv(getenv func(string) string) (Config, error) {
 		TrustedDomains: r.Words("SAML_DOMAINS"),
 		TrustEmail:     r.Bool("SAML_TRUST_EMAIL", false),
 		EmailOptional:  r.Bool("SAML_EMAIL_OPTIONAL", false),
+		SendLogout:     r.Bool("SAML_SEND_LOGOUT", false),
 		fromEnv:        true,
 	}
 	cfg.Key, cfg.Certificate = pemkey.FromEnv(r, "SAML_SP_KEY", "SAML_SP_CERT")
@@ -184,6 +192,10 @@ func (c *Config) validate(p *setting.Problems) {
 	}
 	if reserved(c.Source) {
 		p.Addf("Source", "is %q, which is reserved", c.Source)
+	}
+	if c.SendLogout && c.Key == nil && c.Certificate == nil {
+		p.Addf(c.named("SendLogout", "SEND_LOGOUT"), "needs %s and %s, since an IdP takes only a signed LogoutRequest; "+
+			"give the IdP that certificate too", c.named("Key", "SP_KEY"), c.named("Certificate", "SP_CERT"))
 	}
 	admission.CheckDomains(p, c.named("TrustedDomains", "DOMAINS"), c.TrustedDomains)
 	admission.CheckDomains(p, "AllowedDomains", c.AllowedDomains)

@@ -5,6 +5,7 @@
 // It needs the IdP's metadata, and the email domains that the IdP speaks for.
 // [Provider.Check] prints what to enter at the IdP in return.
 //
-// A response that no login asked for signs no one in. Single logout, the
-// artifact binding and federation aggregates are not supported.
+// A response that no login asked for signs no one in. The IdP can end sessions
+// by single logout, and SendLogout has the app end the IdP's. The artifact
+// and SOAP bindings and federation aggregates are not supported.
 package saml

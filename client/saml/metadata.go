@@ -43,9 +43,17 @@ const (
 type idp struct {
 	entityID            string
 	signInURL, binding  string
+	logout              logoutService
 	certs               []*x509.Certificate // the latest to expire first
 	wantsSignedRequests bool
 	validUntil          time.Time // zero if it does not say
+}
+
+// logoutService is where an IdP takes logout messages. With none, it has only a fault.
+type logoutService struct {
+	requestURL, responseURL, binding string
+	// fault continues a sentence about the IdP. It fails no login.
+	fault error
 }
 
 // isXML tells a document from a URL or a path.
@@ -74,10 +82,12 @@ func (c *Config) parseIDP(data []byte) (*idp, error) {
 	if err := checkEntityID(found.entityID); err != nil {
 		return nil, fmt.Errorf("has an entityID that %w", err)
 	}
-	if found.signInURL, found.binding = signInService(role); found.binding == "" {
+	signIn := findService(role, "SingleSignOnService")
+	if signIn == nil {
 		return nil, errors.New("has no SingleSignOnService with the HTTP-Redirect or HTTP-POST binding")
 	}
-	if err := c.checkSignInURL(found.signInURL); err != nil {
+	found.signInURL, found.binding, found.logout = attr(signIn, "Location"), attr(signIn, "Binding"), c.readLogoutService(role)
+	if err := c.checkURL(found.signInURL); err != nil {
 		return nil, fmt.Errorf("has a sign-in URL that %w", err)
 	}
 	if found.certs, err = idpCertificates(signingKeys(role)); err != nil {
@@ -145,15 +155,29 @@ func idpRoles(el *etree.Element) []*etree.Element {
 	return roles
 }
 
-func signInService(role *etree.Element) (location, binding string) {
+// findService returns a service that a browser can reach, by a redirect if possible, or nil.
+func findService(role *etree.Element, tag string) *etree.Element {
 	for _, binding := range []string{crewjam.HTTPRedirectBinding, crewjam.HTTPPostBinding} {
-		for _, service := range children(role, nsMetadata, "SingleSignOnService") {
+		for _, service := range children(role, nsMetadata, tag) {
 			if attr(service, "Binding") == binding {
-				return attr(service, "Location"), binding
+				return service
 			}
 		}
 	}
-	return "", ""
+	return nil
+}
+
+func (c *Config) readLogoutService(role *etree.Element) logoutService {
+	el := findService(role, "SingleLogoutService")
+	if el == nil {
+		return logoutService{fault: errors.New("lists no SingleLogoutService with the HTTP-Redirect or HTTP-POST binding")}
+	}
+	s := logoutService{requestURL: attr(el, "Location"), binding: attr(el, "Binding")}
+	s.responseURL = cmp.Or(attr(el, "ResponseLocation"), s.requestURL)
+	if err := cmp.Or(c.checkURL(s.requestURL), c.checkURL(s.responseURL)); err != nil {
+		return logoutService{fault: fmt.Errorf("has a logout URL that %w", err)}
+	}
+	return s
 }
 
 func signingKeys(role *etree.Element) []string {
@@ -184,7 +208,7 @@ func checkEntityID(id string) error {
 	return nil
 }
 
-func (c *Config) checkSignInURL(raw string) error {
+func (c *Config) checkURL(raw string) error {
 	if len(raw) > maxURLBytes {
 		return fmt.Errorf("is over %d bytes", maxURLBytes)
 	}
@@ -197,14 +221,20 @@ func (c *Config) idpFromValues(p *setting.Problems) *idp {
 	if err := checkEntityID(c.IDPEntityID); err != nil {
 		p.Addf("IDPEntityID", "%w", err)
 	}
-	if err := c.checkSignInURL(c.IDPSignInURL); err != nil {
+	if err := c.checkURL(c.IDPSignInURL); err != nil {
 		p.Addf("IDPSignInURL", "%w", err)
 	}
 	certs, err := idpCertificates(encodedCertificates(c.IDPCertificate))
 	if err != nil {
 		p.Addf("IDPCertificate", "%w", err)
 	}
-	return &idp{entityID: c.IDPEntityID, signInURL: c.IDPSignInURL, binding: crewjam.HTTPRedirectBinding, certs: certs}
+	logout := logoutService{requestURL: c.IDPLogoutURL, responseURL: c.IDPLogoutURL, binding: crewjam.HTTPRedirectBinding}
+	if c.IDPLogoutURL == "" {
+		logout = logoutService{fault: errors.New("has no IDPLogoutURL")}
+	} else if err := c.checkURL(c.IDPLogoutURL); err != nil {
+		p.Addf("IDPLogoutURL", "%w", err)
+	}
+	return &idp{entityID: c.IDPEntityID, signInURL: c.IDPSignInURL, binding: crewjam.HTTPRedirectBinding, logout: logout, certs: certs}
 }
 
 func (i *idp) expired(now time.Time) bool { return !i.validUntil.IsZero() && !now.Before(i.validUntil) }
@@ -272,13 +302,14 @@ func fingerprint(der []byte) string {
 type idpSource struct {
 	name     string // the entity ID, or else the URL that will tell it
 	fixed    *idp
+	first    *idp // what a file held at start-up
 	load     func(context.Context) (*idp, http.Header, error)
 	document *cache.Refresher[idp]
 }
 
 func newIDPSource(c *Config, p *setting.Problems) *idpSource {
 	name := c.named("IDPMetadata", "IDP_METADATA")
-	metadata, values := c.IDPMetadata != "" || c.IDPMetadataFile != "", c.IDPSignInURL != "" || c.IDPCertificate != ""
+	metadata, values := c.IDPMetadata != "" || c.IDPMetadataFile != "", cmp.Or(c.IDPSignInURL, c.IDPCertificate, c.IDPLogoutURL) != ""
 	switch {
 	case !metadata && !values:
 		p.Addf(name, "is required: the URL of the IdP's metadata, or its XML")
@@ -290,7 +321,7 @@ func newIDPSource(c *Config, p *setting.Problems) *idpSource {
 		s := renewed(c, c.readFile)
 		first, err := s.get(context.Background())
 		if err == nil {
-			s.name = first.entityID
+			s.name, s.first = first.entityID, first
 			return s
 		}
 		p.Addf(c.named("IDPMetadataFile", "IDP_METADATA"), "cannot be used: %w", cause(err))

@@ -34,6 +34,11 @@ func New(cfg Config) (*Provider, error) {
 	keys := cfg.readKeyPair(problems)
 	c := cfg.withDefaults()
 	p := &Provider{cfg: c, keys: func() keyPair { return keys }, idp: newIDPSource(c, problems)}
+	if c.SendLogout && p.idp != nil {
+		if known := cmp.Or(p.idp.fixed, p.idp.first); known != nil && known.logout.fault != nil {
+			problems.Addf(c.named("SendLogout", "SEND_LOGOUT"), "is set, and the IdP %w; %s", known.logout.fault, logoutFix)
+		}
+	}
 	if err := problems.Err(); err != nil {
 		return nil, err
 	}
@@ -144,6 +149,9 @@ func (p *Provider) Metadata(_ context.Context, at principal.Endpoints) ([]byte, 
 	sp, err := p.serviceProvider(at)
 	if err != nil {
 		return nil, err
+	}
+	if slo, err := url.Parse(at.LogoutURL); err == nil && slo.IsAbs() {
+		sp.SloURL, sp.LogoutBindings = *slo, []string{crewjam.HTTPRedirectBinding, crewjam.HTTPPostBinding}
 	}
 	entity := sp.Metadata()
 	entity.SPSSODescriptors[0].NameIDFormats = nil

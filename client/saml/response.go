@@ -15,7 +15,7 @@ import (
 	"github.com/ssobridge/ssobridge/principal"
 )
 
-// verifier checks one response.
+// verifier checks one response, or one logout message.
 //
 // It does not go through crewjam's ParseXMLResponse. That refuses an assertion
 // with no NameID or AuthnStatement, or one issued 90 s ago whatever the Leeway,
@@ -241,14 +241,14 @@ func (r *verifier) checkConditions() (principal.Assertion, error) {
 	return principal.Assertion{Nonce: nonce, ID: id, Expiry: expiry}, err
 }
 
-// checkHeader checks what a response and an assertion both have.
+// checkHeader checks what every message and an assertion have. Only a Response may lack an issuer.
 func (r *verifier) checkHeader(el *etree.Element) error {
 	if version := attr(el, "Version"); version != "2.0" {
 		return refused(`%s Version: expected "2.0", received %.20q`, el.Tag, version)
 	}
 	issuers := children(el, nsAssertion, "Issuer")
-	if len(issuers) == 0 && el == r.assertion {
-		return refused("Assertion issuer: expected %q, received none", r.from.entityID)
+	if len(issuers) == 0 && el != r.response {
+		return refused("%s issuer: expected %q, received none", el.Tag, r.from.entityID)
 	}
 	for _, issuer := range issuers {
 		if text(issuer) != r.from.entityID {

@@ -48,24 +48,53 @@ func (r *verifier) verify(ctx context.Context, el *etree.Element) (*etree.Elemen
 	named, _ := decodeBase64(text(child(signature, nsSignature, "KeyInfo", "X509Data", "X509Certificate")))
 	isolate(el, signature)
 
-	verified, err := r.validate(el, named)
-	if errors.Is(err, errUnknownKey) {
-		newer, outage := r.idp.newer(ctx, r.from)
-		if outage != nil {
-			return nil, unavailable("the signature on the %s: %w; and the metadata cannot be renewed: %w", el.Tag, err, cause(outage))
-		}
-		if newer != r.from {
-			r.from = newer
-			verified, err = r.validate(el, named)
-		}
-	}
+	var verified *etree.Element
+	err := r.findSigner(ctx, el.Tag, named, func(cert *x509.Certificate) (err error) {
+		v := dsig.NewDefaultValidationContext(&dsig.MemoryX509CertificateStore{Roots: []*x509.Certificate{cert}})
+		// Expiry is judged by the caller. A new certificate counts from when the metadata lists it.
+		v.Clock = dsig.NewFakeClockAt(cert.NotAfter)
+		verified, err = v.Validate(el)
+		return err
+	})
 	if err != nil {
-		return nil, refused("the signature on the %s: %w", el.Tag, err)
+		return nil, err
 	}
 	if !is(verified, el.NamespaceURI(), el.Tag) {
 		return nil, refused("the signature on the %s covers something else", el.Tag)
 	}
 	return verified, nil
+}
+
+// findSigner fails unless one of the IdP's certificates passes check, which returns
+// [rsa.ErrVerification] for the wrong one. If none does, it tries newer metadata.
+func (r *verifier) findSigner(ctx context.Context, what string, named []byte, check func(*x509.Certificate) error) error {
+	err := r.tryCertificates(named, check)
+	if errors.Is(err, errUnknownKey) {
+		newer, outage := r.idp.newer(ctx, r.from)
+		if outage != nil {
+			return unavailable("the signature on the %s: %w; and the metadata cannot be renewed: %w", what, err, cause(outage))
+		}
+		if newer != r.from {
+			r.from = newer
+			err = r.tryCertificates(named, check)
+		}
+	}
+	if err != nil {
+		return refused("the signature on the %s: %w", what, err)
+	}
+	return nil
+}
+
+// checkAlgorithm returns an error that continues a sentence about a signature.
+func (r *verifier) checkAlgorithm(name string) error {
+	switch {
+	case slices.Contains(algorithms, name):
+	case !slices.Contains(sha1Algorithms, name):
+		return fmt.Errorf("uses %.80q; have the IdP sign with RSA and SHA-256", name)
+	case !r.cfg.InsecureAllowSHA1:
+		return fmt.Errorf("uses SHA-1; have the IdP sign with SHA-256%w", setting.Advice(" (InsecureAllowSHA1 permits it)"))
+	}
+	return nil
 }
 
 // checkProfile holds a signature to SAML core §5.4: one reference, to the
@@ -93,11 +122,8 @@ func (r *verifier) checkProfile(el, signature *etree.Element) (err error) {
 			switch {
 			case (a.Key == "Algorithm" || a.Key == "URI") && a.Space != "":
 				err = fmt.Errorf("has a stray %s attribute", a.Key)
-			case a.Key != "Algorithm" || slices.Contains(algorithms, a.Value):
-			case !slices.Contains(sha1Algorithms, a.Value):
-				err = cmp.Or(err, fmt.Errorf("uses %.80q; have the IdP sign with RSA and SHA-256", a.Value))
-			case !r.cfg.InsecureAllowSHA1:
-				err = cmp.Or(err, fmt.Errorf("uses SHA-1; have the IdP sign with SHA-256%w", setting.Advice(" (InsecureAllowSHA1 permits it)")))
+			case a.Key == "Algorithm":
+				err = cmp.Or(err, r.checkAlgorithm(a.Value))
 			}
 		}
 	})
@@ -125,28 +151,24 @@ func isolate(el, signature *etree.Element) {
 	}
 }
 
-// validate tries the certificate that the signature names, if that is the IdP's,
+// tryCertificates tries the certificate that the signature names, if that is the IdP's,
 // or else each: one that was issued again keeps its key.
-func (r *verifier) validate(el *etree.Element, named []byte) (*etree.Element, error) {
+func (r *verifier) tryCertificates(named []byte, check func(*x509.Certificate) error) error {
 	certs := r.from.certs
 	i := slices.IndexFunc(certs, func(c *x509.Certificate) bool { return bytes.Equal(c.Raw, named) })
 	if i >= 0 && !r.now.After(certs[i].NotAfter) {
 		certs = certs[i : i+1]
 	}
 	for _, cert := range certs {
-		v := dsig.NewDefaultValidationContext(&dsig.MemoryX509CertificateStore{Roots: []*x509.Certificate{cert}})
-		// Expiry is judged below. A new certificate counts from when the metadata lists it.
-		v.Clock = dsig.NewFakeClockAt(cert.NotAfter)
-		verified, err := v.Validate(el)
-		switch {
+		switch err := check(cert); {
 		case errors.Is(err, rsa.ErrVerification):
 		case err != nil:
-			return nil, fmt.Errorf("it is malformed, or what it covers was changed: %.200q", err.Error())
+			return fmt.Errorf("it is malformed, or what it covers was changed: %.200q", err.Error())
 		case r.now.After(cert.NotAfter): // and those after it expire sooner
-			return nil, fmt.Errorf("%w: %s expired at %s; renew it at the IdP, and update the metadata",
+			return fmt.Errorf("%w: %s expired at %s; renew it at the IdP, and update the metadata",
 				errUnknownKey, fingerprint(cert.Raw), stamp(cert.NotAfter))
 		default:
-			return verified, nil
+			return nil
 		}
 	}
 	expected, received := make([]string, len(r.from.certs)), "none"
@@ -156,7 +178,7 @@ func (r *verifier) validate(el *etree.Element, named []byte) (*etree.Element, er
 	if len(named) > 0 {
 		received = fingerprint(named)
 	}
-	return nil, fmt.Errorf("%w: the metadata of %.200q has %v, and the signature names %s; update the metadata if the certificate has changed",
+	return fmt.Errorf("%w: the metadata of %.200q has %v, and the signature names %s; update the metadata if the certificate has changed",
 		errUnknownKey, r.from.entityID, expected, received)
 }
 

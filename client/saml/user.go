@@ -65,27 +65,34 @@ type attribute struct {
 // profile is what an assertion says of its subject.
 type profile struct {
 	nameID, nameIDFormat string
-	attributes           []*attribute
+	// name is the NameID element, or nil.
+	name       *etree.Element
+	attributes []*attribute
 }
 
-func (r *verifier) readProfile() (*profile, error) {
-	subject := child(r.assertion, nsAssertion, "Subject")
-	names := slices.Concat(children(subject, nsAssertion, "NameID"), children(subject, nsAssertion, "EncryptedID"))
+// nameIn returns the NameID of a Subject or a LogoutRequest, or nil.
+func (r *verifier) nameIn(el *etree.Element) (*etree.Element, error) {
+	names := slices.Concat(children(el, nsAssertion, "NameID"), children(el, nsAssertion, "EncryptedID"))
 	if len(names) > 1 {
-		return nil, refused("the Subject has %d names, and may have one", len(names))
+		return nil, refused("the %s has %d names, and may have one", el.Tag, len(names))
 	}
 	name := cmp.Or(names...)
 	if is(name, nsAssertion, "EncryptedID") {
-		var err error
-		if name, err = r.decrypt(name, "NameID"); err != nil {
-			return nil, err
-		}
+		return r.decrypt(name, "NameID")
+	}
+	return name, nil
+}
+
+func (r *verifier) readProfile() (*profile, error) {
+	name, err := r.nameIn(child(r.assertion, nsAssertion, "Subject"))
+	if err != nil {
+		return nil, err
 	}
 	if child(r.assertion, nsAssertion, "AttributeStatement", "EncryptedAttribute") != nil {
 		return nil, refused("an attribute is encrypted by itself; have the IdP encrypt the whole assertion instead")
 	}
 
-	s := &profile{nameID: wholeText(name), nameIDFormat: attr(name, "Format")}
+	s := &profile{name: name, nameID: wholeText(name), nameIDFormat: attr(name, "Format")}
 	byName := map[string]*attribute{}
 	for _, el := range children(r.assertion, nsAssertion, "AttributeStatement", "Attribute") {
 		a := byName[attr(el, "Name")]
@@ -207,6 +214,7 @@ func (r *verifier) describe(ctx context.Context, who *profile) (principal.UserPr
 	if user.SessionExpiry, err = r.sessionExpiry(); err != nil {
 		return user, err
 	}
+	r.noteSession(&user, who)
 	user.Name = cmp.Or(who.find(c.Attributes.Name, fullNames).first(), strings.TrimSpace(user.FirstName+" "+user.LastName),
 		who.find("", commonNames).first())
 

@@ -26,6 +26,7 @@ type Record struct {
 	Refresh  string    `json:"refresh,omitempty"`
 	ID       string    `json:"id,omitempty"`
 	ClientID string    `json:"client_id,omitempty"`
+	Hint     string    `json:"logout_hint,omitempty"`
 	Issued   time.Time `json:"issued,omitzero"`
 	Expiry   time.Time `json:"expiry,omitzero"`
 
@@ -73,7 +74,7 @@ func (t Record) Principal() *principal.UserPrincipal {
 func (t Record) Tokens() principal.Tokens {
 	return principal.Tokens{
 		AccessToken: principal.Secret(t.Access), RefreshToken: principal.Secret(t.Refresh),
-		IDToken: principal.Secret(t.ID), Expiry: t.Expiry, ClientID: t.ClientID,
+		IDToken: principal.Secret(t.ID), Expiry: t.Expiry, ClientID: t.ClientID, LogoutHint: t.Hint,
 	}
 }
 
@@ -81,7 +82,7 @@ func (t Record) Tokens() principal.Tokens {
 func (t *Record) Merge(fresh principal.Tokens, now time.Time) {
 	t.Access, t.Issued, t.Expiry = string(fresh.AccessToken), now, fresh.Expiry
 	for field, value := range map[*string]string{
-		&t.Refresh: string(fresh.RefreshToken), &t.ID: string(fresh.IDToken), &t.ClientID: fresh.ClientID,
+		&t.Refresh: string(fresh.RefreshToken), &t.ID: string(fresh.IDToken), &t.ClientID: fresh.ClientID, &t.Hint: fresh.LogoutHint,
 	} {
 		if value != "" {
 			*field = value

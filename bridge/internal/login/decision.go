@@ -89,7 +89,8 @@ func (s *Service) readUser(ctx context.Context, live *session.Session, row resol
 // If the resolver found a user, the session has them even beside an error.
 func (s *Service) resolve(ctx context.Context, a *Attempt, p *principal.UserPrincipal) (live session.Session, err error) {
 	live = session.Session{Created: s.Site.Now(), Proof: p.Proof, Limit: p.SessionExpiry, Origin: session.Origin{
-		Provider: a.Provider, Source: p.Source, Subject: p.Subject, Via: p.Via, SessionID: p.SessionID, Impersonator: p.Impersonator,
+		Provider: a.Provider, Source: p.Source, Subject: p.Subject, Via: p.Via, Impersonator: p.Impersonator,
+		SessionID: p.SessionID, LogoutSubject: p.LogoutSubject,
 	}}
 	signsIn := p.Via != principal.ViaSCIM
 	var joining provider.Joining

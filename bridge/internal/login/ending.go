@@ -1,9 +1,11 @@
 package login
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/ssobridge/ssobridge/bridge/internal/provider"
@@ -34,8 +36,8 @@ func (s *Service) EndConnection(ctx context.Context, id string) error {
 // EndUpstream does the same for all that a provider's logout names.
 func (s *Service) EndUpstream(ctx context.Context, provider string, notice principal.LogoutNotice) error {
 	err := s.Sessions.EndUpstream(ctx, provider, notice)
-	if end := s.Hooks.HostSession.EndUpstream; end != nil {
-		return errors.Join(err, end(ctx, provider, notice))
+	if s.Hooks.HostSession.EndUpstream != nil {
+		return errors.Join(err, s.endHostUpstream(ctx, provider, notice))
 	}
 	group := s.hostGroup(provider, notice.Source, "subject", notice.Subject)
 	if notice.Subject == "" {
@@ -94,7 +96,7 @@ func (s *Service) noteHostLogin(ctx context.Context, live session.Session) error
 	h, o := s.Hooks.HostSession, live.Origin
 	var groups []string
 	if h.EndUpstream == nil && o.Via == principal.ViaSSO {
-		groups = append(groups, s.hostGroup(o.Provider, o.Source, "subject", o.Subject))
+		groups = append(groups, s.hostGroup(o.Provider, o.Source, "subject", cmp.Or(o.LogoutSubject, o.Subject)))
 		if o.SessionID != "" {
 			groups = append(groups, s.hostGroup(o.Provider, o.Source, "sid", o.SessionID))
 		}
@@ -102,12 +104,45 @@ func (s *Service) noteHostLogin(ctx context.Context, live session.Session) error
 	if h.EndConnection == nil && provider.IsConnection(o.Source) {
 		groups = append(groups, s.hostGroup(o.Provider))
 	}
+	if h.EndUpstream != nil && o.LogoutSubject != "" && o.LogoutSubject != o.Subject {
+		group := s.hostGroup(o.Provider, o.Source, "logout subject", o.LogoutSubject)
+		if err := s.addHostNote(ctx, o.SessionID+"\x00"+o.Subject, group); err != nil {
+			return err
+		}
+	}
 	if h.EndUser == nil || groups == nil {
 		return nil
 	}
-	note := session.Record{Key: s.Site.Key("host", random.Token()), Value: []byte(live.User.ID), TTL: hostLoginLife, Owners: groups}
+	return s.addHostNote(ctx, live.User.ID, groups...)
+}
+
+func (s *Service) addHostNote(ctx context.Context, value string, groups ...string) error {
+	note := session.Record{Key: s.Site.Key("host", random.Token()), Value: []byte(value), TTL: hostLoginLife, Owners: groups}
 	_, err := s.Site.Store.Add(ctx, note)
 	return web.WithCode(err, principal.ErrStoreUnavailable)
+}
+
+// endHostUpstream calls the host's EndUpstream. A host knows its sessions by their
+// Subject, so a notice that names a LogoutSubject becomes one for each of its logins.
+func (s *Service) endHostUpstream(ctx context.Context, provider string, notice principal.LogoutNotice) error {
+	end := s.Hooks.HostSession.EndUpstream
+	notes, err := s.Site.Store.List(ctx, s.hostGroup(provider, notice.Source, "logout subject", notice.Subject))
+	found := false
+	for key, note := range notes {
+		own := notice
+		own.SessionID, own.Subject, _ = strings.Cut(string(note), "\x00")
+		if notice.SessionID != "" && own.SessionID != "" && own.SessionID != notice.SessionID {
+			continue
+		}
+		if err := end(ctx, provider, own); err != nil {
+			return err
+		}
+		found, err = true, errors.Join(err, s.Site.Store.Delete(ctx, key))
+	}
+	if err = web.WithCode(err, principal.ErrStoreUnavailable); found {
+		return err
+	}
+	return errors.Join(err, end(ctx, provider, notice))
 }
 
 func (s *Service) endHostGroup(ctx context.Context, group string) error {

@@ -50,7 +50,7 @@ type Event struct {
 	Via      principal.Via
 	User     principal.User
 	// Principal is without its Tokens. After a wrong password it has just the
-	// email that was typed, and after a back-channel logout just the Source,
+	// email that was typed, and after a provider's logout just the Source,
 	// Subject and SessionID.
 	Principal principal.UserPrincipal
 	// TicketID is the first 12 hex digits of a ticket's SHA-256.

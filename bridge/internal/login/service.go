@@ -101,7 +101,7 @@ func (s *Service) AppToken(ctx context.Context, token string) (session.Session, 
 func PrincipalOf(o session.Origin) principal.UserPrincipal {
 	return principal.UserPrincipal{
 		Source: o.Source, Subject: o.Subject, Via: o.Via,
-		SessionID: o.SessionID, Tenant: o.Tenant, Impersonator: o.Impersonator,
+		SessionID: o.SessionID, LogoutSubject: o.LogoutSubject, Tenant: o.Tenant, Impersonator: o.Impersonator,
 	}
 }
 

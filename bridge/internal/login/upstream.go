@@ -105,7 +105,7 @@ func (s *Service) askProvider(ctx context.Context, o session.Origin, current pri
 	}
 	if timeout, ok := errors.AsType[net.Error](err); ok && timeout.Timeout() { // or each session would wait in its turn
 		s.timedOut.Store(o.Provider, s.Site.Now().Add(min(s.Policy.Revalidate, time.Minute)))
-	} else if errors.Is(err, errors.ErrUnsupported) {
+	} else if errors.Is(err, errors.ErrUnsupported) && current.AccessToken+current.IDToken != "" { // SAML has no tokens to ask for
 		if _, told := s.unaskable.LoadOrStore(o.Provider, true); !told {
 			s.Site.Logger.WarnContext(ctx, "a session cannot be revalidated, and lives on: "+
 				"its provider gave no refresh token (ask for offline_access)", "provider", o.Provider)

@@ -8,13 +8,12 @@ import (
 	"net/http"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/ssobridge/ssobridge/bridge/internal/login"
 	"github.com/ssobridge/ssobridge/bridge/internal/provider"
+	"github.com/ssobridge/ssobridge/bridge/internal/redirect"
 	"github.com/ssobridge/ssobridge/bridge/internal/web"
 	"github.com/ssobridge/ssobridge/internal/finding"
-	"github.com/ssobridge/ssobridge/internal/replay"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/session"
 )
@@ -26,15 +25,24 @@ const maxLogoutURLBytes = 8000
 type Feature struct {
 	site         *web.Site
 	logins       *login.Service
+	redirects    *redirect.Flow
 	backchannels []provider.Entry[provider.BackchannelProvider]
 }
 
 // New returns the feature, and adds its routes.
-func New(logins *login.Service) *Feature {
-	f := &Feature{logins.Site, logins, provider.All[provider.BackchannelProvider](logins.Providers)}
+func New(redirects *redirect.Flow, connections bool) *Feature {
+	logins := redirects.Logins
+	f := &Feature{logins.Site, logins, redirects, provider.All[provider.BackchannelProvider](logins.Providers)}
 	f.site.Handle(http.MethodPost, f.site.Paths.Logout, web.WithCORS, f.serveLogout)
 	if len(f.backchannels) > 0 {
 		f.site.Handle(http.MethodPost, f.site.Paths.BackchannelLogout, web.SameOrigin, f.serveBackchannel)
+	}
+	if connections {
+		f.site.Handle(http.MethodPost, f.site.Paths.ConnectionLogout, web.SameOrigin, f.serveConnectionBackchannel)
+	}
+	if connections || len(provider.All[provider.SingleLogoutProvider](logins.Providers)) > 0 {
+		f.site.Handle(http.MethodGet, f.site.Paths.SLO, web.AnyOrigin, f.serveSLO)
+		f.site.Handle(http.MethodPost, f.site.Paths.SLO, web.AnyOrigin, f.serveSLO)
 	}
 	return f
 }
@@ -116,19 +124,26 @@ func (f *Feature) logOutUpstream(w http.ResponseWriter, r *http.Request, ended s
 	}
 	if upstream, ok := e.Provider.(provider.LogoutProvider); ok {
 		to.URL, err = upstream.Logout(ctx, req)
+		if len(to.URL) > maxLogoutURLBytes {
+			to.URL, to.Form, _ = strings.Cut(to.URL, "?")
+		}
+	} else if upstream, ok := e.Provider.(provider.SingleLogoutProvider); ok {
+		req.Endpoints = f.redirects.Endpoints(e.ProviderInfo, true)
+		to, err = upstream.BeginLogout(ctx, req)
 	}
 	if errors.Is(err, principal.ErrNotFound) {
 		err = nil
 	}
-	err = errors.Join(err, f.logins.Revoke(r.Context(), ended.Provider, ended.Tokens))
-	if len(to.URL) > maxLogoutURLBytes {
-		to.URL, to.Form, _ = strings.Cut(to.URL, "?")
-	}
-	if err != nil {
-		f.site.Logger.WarnContext(ctx, "signed out here, but not upstream", "instance", f.site.Name,
-			"provider", ended.Provider, "request_id", web.RequestID(w, r), "error", web.ErrorText(err))
-	}
+	f.warnUpstream(w, r, ended.Provider, errors.Join(err, f.logins.Revoke(r.Context(), ended.Provider, ended.Tokens)))
 	return to
+}
+
+// warnUpstream logs why a provider's own session may live on, if err is not nil.
+func (f *Feature) warnUpstream(w http.ResponseWriter, r *http.Request, name string, err error) {
+	if err != nil {
+		f.site.Logger.WarnContext(r.Context(), "signed out here, but not upstream", "instance", f.site.Name,
+			"provider", name, "request_id", web.RequestID(w, r), "error", web.ErrorText(err))
+	}
 }
 
 func (f *Feature) serveLogout(w http.ResponseWriter, r *http.Request) {
@@ -154,55 +169,4 @@ func (f *Feature) serveLogout(w http.ResponseWriter, r *http.Request) {
 	} else {
 		f.site.Send(w, r, target)
 	}
-}
-
-// Backchannel ends the sessions and app tokens that a provider's logout token names.
-func (f *Feature) Backchannel(w http.ResponseWriter, r *http.Request, logoutToken string) error {
-	if err := f.site.CheckToken("logout_token", logoutToken); err != nil {
-		return err
-	}
-	var failures []error
-	for _, e := range f.backchannels {
-		notice, err := e.Provider.VerifyLogoutToken(r.Context(), logoutToken)
-		if err == nil {
-			return f.endNamed(w, r, e.Name, notice)
-		}
-		if err = provider.Error(err); !errors.Is(err, principal.ErrTokenInvalid) && !errors.Is(err, principal.ErrTokenExpired) {
-			return err
-		}
-		failures = append(failures, err)
-	}
-	return &principal.Error{Code: principal.ErrTokenInvalid, Err: errors.Join(failures...)}
-}
-
-func (f *Feature) endNamed(w http.ResponseWriter, r *http.Request, provider string, notice principal.LogoutNotice) error {
-	// Providers hang up early, and the sessions must end all the same.
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(r.Context()), 10*time.Second)
-	defer cancel()
-	mark := replay.Mark{
-		Key: f.site.Key("logout", provider, notice.ID), What: "logout token",
-		Replayed: principal.ErrTokenInvalid, Left: notice.Expiry.Sub(f.site.Now()),
-	}
-	if err := mark.Spend(ctx, f.site.Store); err != nil {
-		return err
-	}
-	if err := f.logins.EndUpstream(ctx, provider, notice); err != nil {
-		return errors.Join(err, f.site.Store.Delete(ctx, mark.Key)) // so that the provider's retry counts
-	}
-	f.logins.Emit(w, r, login.EventLogout, login.Event{Provider: provider, Principal: principal.UserPrincipal{
-		Source: notice.Source, Subject: notice.Subject, SessionID: notice.SessionID,
-	}})
-	return nil
-}
-
-func (f *Feature) serveBackchannel(w http.ResponseWriter, r *http.Request) {
-	in := f.site.ReadBody(w, r)
-	token := in.Text("logout_token")
-	web.Answer(f.site, w, r, in, func() (struct{}, error) {
-		err := f.Backchannel(w, r, token)
-		if errors.Is(err, principal.ErrTokenInvalid) { // Back-Channel Logout, section 2.8, wants a 400
-			err = &principal.Error{Code: principal.ErrInvalidRequest, Message: "The logout token is not valid.", Err: err}
-		}
-		return struct{}{}, err
-	})
 }

@@ -128,3 +128,13 @@ type BackchannelProvider interface {
 	// another provider's.
 	VerifyLogoutToken(ctx context.Context, token string) (principal.LogoutNotice, error)
 }
+
+// SingleLogoutProvider ends sessions by signed messages that the browser carries, as in SAML.
+type SingleLogoutProvider interface {
+	// BeginLogout returns where the browser must go to end the provider's own
+	// session, or the zero value if the provider is not to be told.
+	BeginLogout(ctx context.Context, req principal.LogoutRequest) (principal.Redirect, error)
+	// VerifyLogout checks the provider's request, or its response to BeginLogout.
+	// It fails with token_invalid for a bad one, and for a response that reports a failure.
+	VerifyLogout(ctx context.Context, msg principal.LogoutMessage) (principal.SingleLogout, error)
+}

@@ -86,11 +86,13 @@ func (f *Flow) Endpoints(info principal.ProviderInfo, saml bool) principal.Endpo
 	own := func(pattern string) string { return paths.Origin + web.WithProvider(pattern, info.Name) }
 	switch {
 	case saml:
-		return principal.Endpoints{RedirectURL: own(paths.ACS), MetadataURL: own(paths.Metadata)}
+		return principal.Endpoints{RedirectURL: own(paths.ACS), MetadataURL: own(paths.Metadata), LogoutURL: own(paths.SLO)}
 	case provider.IsConnection(info.Source):
-		return principal.Endpoints{RedirectURL: own(paths.ConnectionCallback)}
+		return principal.Endpoints{RedirectURL: own(paths.ConnectionCallback), LogoutURL: own(paths.ConnectionLogout)}
 	}
-	return principal.Endpoints{RedirectURL: cmp.Or(info.RedirectURL, paths.Absolute(paths.Callback))}
+	return principal.Endpoints{
+		RedirectURL: cmp.Or(info.RedirectURL, paths.Absolute(paths.Callback)), LogoutURL: paths.Absolute(paths.BackchannelLogout),
+	}
 }
 
 // Buttons returns those of the host's providers, with no URL yet. A provider

@@ -20,7 +20,8 @@ type Routes struct {
 	BackchannelLogout, Me, Mode, MobileRedirect, MobileExchange  string
 	Authenticate, IDPLogin, IDPCallback, IDPScript, TokenRefresh string
 	Consume, SSO, Account, EndSession                            string
-	ACS, Metadata, ConnectionCallback, Connect, Disconnect       string
+	ACS, Metadata, SLO, ConnectionCallback, ConnectionLogout     string
+	Connect, Disconnect                                          string
 }
 
 // The defaults from which the other paths follow.
@@ -75,7 +76,9 @@ func newPaths(problems *setting.Problems, r Routes, base *url.URL) Paths {
 		{"EndSession", &p.EndSession, prefix + "/account/end"},
 		{"ACS", &p.ACS, each + "/acs"},
 		{"Metadata", &p.Metadata, each + "/metadata"},
+		{"SLO", &p.SLO, each + "/slo"},
 		{"ConnectionCallback", &p.ConnectionCallback, each + "/callback"},
+		{"ConnectionLogout", &p.ConnectionLogout, each + "/backchannel-logout"},
 		{"Connect", &p.Connect, each + "/connect"},
 		{"Disconnect", &p.Disconnect, each + "/disconnect"},
 	} {

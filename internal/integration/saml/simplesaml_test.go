@@ -36,10 +36,15 @@ func newProvider(t *testing.T, cfg saml.Config) *saml.Provider {
 // hidden returns the hidden fields of a page's form.
 func hidden(page visitor.Reply) url.Values {
 	fields := url.Values{}
-	for _, m := range regexp.MustCompile(`type="hidden" name="([^"]*)" value="([^"]*)"`).FindAllStringSubmatch(page.Body, -1) {
+	for _, m := range regexp.MustCompile(`type="hidden" name="([^"]*)"[^>]* value="([^"]*)"`).FindAllStringSubmatch(page.Body, -1) {
 		fields.Set(m[1], html.UnescapeString(m[2]))
 	}
 	return fields
+}
+
+// action returns where a page's first form posts to.
+func action(page visitor.Reply) string {
+	return html.UnescapeString(regexp.MustCompile(`action="([^"]*)"`).FindStringSubmatch(page.Body)[1])
 }
 
 func post(v *visitor.Visitor, target string, fields url.Values) visitor.Reply {

@@ -83,7 +83,7 @@ func NewSimpleSAML(tb testing.TB, users ...SAMLUser) *SimpleSAML {
 	s.RotateKey()
 
 	n.argv = []string{"env", "SIMPLESAMLPHP_CONFIG_DIR=" + n.dir, php, "-d", "opcache.enable=0", "-d", "error_reporting=E_ALL&~E_DEPRECATED", "-S", n.addr(), "-t", simpleSAMLRoot}
-	n.dataDir = s.metadata // whose contact has the directory's name
+	n.dataDir = func(ctx context.Context) (string, error) { return fetch(ctx, s.MetadataURL) } // whose contact has the directory's name
 	require(tb, n.start())
 	return s
 }
@@ -146,8 +146,9 @@ func (s *SimpleSAML) write(name, content string) {
 	require(s.tb, errors.Join(os.WriteFile(path+".new", []byte(content), 0o600), os.Rename(path+".new", path)))
 }
 
-func (s *SimpleSAML) metadata(ctx context.Context) (string, error) {
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, s.MetadataURL, nil)
+// fetch returns an IdP's metadata.
+func fetch(ctx context.Context, metadataURL string) (string, error) {
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, metadataURL, nil)
 	if err != nil {
 		return "", err
 	}

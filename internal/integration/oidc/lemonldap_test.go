@@ -1,0 +1,53 @@
+package oidc_test
+
+import (
+	"html"
+	"net/http"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/ssobridge/ssobridge/client/oidc"
+	"github.com/ssobridge/ssobridge/internal/integration/testserver"
+	"github.com/ssobridge/ssobridge/internal/testkit/visitor"
+)
+
+func TestLemonLDAP(t *testing.T) {
+	a, op := newApp(t), testserver.NewLemonLDAP(t)
+	t.Cleanup(func() { t.Log(op.Log()) })
+	op.TrustOIDC("app", "its-secret", a.url+"/auth/callback", a.url+"/login")
+	// It sends no email_verified.
+	a.connect(oidc.Config{Issuer: op.URL, ClientID: "app", ClientSecret: "its-secret", TrustedDomains: []string{"example.test"}})
+	v := visitor.New(t, a.url).Browser()
+	signIn := func() {
+		t.Helper()
+		page := v.Follow(v.Get("/auth/oidc/redirect?next=/admin"))
+		if !strings.Contains(page.Body, `name="password"`) {
+			t.Fatalf("the provider asked for no password, at %s\n%s", page.URL, page.Body)
+		}
+		fields := []string{"user", testserver.LemonLDAPUser, "password", testserver.LemonLDAPUser}
+		for _, m := range regexp.MustCompile(`type="hidden" name="([^"]*)"[^>]* value="([^"]*)"`).FindAllStringSubmatch(page.Body, -1) {
+			fields = append(fields, m[1], html.UnescapeString(m[2]))
+		}
+		if page = v.Follow(v.Form(page.URL.String(), fields...)); !strings.Contains(page.Body, "Signed in as "+testserver.LemonLDAPEmail) {
+			t.Fatalf("the login ended at %s\n%s", page.URL, page.Body)
+		}
+	}
+
+	signIn()
+	if _, user := a.seen(); user.Source != op.URL || user.Subject != testserver.LemonLDAPUser || user.Name != testserver.LemonLDAPUserName {
+		t.Errorf("%+v", user)
+	}
+	if page := v.Get("/profile"); page.Body != "Profile of "+testserver.LemonLDAPEmail {
+		t.Errorf("userinfo: %s", page.Body)
+	}
+	if page := v.Follow(v.Form("/auth/logout")); page.URL.String() != a.url+"/login" {
+		t.Fatalf("the logout ended at %s\n%s", page.URL, page.Body)
+	}
+	v.With("Accept", "application/json").Get("/admin").Want(t, http.StatusUnauthorized, "unauthenticated")
+	issued, _ := a.seen()
+	if _, err := a.provider.UserInfo(t.Context(), issued[0].AccessToken); err == nil {
+		t.Error("the provider's session outlived the logout")
+	}
+	signIn()
+}
