@@ -106,6 +106,27 @@ paths:
             application/json:
               schema: {type: object}
         default: {$ref: "#/components/responses/Error"}
+  /auth/{provider}/backchannel-logout:
+    post:
+      summary: OpenID Connect back-channel logout, for a connection
+      parameters:
+        - {name: provider, in: path, required: true, schema: {type: string}}
+      requestBody:
+        required: true
+        content:
+          application/x-www-form-urlencoded:
+            schema:
+              type: object
+              required: [logout_token]
+              properties:
+                logout_token: {type: string}
+      responses:
+        "200":
+          description: The sessions have ended
+          content:
+            application/json:
+              schema: {type: object}
+        default: {$ref: "#/components/responses/Error"}
   /auth/account:
     get:
       summary: The user's ways in and sessions

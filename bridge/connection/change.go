@@ -254,6 +254,10 @@ func (g *Registry) setSAML(r *record, s SAML, before providerRecord) error {
 	}
 	r.Provider = providerRecord{
 		Protocol: protocolSAML, Subject: s.SubjectAttribute, Email: s.EmailAttribute, Groups: s.GroupsAttribute, TrustEmail: s.TrustEmail,
+		SendLogout: s.SendLogout,
+	}
+	if s.SendLogout && !s.OwnKey {
+		return invalid("To send logouts, the connection needs a key of its own, with which to sign them.")
 	}
 	if isURL(s.Metadata) {
 		r.Metadata = strings.TrimSpace(s.Metadata)
@@ -293,7 +297,7 @@ func isURL(metadata string) bool {
 // fieldNames are what a connection calls the settings of its clients.
 var fieldNames = map[string]string{
 	"Issuer": "the issuer", "ClientID": "the client ID", "ClientSecret": "the client secret",
-	"Scopes": "the list of scopes", "IDPMetadata": "the metadata",
+	"Scopes": "the list of scopes", "IDPMetadata": "the metadata", "SendLogout": "the sending of logouts",
 }
 
 // detail words a client's error for someone who has only the connection's fields.

@@ -75,6 +75,9 @@ type SAML struct {
 	// OwnKey makes the connection an RSA key, with which it signs requests and
 	// takes encrypted assertions. Its certificate is in the connection's metadata.
 	OwnKey bool
+	// SendLogout signs users out of the provider too, when they sign out of the app.
+	// It needs OwnKey. The provider's own logouts are taken without it.
+	SendLogout bool
 }
 
 // The limits of a connection's fields.

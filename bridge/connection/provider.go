@@ -95,7 +95,7 @@ func (g *Registry) build(r *record) (client *built, err error) {
 		client.saml, err = saml.New(saml.Config{
 			Name: r.ID, IDPMetadata: r.Metadata, Key: pemkey.Key(string(secret)), Certificate: pemkey.Certificate(string(secret)),
 			Attributes: saml.AttributeNames{Subject: p.Subject, Email: p.Email, Groups: p.Groups},
-			HTTPClient: httpClient, Now: b.Now, Logger: b.Logger,
+			HTTPClient: httpClient, Now: b.Now, Logger: b.Logger, SendLogout: p.SendLogout,
 		})
 		return client, err
 	}
@@ -161,6 +161,7 @@ func (w customerProvider) restrict(given principal.UserPrincipal) (principal.Use
 		Roles: given.Roles, Groups: given.Groups, GroupsUnknown: given.GroupsUnknown,
 		Proof: given.Proof, Tenant: principal.Tenant{ID: scope.Tenant},
 		Claims: given.Claims, Tokens: given.Tokens, SessionID: given.SessionID, SessionExpiry: given.SessionExpiry,
+		LogoutSubject: given.LogoutSubject,
 	}
 	if oid, ok := given.Claims.Lookup("oid"); ok { // Entra's object ID, which its directory can send too
 		p.ExternalID, _ = oid.(string)

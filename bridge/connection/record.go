@@ -70,6 +70,7 @@ type providerRecord struct {
 	Groups  string   `json:"groups,omitempty"`
 
 	TrustEmail bool `json:"trust_email,omitempty"`
+	SendLogout bool `json:"send_logout,omitempty"`
 }
 
 type protocol string
@@ -134,7 +135,7 @@ func (r *record) public() Connection {
 	case protocolSAML:
 		c.SAML = SAML{
 			Metadata: r.Metadata, SubjectAttribute: p.Subject, EmailAttribute: p.Email, GroupsAttribute: p.Groups,
-			TrustEmail: p.TrustEmail, OwnKey: p.Secret != nil,
+			TrustEmail: p.TrustEmail, OwnKey: p.Secret != nil, SendLogout: p.SendLogout,
 		}
 	}
 	return c

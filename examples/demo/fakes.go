@@ -1,11 +1,15 @@
 package main
 
 import (
+	"crypto/rand"
+	"crypto/rsa"
+	"crypto/x509"
 	"errors"
 	"html/template"
 	"net"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/ssobridge/ssobridge/bridge"
 	"github.com/ssobridge/ssobridge/bridge/bridgetest"
@@ -59,8 +63,26 @@ func (a *app) useSamples(cfg *bridge.Config, addr string) (upstreams, error) {
 	}{a.basePath, a.authPath, sealedConfig.ClientID, samplePassword, sealed, slices.Concat(accounts, []bridgetest.Account{sampleCustomer()})})
 	cfg.Pages.LoginFooter = template.HTML(footer.String()) //nolint:gosec // html/template made it
 	cfg.Pages.CSP = "script-src 'self'; connect-src 'self' " + sealed.URL
+	companyConfig := saml.Config{Label: companyLabel, IDPMetadata: company.MetadataURL, TrustedDomains: []string{"example.test"}}
+	err = errors.Join(err, sendLogouts(&companyConfig))
 	return upstreams{
 		authServer: &serverConfig, oauth: []oidc.Config{openID.Config(), parichay.Config()}, portal: &portalConfig, idp: &sealedConfig,
-		saml: &saml.Config{Label: companyLabel, IDPMetadata: company.MetadataURL, TrustedDomains: []string{"example.test"}},
+		saml: &companyConfig,
 	}, err
+}
+
+// sendLogouts makes the key that signs them. A real app keeps its key, since the IdP must know it.
+func sendLogouts(cfg *saml.Config) error {
+	key, err := rsa.GenerateKey(rand.Reader, 2048)
+	if err != nil {
+		return err
+	}
+	template := &x509.Certificate{NotBefore: time.Now(), NotAfter: time.Now().AddDate(1, 0, 0)}
+	der, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
+	if err != nil {
+		return err
+	}
+	cfg.Key, cfg.SendLogout = key, true
+	cfg.Certificate, err = x509.ParseCertificate(der)
+	return err
 }

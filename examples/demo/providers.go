@@ -96,7 +96,7 @@ func upstreamsFromEnv() (u upstreams, configured bool, err error) {
 		u.oauth, errs = append(u.oauth, cfg), append(errs, err)
 	}
 	if anySet("SAML_IDP_METADATA", "SAML_ENTITY_ID", "SAML_DOMAINS", "SAML_TRUST_EMAIL", "SAML_EMAIL_OPTIONAL",
-		"SAML_SP_KEY", "SAML_SP_CERT", "SAML_SUBJECT_ATTRIBUTE", "SAML_EMAIL_ATTRIBUTE", "SAML_ROLES_ATTRIBUTE") {
+		"SAML_SP_KEY", "SAML_SP_CERT", "SAML_SEND_LOGOUT", "SAML_SUBJECT_ATTRIBUTE", "SAML_EMAIL_ATTRIBUTE", "SAML_ROLES_ATTRIBUTE") {
 		cfg, err := saml.ConfigFromEnv(os.Getenv)
 		u.saml, errs = &cfg, append(errs, err)
 	}

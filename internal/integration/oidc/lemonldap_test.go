@@ -6,6 +6,7 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/ssobridge/ssobridge/client/oidc"
 	"github.com/ssobridge/ssobridge/internal/integration/testserver"
@@ -17,7 +18,7 @@ func TestLemonLDAP(t *testing.T) {
 	t.Cleanup(func() { t.Log(op.Log()) })
 	op.TrustOIDC("app", "its-secret", a.url+"/auth/callback", a.url+"/login")
 	// It sends no email_verified.
-	a.connect(oidc.Config{Issuer: op.URL, ClientID: "app", ClientSecret: "its-secret", TrustedDomains: []string{"example.test"}})
+	a.connect(oidc.Config{Issuer: op.URL, ClientID: "app", ClientSecret: "its-secret", TrustEmail: true})
 	v := visitor.New(t, a.url).Browser()
 	signIn := func() {
 		t.Helper()
@@ -49,5 +50,12 @@ func TestLemonLDAP(t *testing.T) {
 	if _, err := a.provider.UserInfo(t.Context(), issued[0].AccessToken); err == nil {
 		t.Error("the provider's session outlived the logout")
 	}
+
+	// It has no back-channel logout, so the app learns of a logout there when it asks again.
 	signIn()
+	a.ahead.Add(int64(20 * time.Minute))
+	v.Get("/admin").Want(t, http.StatusOK, "")
+	v.Get(op.URL + "/?logout=1")
+	a.ahead.Add(int64(20 * time.Minute))
+	v.With("Accept", "application/json").Get("/admin").Want(t, http.StatusUnauthorized, "unauthenticated")
 }

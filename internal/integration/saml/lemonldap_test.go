@@ -2,7 +2,6 @@ package saml_test
 
 import (
 	"html"
-	"net/http"
 	"regexp"
 	"strings"
 	"testing"
@@ -21,7 +20,10 @@ func TestLemonLDAP(t *testing.T) {
 			cfg := sendingLogout(t, saml.Config{IDPMetadata: idp.MetadataURL, Attributes: saml.AttributeNames{Subject: c.subjectAttribute}})
 			a := startApp(t, bridge.Config{}, newProvider(t, cfg))
 			// It uses the first binding that the app's metadata lists.
-			metadata := strings.ReplaceAll(a.browser().Get(a.at.MetadataURL).Body, "HTTP-Redirect", c.binding)
+			metadata := a.browser().Get(a.at.MetadataURL).Body
+			if c.binding == "HTTP-POST" {
+				metadata = strings.Replace(strings.Replace(metadata, "HTTP-POST", "HTTP-Redirect", 1), "HTTP-Redirect", "HTTP-POST", 1)
+			}
 			idp.TrustSAML(metadata, c.nameID)
 
 			a.wantLogoutBothWays(func(v *visitor.Visitor) {
@@ -43,7 +45,7 @@ func TestLemonLDAP(t *testing.T) {
 					t.Fatalf("the IdP's page has no frame:\n%s", page.Body)
 				}
 				page = travel(v, v.Get(html.UnescapeString(frame[1])))
-				if !strings.HasSuffix(page.URL.Path, "/ok.png") && page.Status != http.StatusOK || strings.Contains(idp.Log(), "[error]") {
+				if !strings.HasSuffix(page.URL.Path, "/ok.png") || strings.Contains(idp.Log(), "[error]") {
 					t.Fatalf("the IdP's logout ended at %s\n%s", page.URL, a.logged())
 				}
 			})

@@ -214,6 +214,9 @@ func (a *app) wantLogoutBothWays(signIn, signOutAtIdP func(*visitor.Visitor)) {
 	signIn(other)
 	signIn(v)
 	a.wantSignedIn(v, true)
+	if page := travel(other, other.Get("/auth/saml/redirect?next=/inbox")); page.URL.Path != "/inbox" {
+		a.t.Fatalf("the IdP keeps no session that a logout could end: a second login stopped at %s", page.URL)
+	}
 	if page := travel(v, v.Form("/auth/logout")); page.URL.String() != a.URL+"/login" {
 		a.t.Fatalf("the logout ended at %s\n%s", page.URL, page.Body)
 	}

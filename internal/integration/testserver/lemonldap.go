@@ -22,8 +22,8 @@ const (
 	LemonLDAPEmail    = "dwho@example.test"
 )
 
-// LemonLDAP is a LemonLDAP::NG portal at 127.0.0.1, which is another site than
-// localhost. It is an OpenID Connect provider and a SAML one.
+// LemonLDAP is a LemonLDAP::NG portal at localhost, since its cookie must have a
+// domain. It is an OpenID Connect provider and a SAML one.
 type LemonLDAP struct {
 	// URL is also its issuer.
 	URL string
@@ -47,7 +47,7 @@ func NewLemonLDAP(tb testing.TB) *LemonLDAP {
 	n, err := newNode()
 	require(tb, err)
 	tb.Cleanup(n.remove)
-	l := &LemonLDAP{URL: "http://" + n.addr(), tb: tb, node: n}
+	l := &LemonLDAP{URL: fmt.Sprint("http://localhost:", n.port), tb: tb, node: n}
 	l.MetadataURL = l.URL + "/saml/metadata"
 
 	key, certificate := NewSAMLKey(tb)
@@ -58,13 +58,14 @@ func NewLemonLDAP(tb testing.TB) *LemonLDAP {
 	require(tb, err)
 	files := map[string]string{"Directory": n.path("sessions"), "LockDirectory": n.path("locks")}
 	l.settings = map[string]any{
-		"cfgNum": 1, "portal": l.URL + "/", "domain": "127.0.0.1", "securedCookie": 0, "whatToTrace": "uid",
+		"cfgNum": 1, "cfgDate": 1, "portal": l.URL + "/", "domain": "localhost", "sameSite": "Lax", "securedCookie": 0, "whatToTrace": "uid",
 		"cookieName":     fmt.Sprint("portal", n.port), // cookies ignore ports
 		"authentication": "Demo", "userDB": "Same", "passwordDB": "Null", "registerDB": "Null",
 		"demoExportedVars": map[string]string{"cn": "cn", "uid": "uid"}, "macros": map[string]string{"mail": `$uid . '@example.test'`},
 		"globalStorage": "Apache::Session::File", "globalStorageOptions": files,
-		"persistentStorage": "Apache::Session::File", "persistentStorageOptions": files, "localSessionStorage": "",
-		"locationRules": map[string]any{"127.0.0.1": map[string]string{"default": "accept"}},
+		"persistentStorage": "Apache::Session::File", "persistentStorageOptions": files, "tokenUseGlobalStorage": 1,
+		"localSessionStorage": "",
+		"locationRules":       map[string]any{"localhost": map[string]string{"default": "accept"}},
 
 		"issuerDBSAMLActivation": 1, "samlServicePrivateKeySig": key, "samlServicePublicKeySig": certificate,
 		"samlServiceUseCertificateInResponse": 1, "samlOrganizationName": filepath.Base(n.dir),
