@@ -28,7 +28,7 @@ func TestSessionComesBackWhole(t *testing.T) {
 				Outcome: principal.Outcome{Match: principal.MatchAdopted, Restored: true, Reclaimed: true},
 			},
 			Origin: session.Origin{
-				Provider: "p", Source: "s", Subject: "sub", Via: principal.ViaSSO, SessionID: "sid",
+				Provider: "p", Source: "s", Subject: "sub", Via: principal.ViaSSO, SessionID: "sid", LogoutSubject: "name",
 				Tenant: principal.Tenant{ID: "1", Domain: "2", Slug: "3", Name: "4"}, Impersonator: principal.Impersonator{Subject: "5", Email: "6"},
 			},
 			Host: "app.test", Name: "Firefox", Addr: "::1", Scopes: []string{"x"}, Remember: true, Values: map[string]string{"k": "\xff"},

@@ -82,6 +82,29 @@ func TestRedirectLogins(t *testing.T) {
 	b.wantSignedOut()
 }
 
+func TestSAMLSingleLogout(t *testing.T) {
+	b := newTour(t)
+	openProvider := func() {
+		b.visit("/")
+		b.Click("#saml-logins")
+	}
+	b.pick("saml", "sales")
+	b.wantAccount("sales", "adopted")
+	b.Click("#sign-out")
+	b.WaitText("You have signed out")
+	openProvider()
+	b.WaitText("No one is signed in")
+
+	b.pick("saml", "sales")
+	b.wantAccount("sales", "linked")
+	openProvider()
+	b.Wait("button.pick")
+	b.Screenshot("fake-saml-logins")
+	b.Click("button.pick")
+	b.WaitText("You are signed out, here and in the app")
+	b.wantSignedOut()
+}
+
 func TestTicketLogin(t *testing.T) {
 	b := newTour(t)
 	b.pick("ticket", "sales")

@@ -145,6 +145,7 @@ func TestOpenAPIAgreesWithRealReplies(t *testing.T) {
 	code := must(url.Parse(v.Get(begun.Field("authorization_url") + "&login_hint=m").Location())).Query().Get("code")
 	v.JSON("/auth/mobile/exchange", "code", code, "code_verifier", verifier, "redirect_uri", uri)
 	v.Form("/auth/backchannel-logout", "logout_token", openID.LogoutToken(member.ID, ""))
+	v.Form("/auth/oidc/backchannel-logout", "logout_token", openID.LogoutToken(member.ID, ""))
 
 	v.JSON("/auth/sso", "email", "kim@acme.test")
 	v.JSON("/auth/sso", "email", member.Email).Want(t, 404, "sso_not_configured")
@@ -159,7 +160,9 @@ func TestOpenAPIAgreesWithRealReplies(t *testing.T) {
 
 	notJSON := map[string]bool{"GET /login": true, "GET /auth/{provider}/redirect": true, "GET /auth/{provider}/metadata": true,
 		"GET /auth/consume": true, "GET /auth/idp/callback": true, "GET /auth/idp/login.js": true}
-	for _, path := range []string{"/auth/callback", "/auth/{provider}/callback", "/auth/{provider}/acs", "/auth/setup", "/auth/consume/confirm"} {
+	for _, path := range []string{
+		"/auth/callback", "/auth/{provider}/callback", "/auth/{provider}/acs", "/auth/{provider}/slo", "/auth/setup", "/auth/consume/confirm",
+	} {
 		notJSON["GET "+path], notJSON["POST "+path] = true, true
 	}
 	compared := 0
