@@ -135,7 +135,7 @@ func parseLogout(data []byte, tag string) (*etree.Element, error) {
 }
 
 // send returns how a browser takes a message to its Destination. It is signed if the app has a key.
-func (p *Provider) send(at principal.Endpoints, binding, field string, el *etree.Element, relayState string) (to principal.Redirect, err error) {
+func (p *Provider) send(at principal.Endpoints, binding, field string, el *etree.Element, relay string) (to principal.Redirect, err error) {
 	sp, err := p.serviceProvider(at)
 	if err != nil {
 		return to, err
@@ -145,9 +145,9 @@ func (p *Provider) send(at principal.Endpoints, binding, field string, el *etree
 		signer, err = crewjam.GetSigningContext(sp)
 	}
 	if err == nil && binding == crewjam.HTTPRedirectBinding {
-		to, err = byRedirect(signer, field, el, relayState)
+		to, err = byRedirect(signer, field, el, relay)
 	} else if err == nil {
-		to, err = byPost(signer, field, el, relayState)
+		to, err = byPost(signer, field, el, relay)
 	}
 	if err != nil {
 		return principal.Redirect{}, fmt.Errorf("saml: making the %s: %w", el.Tag, err)

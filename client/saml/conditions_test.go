@@ -25,7 +25,8 @@ func TestAGoodResponse(t *testing.T) {
 		got.Principal.TrustHint = ""
 		want := principal.Assertion{Nonce: "nonce", ID: "_assertion", Expiry: noon.Add(5*time.Minute + 30*time.Second),
 			Principal: principal.UserPrincipal{
-				Source: idpID, Subject: "kim-1", LogoutSubject: "kim-1", Via: principal.ViaSSO, May: principal.MayLink | principal.MayAdopt | principal.MayProvision,
+				Source: idpID, Subject: "kim-1", LogoutSubject: "kim-1",
+				Via: principal.ViaSSO, May: principal.MayLink | principal.MayAdopt | principal.MayProvision,
 				Email: "kim@example.test", EmailVerified: true,
 				Proof:  principal.Proof{Time: time.Date(2030, 1, 2, 9, 0, 0, 123456700, time.UTC), ACR: "urn:gold"},
 				Claims: `{"NameID":["kim-1"],"NameIDFormat":["` + persistent + `"],"email":["kim@example.test"]}`,

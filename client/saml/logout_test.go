@@ -6,7 +6,10 @@ import (
 	"compress/flate"
 	"crypto/x509"
 	"encoding/base64"
+	"fmt"
 	"io"
+	"net/http"
+	"net/http/httptest"
 	"net/url"
 	"slices"
 	"strings"
@@ -33,7 +36,8 @@ const (
 var logoutEndpoints = principal.Endpoints{RedirectURL: acsURL, MetadataURL: appID, LogoutURL: sloURL}
 
 func withLogout(binding, more string) string {
-	return swap(metadata(idpKey()), "<SingleSignOn", `<SingleLogoutService Binding="`+binding+`" Location="`+idpLogoutURL+`"`+more+`/><SingleSignOn`)
+	return swap(metadata(idpKey()), "<SingleSignOn",
+		`<SingleLogoutService Binding="`+binding+`" Location="`+idpLogoutURL+`"`+more+`/><SingleSignOn`)
 }
 
 func fieldOf(message string) string {
@@ -89,7 +93,7 @@ func opened(t *testing.T, to principal.Redirect, field string) (message, relaySt
 		return message, form.Get("RelayState")
 	}
 	u := must(url.Parse(to.URL))
-	covered, _, _ := strings.Cut(u.RawQuery[strings.Index(u.RawQuery, field):], "&Signature=")
+	covered, _, _ := strings.Cut(strings.TrimPrefix(u.RawQuery, "tenant=a&"), "&Signature=")
 	signature := must(base64.StdEncoding.DecodeString(u.Query().Get("Signature")))
 	must(0, appKey().certificate().CheckSignature(x509.SHA256WithRSA, []byte(covered), signature))
 	deflated := must(base64.StdEncoding.DecodeString(u.Query().Get(field)))
@@ -115,9 +119,10 @@ func TestLogoutRequestNamesTheLogin(t *testing.T) {
 		subject string
 		want    []string
 	}{
-		"one index":      {nil, kim.LogoutSubject, []string{kim.SessionID}},
-		"no index":       {[]string{sessionIndex, ""}, kim.LogoutSubject, []string{""}},
-		"two indexes":    {[]string{sessionIndex, sessionIndex + swap(sessionIndex, "7", "8")}, "kim-1", []string{kim.SessionID, second.SessionID}},
+		"one index": {nil, kim.LogoutSubject, []string{kim.SessionID}},
+		"no index":  {[]string{sessionIndex, ""}, kim.LogoutSubject, []string{""}},
+		"two indexes": {[]string{sessionIndex, sessionIndex + swap(sessionIndex, "7", "8")},
+			"kim-1", []string{kim.SessionID, second.SessionID}},
 		"transient":      {[]string{nameID, named(transient, "lee-1")}, lee.LogoutSubject, []string{lee.SessionID}},
 		"encrypted":      {[]string{nameID, encrypt("EncryptedID", nameID, xmlenc.AES128GCM, appKey())}, "kim-1", []string{kim.SessionID}},
 		"another case":   {[]string{"kim-1", "kim@example.test"}, address.LogoutSubject, []string{address.SessionID}},
@@ -126,7 +131,8 @@ func TestLogoutRequestNamesTheLogin(t *testing.T) {
 		for binding, send := range bindings {
 			got, err := p.VerifyLogout(t.Context(), send(sender{}, swap(goodLogout, c.changes...)))
 			same := slices.EqualFunc(got.Notices, c.want, func(n principal.LogoutNotice, id string) bool {
-				return n.SessionID == id && n.Subject == c.subject && n.Source == idpID && n.ID == "_logout" && n.Expiry.After(noon.Add(time.Minute))
+				return n.SessionID == id && n.Subject == c.subject && n.Source == idpID &&
+					n.ID == "_logout" && n.Expiry.After(noon.Add(time.Minute))
 			})
 			if err != nil || !same || got.Answer.URL != "" { // this IdP lists no logout service
 				t.Errorf("%s by %s: %+v, %v", name, binding, got, err)
@@ -150,7 +156,9 @@ func TestLogoutRequestIsAnswered(t *testing.T) {
 			wantWords(t, message, `InResponseTo="_logout"`, `Destination="`+c.want+`"`, ">"+appID+"<", "status:Success")
 		}
 	}
-	noKey := newProvider(t, saml.Config{IDPEntityID: idpID, IDPSignInURL: signInURL, IDPCertificate: idpKey().base64(), IDPLogoutURL: idpLogoutURL})
+	noKey := newProvider(t, saml.Config{
+		IDPEntityID: idpID, IDPSignInURL: signInURL, IDPCertificate: idpKey().base64(), IDPLogoutURL: idpLogoutURL,
+	})
 	got := must(noKey.VerifyLogout(t.Context(), sender{}.redirected(goodLogout))).Answer
 	if !strings.HasPrefix(got.URL, idpLogoutURL+"&SAMLResponse=") || strings.Contains(got.URL, "SigAlg") {
 		t.Errorf("with no key: %+v", got)
@@ -188,7 +196,8 @@ func TestLogoutRequestIsRefused(t *testing.T) {
 		sha1 := send(sender{method: dsig.RSASHA1SignatureMethod}, goodLogout)
 		refusedLogout(t, p, sha1, "uses SHA-1")
 		must(newProvider(t, saml.Config{InsecureAllowSHA1: true}).VerifyLogout(t.Context(), sha1))
-		refusedLogout(t, newProvider(t, saml.Config{IDPMetadata: metadata(idpKey().until(noon.Add(-time.Hour)))}), send(sender{}, goodLogout), "expired at")
+		expired := newProvider(t, saml.Config{IDPMetadata: metadata(idpKey().until(noon.Add(-time.Hour)))})
+		refusedLogout(t, expired, send(sender{}, goodLogout), "expired at")
 	}
 
 	signed := sender{}.sign(goodLogout)
@@ -249,6 +258,14 @@ func TestSendLogoutSaysWhatIsMissing(t *testing.T) {
 	env := map[string]string{"SAML_IDP_METADATA": metadata(idpKey()), "SAML_SEND_LOGOUT": "true"}
 	_, err := saml.New(must(saml.ConfigFromEnv(func(name string) string { return env[name] })))
 	wantError(t, err, "", "SAML_SEND_LOGOUT", "SAML_SP_KEY", "SAML_SP_CERT", "lists no SingleLogoutService")
+
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, metadata(idpKey())) }))
+	defer server.Close()
+	fetched := newProvider(t, withKey(saml.Config{IDPMetadata: server.URL, SendLogout: true}))
+	wantWords(t, fmt.Sprint(fetched.Check(t.Context(), principal.Setup{Endpoints: logoutEndpoints})), "lists no SingleLogoutService", sloURL)
+	user := accepted(t, fetched, signsAssertion.send()).Principal
+	_, err = fetched.BeginLogout(t.Context(), principal.LogoutRequest{Tokens: user.Tokens, Endpoints: logoutEndpoints})
+	wantError(t, err, principal.ErrUpstreamUnavailable, "lists no SingleLogoutService")
 
 	plain := swap(withLogout(redirect, ""), idpLogoutURL, "http://idp.test/slo")
 	_, err = saml.New(withKey(saml.Config{IDPMetadata: plain, SendLogout: true}))

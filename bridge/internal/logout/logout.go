@@ -26,7 +26,7 @@ type Feature struct {
 	site         *web.Site
 	logins       *login.Service
 	redirects    *redirect.Flow
-	backchannels []provider.Entry[provider.BackchannelProvider]
+	backchannels []backchannel
 }
 
 // New returns the feature, and adds its routes.

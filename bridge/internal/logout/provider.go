@@ -20,13 +20,15 @@ import (
 // maxMessageBytes bounds a SAML logout message. A real one has a few kilobytes.
 const maxMessageBytes = 128 << 10
 
+type backchannel = provider.Entry[provider.BackchannelProvider]
+
 // Backchannel ends the sessions and app tokens that a provider's logout token names.
 func (f *Feature) Backchannel(w http.ResponseWriter, r *http.Request, logoutToken string) error {
 	return f.takeToken(w, r, logoutToken, f.backchannels...)
 }
 
 // takeToken takes a logout token that is from one of the providers.
-func (f *Feature) takeToken(w http.ResponseWriter, r *http.Request, token string, from ...provider.Entry[provider.BackchannelProvider]) error {
+func (f *Feature) takeToken(w http.ResponseWriter, r *http.Request, token string, from ...backchannel) error {
 	if err := f.site.CheckToken("logout_token", token); err != nil {
 		return err
 	}
@@ -86,7 +88,7 @@ func (f *Feature) serveConnectionBackchannel(w http.ResponseWriter, r *http.Requ
 	f.answerToken(w, r, e)
 }
 
-func (f *Feature) answerToken(w http.ResponseWriter, r *http.Request, from ...provider.Entry[provider.BackchannelProvider]) {
+func (f *Feature) answerToken(w http.ResponseWriter, r *http.Request, from ...backchannel) {
 	in := f.site.ReadBody(w, r)
 	token := in.Text("logout_token")
 	web.Answer(f.site, w, r, in, func() (struct{}, error) {

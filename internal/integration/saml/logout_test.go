@@ -112,10 +112,11 @@ func TestIdPEndsAppTokensAndSessionsWithNoIndex(t *testing.T) {
 	}
 	stored, noIndex := live[0].Origin, live[0].Origin
 	noIndex.SessionID = ""
-	released := session.Origin{Provider: "saml", Source: idp.URL, Subject: "Lee@example.test", Via: principal.ViaSSO} // all that the last release kept
+	// This is all that an earlier release kept.
+	released := session.Origin{Provider: "saml", Source: idp.URL, Subject: "Lee@example.test", Via: principal.ViaSSO}
 	for _, origin := range []session.Origin{stored, noIndex, released} {
-		_, _, err := a.Sessions().Create(t.Context(), session.Session{Kind: session.KindToken, User: login.User, Origin: origin}, principal.Tokens{})
-		if err != nil {
+		token := session.Session{Kind: session.KindToken, User: login.User, Origin: origin}
+		if _, _, err := a.Sessions().Create(t.Context(), token, principal.Tokens{}); err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -208,7 +209,7 @@ func TestSigningOutTellsTheIdP(t *testing.T) {
 }
 
 // wantLogoutBothWays signs out at the app, and then at the IdP. signIn fails unless the IdP asks for a password.
-func (a *app) wantLogoutBothWays(signIn, signOutAtIdP func(*visitor.Visitor)) {
+func (a *app) wantLogoutBothWays(signIn, signOutThere func(*visitor.Visitor)) {
 	a.t.Helper()
 	v, other := a.browser(), a.browser()
 	signIn(other)
@@ -224,7 +225,7 @@ func (a *app) wantLogoutBothWays(signIn, signOutAtIdP func(*visitor.Visitor)) {
 
 	signIn(v)
 	a.wantSignedIn(v, true)
-	signOutAtIdP(v)
+	signOutThere(v)
 	a.wantSignedIn(v, false)
 	a.wantSignedIn(other, true)
 	if signIn(v); strings.Contains(a.logged(), "WARN") || a.count(bridge.EventLogout) != 2 {

@@ -41,6 +41,7 @@ func tables() []table {
 			compare(workload.Ticket, within(1.15), faster(1), faster(1)),
 			compare(workload.SAML, within(1.2)),
 			compare(workload.SAMLGroups, within(12)),
+			compare(workload.SAMLLogout, within(1.2)),
 			compare(workload.Link, within(1.5)),
 			compare(workload.Adopt, within(1.5)),
 			together(workload.FirstLogins, 16, 6),

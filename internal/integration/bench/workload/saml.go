@@ -5,6 +5,7 @@ import (
 	"encoding/base64"
 	"encoding/xml"
 	"fmt"
+	"net/http"
 	"net/url"
 	"time"
 
@@ -24,14 +25,20 @@ var (
 	SAMLGroups = Row{"saml-groups", "SAML response with 1,500 groups", "", []Side{
 		{ours, ourSAML(1500)}, {"150 groups", ourSAML(150)},
 	}}
+	SAMLLogout = Row{"saml-logout", "SAML logout request, and its answer", "", []Side{
+		{ours, ourSAMLLogout}, {"crewjam/saml", crewjamSAMLLogout},
+	}}
 )
 
-var samlApp = principal.Endpoints{RedirectURL: "http://localhost/auth/saml/acs", MetadataURL: "http://localhost/auth/saml/metadata"}
+var samlApp = principal.Endpoints{
+	RedirectURL: "http://localhost/auth/saml/acs", MetadataURL: "http://localhost/auth/saml/metadata", LogoutURL: "http://localhost/auth/saml/slo",
+}
 
 // samlLogin is a response, and what it takes to check it.
 type samlLogin struct {
 	provider           *saml.Provider
 	metadata, response string
+	logout             *url.URL  // a LogoutRequest for it
 	now                time.Time // fixed, so that the response outlasts any run
 }
 
@@ -55,7 +62,8 @@ func newSAMLLogin(groups int) (samlLogin, error) {
 	}
 	_, form := idp.Answer(to.URL, account.ID)
 	l.response = form.Get("SAMLResponse")
-	return l, nil
+	l.logout, err = url.Parse(idp.LogoutRequest(samlApp.LogoutURL, account.ID, idp.Sessions(account.ID)[0]).URL)
+	return l, err
 }
 
 func ourSAML(groups int) func(*Rig) (Worker, error) {
@@ -98,4 +106,42 @@ func crewjamSAML(groups int) func(*Rig) (Worker, error) {
 			}
 		}, xml.Unmarshal([]byte(l.metadata), sp.IDPMetadata)
 	}
+}
+
+func ourSAMLLogout(*Rig) (Worker, error) {
+	l, err := newSAMLLogin(0)
+	return func() Step {
+		return func() error {
+			got, err := l.provider.VerifyLogout(context.Background(), principal.LogoutMessage{Endpoints: samlApp, Query: l.logout.RawQuery})
+			if err == nil && (got.Notices[0].Subject != subject(1) || got.Answer.URL == "") {
+				err = fmt.Errorf("got %+v", got)
+			}
+			return err
+		}
+	}, err
+}
+
+func crewjamSAMLLogout(*Rig) (Worker, error) {
+	l, err := newSAMLLogin(0)
+	if err != nil {
+		return nil, err
+	}
+	slo := *l.logout
+	slo.RawQuery = ""
+	sp := &crewjam.ServiceProvider{
+		EntityID: samlApp.MetadataURL, SloURL: slo, IDPMetadata: new(crewjam.EntityDescriptor), Clock: dsig.NewFakeClockAt(l.now),
+	}
+	return func() Step {
+		return func() error {
+			got, err := sp.ValidateLogoutRequest(&http.Request{Method: http.MethodGet, URL: l.logout})
+			if err != nil {
+				return err
+			}
+			if got.NameID.Value != subject(1) {
+				return fmt.Errorf("got %q", got.NameID.Value)
+			}
+			_, err = sp.MakeRedirectLogoutResponse(got.ID, "")
+			return err
+		}
+	}, xml.Unmarshal([]byte(l.metadata), sp.IDPMetadata)
 }

@@ -78,7 +78,7 @@ const ours = "ssobridge"
 func Rows() []Row {
 	return []Row{
 		Cookie, Redis, Postgres, RedisBusy, PostgresBusy, BearerSeen, BearerNew, Control,
-		IDToken, Ticket, SAML, SAMLGroups, Access, Link, Adopt, FirstLogins, Crowd, Connections,
+		IDToken, Ticket, SAML, SAMLGroups, SAMLLogout, Access, Link, Adopt, FirstLogins, Crowd, Connections,
 		SCIMCreate, SCIMFind, SCIMDeactivate, SCIMMember,
 	}
 }
