@@ -28,13 +28,16 @@ func (g bridgeView) Check(ctx context.Context, setup principal.Setup) []principa
 			"table %s is at version %d, and this release needs %d", schema.Table, version, len(schema.Steps))
 		return found.Findings
 	}
-	var stale, lost []string
+	var stale, lost, lostDrafts []string
 	if err == nil {
 		err = g.eachStale(ctx, func(r *record) error {
-			if _, unreadable := g.attached.Load().secrets.open(r); unreadable == nil {
-				stale = append(stale, r.ID)
-			} else {
+			secrets := g.attached.Load().secrets
+			if _, unreadable := secrets.open(r); unreadable != nil {
 				lost = append(lost, r.ID)
+			} else if _, unreadable := secrets.openKept(r); unreadable != nil {
+				lostDrafts = append(lostDrafts, r.ID)
+			} else {
+				stale = append(stale, r.ID)
 			}
 			return nil
 		})
@@ -45,6 +48,10 @@ func (g bridgeView) Check(ctx context.Context, setup principal.Setup) []principa
 	if len(lost) > 0 {
 		found.Error("put their key back in APP_PREVIOUS_KEYS, or set the secrets again",
 			"no key opens the secret of %d of them, such as %s", len(lost), lost[0])
+	}
+	if len(lostDrafts) > 0 {
+		found.Warn("put their key back in APP_PREVIOUS_KEYS, or have their admins enter the settings again",
+			"no key opens what was entered on the set-up page of %d of them, such as %s", len(lostDrafts), lostDrafts[0])
 	}
 	if len(stale) > 0 {
 		found.Warn("call the registry's Reseal before dropping that key",

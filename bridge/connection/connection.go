@@ -72,6 +72,9 @@ type SAML struct {
 	GroupsAttribute  string
 	// TrustEmail is as in [OIDC], for an email_verified attribute.
 	TrustEmail bool
+	// SplitGroups reads one value such as "Admins,Staff" as several groups or roles. Set it only
+	// if nobody can choose a group's name, since "x,Admins" then counts as "Admins".
+	SplitGroups bool
 	// OwnKey makes the connection an RSA key, with which it signs requests and
 	// takes encrypted assertions. Its certificate is in the connection's metadata.
 	OwnKey bool

@@ -75,8 +75,8 @@ func TestEveryTextIsInChineseAndNoneIsLeftOver(t *testing.T) {
 	if err := json.Unmarshal([]byte(read("web/words/zh-Hans.json")), &words); err != nil {
 		t.Fatal(err)
 	}
-	source := read("web/*.html", "setup*.go", "testlogin.go", "vendor.go", "store.go")
-	texts := regexp.MustCompile(`(?:[{( ]t|Text:|Text =|said:|unusable :?=|Where:|Tip:|Return:|Entity:|Details:|Email:|personal:) +"([^"]+)"`).FindAllStringSubmatch(source, -1)
+	source := read("web/*.html", "setup*.go", "draft.go", "testlogin.go", "vendor.go", "store.go")
+	texts := regexp.MustCompile(`(?:[{( ]t|Text:|Text =|said:|unusable :?=|unanswered :=|LoginID:|DirectoryID =|ErrForbidden,|ErrStateMismatch,|Where:|Tip:|Return:|Entity:|Details:|Email:|personal:)\s+"([^"]+)"`).FindAllStringSubmatch(source, -1)
 	if len(texts) < 100 {
 		t.Fatalf("found only %d texts", len(texts))
 	}

@@ -16,6 +16,8 @@ type credential struct {
 	Hash    string `json:"hash"`
 	Made    int64  `json:"made"`
 	Expires int64  `json:"expires,omitempty"`
+	// Browser is set for a link that opens in only one. It is a digest of that browser's cookie.
+	Browser string `json:"browser,omitempty"`
 }
 
 // A token is one of these, its connection's ID, a dot and 256 random bits.
@@ -63,7 +65,8 @@ func (r *record) lastSCIMToken() string {
 // It lasts for life, or a week if that is zero, and replaces any earlier link.
 //
 // Whoever has it chooses the provider, and so can sign in as anyone in the
-// connection's domains: hand it over as you would a password.
+// connection's domains: hand it over as you would a password. Once a browser has used
+// it to turn the connection on, or to change one that is on, it opens in no other.
 func (g *Registry) NewSetupLink(ctx context.Context, id string, life time.Duration) (principal.Secret, error) {
 	if life != 0 && life < time.Second {
 		return "", invalid("A link's life is %s; give a positive duration with its unit, such as 24*time.Hour.", life)

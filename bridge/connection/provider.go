@@ -46,10 +46,14 @@ func (g bridgeView) Provider(ctx context.Context, id string) (provider.Provider,
 			return nil, err
 		}
 	}
+	return g.asProvider(r, client), nil
+}
+
+func (g *Registry) asProvider(r *record, client *built) provider.Provider {
 	if client.saml != nil {
-		return samlProvider{customerProvider{g.Registry, r}, client.saml}, nil
+		return samlProvider{customerProvider{g, r}, client.saml}
 	}
-	return oidcProvider{customerProvider{g.Registry, r}, client.oidc}, nil
+	return oidcProvider{customerProvider{g, r}, client.oidc}
 }
 
 func (g *Registry) load(ctx context.Context, id string) (*record, *built, error) {
@@ -60,21 +64,33 @@ func (g *Registry) load(ctx context.Context, id string) (*record, *built, error)
 	if r.Provider.Protocol == "" {
 		return nil, nil, errNotFound
 	}
-	client, err := g.build(r)
+	client, err := g.client(r, r.cacheKey())
 	if err != nil {
-		return nil, nil, principal.Errorf(principal.ErrUpstreamUnavailable, "connection %s: %w", id, err)
+		return nil, nil, err
 	}
 	if b := g.attached.Load(); r.KeyID != "" && r.KeyID != b.secrets.keyID {
 		if err := g.reseal(ctx, id); err != nil {
 			b.Logger.WarnContext(ctx, "a secret could not be moved to the newest key", "connection", id, "error", err)
 		}
 	}
+	return r, client, nil
+}
+
+// client returns the client that is cached under a key, or else builds it from a whole record.
+func (g *Registry) client(r *record, key string) (*built, error) {
+	if cached := g.providers.Get(key); cached != nil {
+		return cached, nil
+	}
+	client, err := g.build(r)
+	if err != nil {
+		return nil, principal.Errorf(principal.ErrUpstreamUnavailable, "connection %s: %w", r.ID, err)
+	}
 	g.building.Lock()
 	defer g.building.Unlock()
-	if first := g.providers.Get(r.cacheKey()); first != nil { // whose fetches are then shared
-		return r, first, nil
+	if first := g.providers.Get(key); first != nil { // whose fetches are then shared
+		return first, nil
 	}
-	return r, g.providers.Put(r.cacheKey(), *client, time.Now().Add(providerLife)), nil
+	return g.providers.Put(key, *client, time.Now().Add(providerLife)), nil
 }
 
 // providerLife is how long a provider is kept built.
@@ -158,7 +174,7 @@ func (w customerProvider) restrict(given principal.UserPrincipal) (principal.Use
 		TrustHint: "the provider of " + scope.ID + " says that the address is not verified; if it checks addresses by other means, " +
 			"its admin can say so on the set-up page, or you can with the connection's TrustEmail",
 		Name: given.Name, FirstName: given.FirstName, LastName: given.LastName,
-		Roles: given.Roles, Groups: given.Groups, GroupsUnknown: given.GroupsUnknown,
+		Roles: w.r.split(given.Roles), Groups: w.r.split(given.Groups), GroupsUnknown: given.GroupsUnknown,
 		Proof: given.Proof, Tenant: principal.Tenant{ID: scope.Tenant},
 		Claims: given.Claims, Tokens: given.Tokens, SessionID: given.SessionID, SessionExpiry: given.SessionExpiry,
 		LogoutSubject: given.LogoutSubject,
@@ -171,6 +187,45 @@ func (w customerProvider) restrict(given principal.UserPrincipal) (principal.Use
 		p.Subject = folded
 	}
 	return p, nil
+}
+
+// split takes apart the values that have commas, if the connection is set to. A value that the map names stays whole.
+func (r *record) split(values []string) []string {
+	if !r.Provider.SplitGroups || len(values) == 0 {
+		return values
+	}
+	names := []string{}
+	for _, value := range values {
+		if r.Roles[value] != "" {
+			names = append(names, value)
+		} else {
+			names = append(names, commaParts(value)...)
+		}
+	}
+	return names
+}
+
+func commaParts(value string) (parts []string) {
+	for part := range strings.SplitSeq(value, ",") {
+		if part = strings.TrimSpace(part); part != "" {
+			parts = append(parts, part)
+		}
+	}
+	return parts
+}
+
+// joinedValue returns a SAML value that gives no role only because it was not split, or "".
+func (r *record) joinedValue(p principal.UserPrincipal) string {
+	if r.Provider.Protocol != protocolSAML {
+		return ""
+	}
+	mapped := func(name string) bool { return r.Roles[name] != "" }
+	for _, value := range slices.Concat(p.Groups, p.Roles) {
+		if strings.Contains(value, ",") && !mapped(value) && slices.ContainsFunc(commaParts(value), mapped) {
+			return value
+		}
+	}
+	return ""
 }
 
 // verifiedFlags are the claims and attributes by which a provider says whether an address is verified.

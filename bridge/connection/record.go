@@ -22,6 +22,8 @@ type record struct {
 	// Metadata is long, so a login does not read it.
 	Metadata string `json:"-"`
 	Tenant   string `json:"-"`
+	// Kept is long too, and has a table of its own.
+	Kept sealed `json:"-"`
 
 	Label    string            `json:"label,omitempty"`
 	Domains  []string          `json:"domains,omitempty"`
@@ -45,6 +47,9 @@ type record struct {
 	Swaps int  `json:"swaps,omitempty"`
 	Used  bool `json:"used,omitempty"`
 
+	// Draft is set while Kept has settings that wait to take the place of Provider.
+	Draft draftState `json:"draft,omitzero"`
+
 	// Vendor is the kind of provider that the admin picked on the set-up page.
 	Vendor     string       `json:"vendor,omitempty"`
 	Link       credential   `json:"link,omitzero"`
@@ -60,6 +65,8 @@ type providerRecord struct {
 	Protocol protocol `json:"protocol"`
 	// Identity stands for whoever hands out the subjects.
 	Identity string `json:"identity"`
+	// EntityID is a SAML provider's. It may be unknown if the metadata is at a URL.
+	EntityID string `json:"entity_id,omitempty"`
 	Issuer   string `json:"issuer,omitempty"`
 	ClientID string `json:"client_id,omitempty"`
 	// Secret is the client secret or, for SAML, the PEM of a key and its certificate.
@@ -69,8 +76,9 @@ type providerRecord struct {
 	Email   string   `json:"email,omitempty"`
 	Groups  string   `json:"groups,omitempty"`
 
-	TrustEmail bool `json:"trust_email,omitempty"`
-	SendLogout bool `json:"send_logout,omitempty"`
+	TrustEmail  bool `json:"trust_email,omitempty"`
+	SplitGroups bool `json:"split_groups,omitempty"`
+	SendLogout  bool `json:"send_logout,omitempty"`
 }
 
 type protocol string
@@ -135,7 +143,7 @@ func (r *record) public() Connection {
 	case protocolSAML:
 		c.SAML = SAML{
 			Metadata: r.Metadata, SubjectAttribute: p.Subject, EmailAttribute: p.Email, GroupsAttribute: p.Groups,
-			TrustEmail: p.TrustEmail, OwnKey: p.Secret != nil, SendLogout: p.SendLogout,
+			TrustEmail: p.TrustEmail, SplitGroups: p.SplitGroups, OwnKey: p.Secret != nil, SendLogout: p.SendLogout,
 		}
 	}
 	return c

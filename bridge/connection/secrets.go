@@ -56,16 +56,19 @@ func (v *secrets) open(r *record) (principal.Secret, error) {
 	return principal.Secret(secret), nil
 }
 
-// Reseal moves every secret to the first of the bridge's Keys, after which
-// the others can be dropped. It goes on past any that no key opens, and names them.
+// Reseal moves every secret, and what admins have entered on the set-up page, to the first of the
+// bridge's Keys, after which the others can be dropped. It goes on past any that no key opens, and names them.
 func (g *Registry) Reseal(ctx context.Context) error {
 	var unreadable []error
 	err := g.eachStale(ctx, func(r *record) error {
-		err := g.reseal(ctx, r.ID)
-		if errors.Is(err, crypt.ErrUnreadable) {
-			unreadable, err = append(unreadable, err), nil
+		for _, reseal := range []func(context.Context, string) error{g.reseal, g.resealKept} {
+			if err := reseal(ctx, r.ID); errors.Is(err, crypt.ErrUnreadable) {
+				unreadable = append(unreadable, err)
+			} else if err != nil {
+				return err
+			}
 		}
-		return err
+		return nil
 	})
 	if err != nil {
 		return err

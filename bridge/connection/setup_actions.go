@@ -1,14 +1,10 @@
 package connection
 
 import (
-	"cmp"
 	"errors"
-	"io"
 	"net/http"
 	"slices"
 	"strings"
-
-	"github.com/ssobridge/ssobridge/internal/setting"
 
 	"github.com/ssobridge/ssobridge/principal"
 )
@@ -25,9 +21,12 @@ type action struct {
 var actions = map[string]action{
 	"vendor":        {do: (*visit).pickVendor, step: "provider"},
 	"save":          {do: (*visit).saveProvider, step: "details", said: "The settings are saved."},
+	"forget":        {do: (*visit).forgetEntries, step: "details"},
+	"split-groups":  {do: (*visit).splitGroups, step: "test", said: "Groups are now split at commas. Run the test login again."},
+	"discard":       {do: (*visit).discardDraft, step: "enable", said: "The draft is discarded."},
 	"add-domain":    {do: (*visit).addDomain, step: "domains"},
 	"remove-domain": {do: (*visit).removeDomain, step: "domains"},
-	"verify":        {do: (*visit).verifyDomain, step: "domains", said: "The domain is verified. You can delete its TXT record."},
+	"verify":        {do: (*visit).verifyDomain, step: "domains", said: "The domain is verified. Keep its TXT record: it is looked up again every day."},
 	"test":          {do: (*visit).beginTest, step: "test", replies: true},
 	"enable":        {do: (*visit).enable, step: "enable"},
 	"make-token":    {do: (*visit).makeToken, step: "scim", replies: true},
@@ -63,7 +62,7 @@ func (v *visit) edit(edit func(*record, *Connection) error) error {
 		if err := edit(r, &c); err != nil {
 			return err
 		}
-		return v.apply(r, c)
+		return v.apply(v.r.Context(), r, c)
 	})
 }
 
@@ -72,7 +71,7 @@ func (v *visit) pickVendor() error {
 	if !ok {
 		return &notice{Text: "Choose a provider from the list."}
 	}
-	return v.change(func(r *record) error {
+	return v.remember(func(r *record) error {
 		r.Vendor = picked.ID
 		return nil
 	})
@@ -97,12 +96,13 @@ func (v *visit) removeDomain() error {
 
 func (v *visit) verifyDomain() error {
 	domain := v.field("domain")
-	if slices.Contains(v.rec.Domains, domain) {
-		return nil
-	}
 	unclaimed := &notice{Text: "Add the domain first."}
 	pending, ok := v.rec.claim(domain)
-	if !ok {
+	if i := slices.IndexFunc(v.rec.Proofs, func(p proof) bool { return p.Domain == domain && p.MissingSince != 0 }); i >= 0 {
+		pending = v.rec.Proofs[i].claim
+	} else if slices.Contains(v.rec.Domains, domain) {
+		return nil
+	} else if !ok {
 		return unclaimed
 	}
 	switch found, err := v.published(v.r.Context(), pending); {
@@ -117,6 +117,9 @@ func (v *visit) verifyDomain() error {
 			return unclaimed
 		}
 		r.prove(pending)
+		if i := slices.IndexFunc(r.Proofs, func(p proof) bool { return p.claim == pending }); i >= 0 { // it is no longer missing
+			r.Proofs = slices.Replace(slices.Clone(r.Proofs), i, i+1, proof{claim: pending})
+		}
 		c.Domains = append(c.Domains, domain)
 		return nil
 	})
@@ -126,13 +129,34 @@ func (v *visit) verifyDomain() error {
 	return err
 }
 
+// enable puts what has been tested into use: it switches to any draft, and turns the connection on.
 func (v *visit) enable() error {
-	return v.edit(func(r *record, c *Connection) error {
+	return v.change(func(r *record) error {
 		if !r.ready() {
 			return &notice{Text: "Verify a domain and pass a test login first."}
 		}
+		if r.Draft.ID != "" {
+			if err := v.b.secrets.switchToDraft(r); err != nil {
+				return err
+			}
+		}
+		c := r.public()
 		c.Enabled = true
-		return nil
+		return v.apply(v.r.Context(), r, c)
+	})
+}
+
+// ready reports whether the admin may turn the connection on, or switch to its draft.
+func (r *record) ready() bool {
+	return r.Enabled && r.Draft.ID == "" || r.tested() && len(r.Domains) > 0
+}
+
+func (v *visit) discardDraft() error {
+	return v.remember(func(r *record) error {
+		if picked, _ := vendorNamed(r.Vendor); picked.Protocol != r.Provider.Protocol {
+			r.Vendor = ""
+		}
+		return v.b.secrets.editKept(r, func(k *kept) { *k = kept{} })
 	})
 }
 
@@ -162,94 +186,4 @@ func (v *visit) revokeToken() error {
 		r.SCIMTokens = slices.DeleteFunc(r.SCIMTokens, func(c credential) bool { return c.Handle() == v.field("handle") })
 		return nil
 	})
-}
-
-// saveProvider stores what the admin entered, once the provider has answered to it.
-func (v *visit) saveProvider() error {
-	o, s, err := v.enteredProvider()
-	if err != nil {
-		return err
-	}
-	unusable := "These settings cannot be used. Check the issuer and the client ID."
-	if s.set() {
-		unusable = "This metadata cannot be used. Copy it again from your provider, whole, or give its URL."
-	}
-	set := func(r *record) error {
-		c, swaps := r.public(), r.Swaps
-		c.OIDC, c.SAML = o, s
-		if err := v.apply(r, c); err != nil {
-			return explain(err, unusable)
-		}
-		if o.set() && r.Provider.Secret == nil {
-			return &notice{Text: "Enter the client secret."}
-		}
-		if r.Enabled && r.Swaps != swaps { // no one should depend on a provider that has not been tested
-			if v.field("replace") == "" {
-				return &notice{Text: "These settings are for another provider than the one in use. To replace it, tick the box and save again."}
-			}
-			r.Enabled, r.Used = false, false
-		}
-		return nil
-	}
-
-	candidate := *v.rec
-	if err := set(&candidate); err != nil {
-		return err
-	}
-	if err := v.probe(&candidate); err != nil {
-		return err
-	}
-	return v.change(set)
-}
-
-func (v *visit) enteredProvider() (OIDC, SAML, error) {
-	if protocol(v.field("protocol")) != protocolSAML {
-		o := OIDC{
-			Issuer:   strings.TrimSuffix(v.field("issuer"), "/.well-known/openid-configuration"),
-			ClientID: v.field("client_id"), ClientSecret: principal.Secret(v.field("client_secret")),
-			Scopes: strings.Fields(v.field("scopes")), EmailClaim: v.field("email"), GroupsClaim: v.field("groups"),
-			TrustEmail: v.field("trust_email") != "",
-		}
-		if o.Issuer == "" || o.ClientID == "" {
-			return OIDC{}, SAML{}, &notice{Text: "Enter the issuer and the client ID."}
-		}
-		return o, SAML{}, nil
-	}
-	var uploaded []byte
-	if file, _, err := v.r.FormFile("metadata_file"); err == nil {
-		defer file.Close()
-		if uploaded, err = io.ReadAll(file); err != nil {
-			return OIDC{}, SAML{}, err
-		}
-	}
-	s := SAML{
-		Metadata:         cmp.Or(string(uploaded), v.field("metadata"), v.rec.Metadata),
-		SubjectAttribute: v.field("subject"), EmailAttribute: v.field("email"), GroupsAttribute: v.field("groups"),
-		TrustEmail: v.field("trust_email") != "", OwnKey: v.field("own_key") != "",
-	}
-	if s.Metadata == "" {
-		return OIDC{}, SAML{}, &notice{Text: "Paste the metadata or its URL, or choose its file."}
-	}
-	return OIDC{}, s, nil
-}
-
-// probe runs the client's own check, which fetches what the provider publishes.
-func (v *visit) probe(r *record) error {
-	client, err := v.build(r)
-	if err != nil {
-		return err
-	}
-	findings := client.checker().Check(v.r.Context(), principal.Setup{BaseURL: v.b.BaseURL.String(), Loopback: setting.Loopback(v.b.BaseURL.Host)})
-	i := slices.IndexFunc(findings, func(f principal.Finding) bool { return f.Level == principal.LevelError })
-	switch {
-	case i < 0:
-		return nil
-	case r.Provider.Protocol == protocolSAML:
-		return &notice{
-			Text: "This metadata cannot be used. Copy it again from your provider, whole, or give its URL.", Detail: clip(findings[i].Message),
-		}
-	}
-	return &notice{
-		Text: "No usable provider answers at this issuer. Copy it exactly as your provider shows it.", Detail: clip(findings[i].Message),
-	}
 }

@@ -37,7 +37,7 @@ type sqlStore struct {
 
 // names puts the quoted tables in a query.
 func (s *sqlStore) names(d sqldb.Dialect, query string) string {
-	for _, suffix := range []string{"", "_domains", "_barred", "_users", "_unfinished", "_log", "_checks"} {
+	for _, suffix := range []string{"", "_domains", "_barred", "_users", "_unfinished", "_drafts", "_log", "_checks"} {
 		query = strings.ReplaceAll(query, "{connections"+suffix+"}", d.Quote(s.table+suffix))
 	}
 	return query
@@ -67,11 +67,11 @@ func (s *sqlStore) exec(ctx context.Context, query string, args ...any) (n int64
 }
 
 func (s *sqlStore) records(ctx context.Context, whole bool, where string, args ...any) (found []*record, err error) {
-	metadata := "''"
+	rest := "'', NULL, '' FROM {connections}"
 	if whole {
-		metadata = "metadata"
+		rest = "metadata, sealed, COALESCE(sealed_under, '') FROM {connections} LEFT JOIN {connections_drafts} ON connection_id = id"
 	}
-	query := "SELECT id, revision, deleted, tenant, key_id, data, " + metadata + " FROM {connections} WHERE " + where
+	query := "SELECT id, revision, deleted, tenant, key_id, data, " + rest + " WHERE " + where
 	err = s.run(ctx, s.db.Read, func(ctx context.Context, c sqldb.Conn) error {
 		found = nil
 		return c.Each(ctx, func(rows *sql.Rows) error {
@@ -79,7 +79,7 @@ func (s *sqlStore) records(ctx context.Context, whole bool, where string, args .
 				r    record
 				data []byte
 			)
-			if err := rows.Scan(&r.ID, &r.Revision, &r.Deleted, &r.Tenant, &r.KeyID, &data, &r.Metadata); err != nil {
+			if err := rows.Scan(&r.ID, &r.Revision, &r.Deleted, &r.Tenant, &r.KeyID, &data, &r.Metadata, &r.Kept.data, &r.Kept.keyID); err != nil {
 				return err
 			}
 			found = append(found, &r)
@@ -90,7 +90,7 @@ func (s *sqlStore) records(ctx context.Context, whole bool, where string, args .
 }
 
 // get returns a record, deleted or not, or errNotFound. Only if whole is set
-// does it have its Metadata, and so may be saved.
+// does it have its Metadata and Kept, and so may be saved.
 func (s *sqlStore) get(ctx context.Context, id string, whole bool) (*record, error) {
 	found, err := s.records(ctx, whole, "id = ?", id)
 	if err != nil {
@@ -109,7 +109,7 @@ func (s *sqlStore) list(ctx context.Context, q listing) ([]*record, error) {
 		where, args = where+" AND tenant = ?", append(args, q.Tenant)
 	}
 	if q.notUnder != "" {
-		where, args = where+" AND key_id NOT IN ('', ?)", append(args, q.notUnder)
+		where, args = where+" AND (key_id NOT IN ('', ?) OR sealed_under <> ?)", append(args, q.notUnder, q.notUnder)
 	}
 	return s.records(ctx, true, where+" ORDER BY id LIMIT ?", append(args, q.Limit)...)
 }
@@ -139,6 +139,7 @@ func (s *sqlStore) save(ctx context.Context, r *record, now time.Time) error {
 			return err
 		}
 		return s.writeIn(ctx, c, r.ID, now, func(w memberWriter) {
+			r.writeKept(w)
 			if r.Deleted {
 				w.exec("DELETE FROM {connections_log} WHERE connection_id = ?", r.ID)
 			}
@@ -225,7 +226,7 @@ func (g *Registry) Migrate(ctx context.Context) error {
 	}
 	err := g.Reseal(ctx)
 	if errors.Is(err, crypt.ErrUnreadable) {
-		b.Logger.ErrorContext(ctx, "some connections cannot sign anyone in", "error", err)
+		b.Logger.ErrorContext(ctx, "some connections have secrets that no key opens", "error", err)
 		return nil
 	}
 	return err

@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/ssobridge/ssobridge/bridge/internal/redirect"
-
+	"github.com/ssobridge/ssobridge/bridge/internal/tenancy"
 	"github.com/ssobridge/ssobridge/internal/crypt"
 	"github.com/ssobridge/ssobridge/internal/random"
 	"github.com/ssobridge/ssobridge/principal"
@@ -30,6 +30,10 @@ type report struct {
 	// GroupsUnknown is as in a principal.
 	GroupsUnknown bool        `json:"groups_unknown,omitempty"`
 	Claims        [][2]string `json:"claims,omitempty"`
+	// NoPermanentID is set if the subject only repeats an address.
+	NoPermanentID bool `json:"no_permanent_id,omitempty"`
+	// Joined is a SAML value that looks like several groups in one.
+	Joined string `json:"joined,omitempty"`
 }
 
 const (
@@ -38,18 +42,42 @@ const (
 	maxShownBytes  = 600
 )
 
-// testName ties a test login to one link and one edition of the provider.
-func (r *record) testName() string { return random.Digest(r.ID, r.Link.Hash, strconv.Itoa(r.Edition)) }
+// testName ties a test login to one link, one edition of the provider, and any draft.
+func (r *record) testName() string {
+	return random.Digest(r.ID, r.Link.Hash, strconv.Itoa(r.Edition)+r.Draft.ID)
+}
+
+// tested reports whether the draft, or with none the provider, has passed its last test login.
+func (r *record) tested() bool {
+	if r.Draft.ID != "" {
+		return r.Draft.Passed == r.testName()
+	}
+	return r.Edition > 0 && r.Tested == r.Edition
+}
+
+func (r *record) setTested(passed bool) {
+	switch {
+	case r.Draft.ID != "" && passed:
+		r.Draft.Passed = r.testName()
+	case r.Draft.ID != "":
+		r.Draft.Passed = ""
+	case passed:
+		r.Tested = r.Edition
+	default:
+		r.Tested = 0
+	}
+}
 
 func (b *attachment) reportKey(r *record) string { return b.Name + ":trial:" + r.testName() }
 
 func (v *visit) beginTest() error {
-	if v.rec.Provider.Protocol == "" {
+	tried := v.b.secrets.latest(v.rec)
+	if tried.Provider.Protocol == "" {
 		return &notice{Text: "Save your provider's details first."}
 	}
 	to, err := v.b.flow.BeginURL(v.w, v.r, redirect.Pending{Choice: v.rec.ID, Test: v.rec.testName()})
 	if errors.Is(err, principal.ErrUpstreamUnavailable) {
-		return new(v.rec.diagnose(err))
+		return new(tried.diagnose(err))
 	} else if err != nil {
 		return err
 	}
@@ -71,7 +99,7 @@ func (g bridgeView) Tested(w http.ResponseWriter, r *http.Request, pending redir
 	}
 	test := testResult{pending, p, err}
 	if err := g.keepReport(r.Context(), test); err != nil {
-		g.fail(w, r, err)
+		g.fail(w, r, test.Provider, err)
 		return
 	}
 	http.Redirect(w, r, g.attached.Load().setupURL(test.Provider)+"#test", http.StatusSeeOther)
@@ -81,14 +109,19 @@ func (g *Registry) keepReport(ctx context.Context, test testResult) error {
 	if code := principal.CodeOf(test.Err); code == principal.ErrStoreUnavailable || code == "" && test.Err != nil {
 		return test.Err // ours, and not for a customer to read
 	}
+	if test.Test == redirect.LostTest {
+		if errors.Is(test.Err, principal.ErrRateLimited) {
+			return test.Err
+		}
+		return refusal(principal.ErrStateMismatch, "This test login took too long, or has already ended. Please run it again.")
+	}
 	var tested *record
 	err := g.change(ctx, test.Provider, func(r *record) error {
 		if r.testName() != test.Test {
 			return refusal(principal.ErrStateMismatch, "The settings or the link changed during the test. Please run it again.")
 		}
-		if tested, r.Tested = r, 0; test.Err == nil {
-			r.Tested = r.Edition
-		}
+		tested = r
+		r.setTested(test.Err == nil)
 		return nil
 	})
 	if err != nil {
@@ -96,7 +129,7 @@ func (g *Registry) keepReport(ctx context.Context, test testResult) error {
 	}
 	b := g.attached.Load()
 	key := b.reportKey(tested)
-	encrypted, err := crypt.Encrypt(b.secrets.ring, key, tested.report(test))
+	encrypted, err := crypt.Encrypt(b.secrets.ring, key, b.secrets.latest(tested).report(test))
 	if err == nil {
 		err = b.Store.Delete(ctx, key)
 	}
@@ -128,6 +161,12 @@ func (r *record) report(test testResult) report {
 		Verdict: r.diagnose(test.Err), Subject: clip(given.Subject), Email: clip(given.Email), Name: clip(given.Name),
 		Roles: r.scope().RolesOf(slices.Concat(given.Groups, given.Roles)), GroupsUnknown: given.GroupsUnknown,
 	}
+	person := tenancy.Person{ExternalID: given.Subject, Address: principal.FoldEmail(given.Email)}
+	for _, other := range given.OtherEmails {
+		person.Addresses = append(person.Addresses, principal.FoldEmail(other))
+	}
+	shown.NoPermanentID = given.Subject != "" && given.ExternalID == "" && person.PermanentID() == ""
+	shown.Joined = clip(r.joinedValue(given))
 	for _, group := range given.Groups[:min(len(given.Groups), maxReportItems)] {
 		shown.Groups = append(shown.Groups, clip(group))
 	}

@@ -3,6 +3,7 @@ package saml
 import (
 	"cmp"
 	"context"
+	"crypto/x509"
 	"encoding/base64"
 	"encoding/xml"
 	"errors"
@@ -62,6 +63,22 @@ func (p *Provider) Source(ctx context.Context) (string, error) {
 		return "", err
 	}
 	return found.entityID, nil
+}
+
+// IDP is what an identity provider's metadata says of it.
+type IDP struct {
+	EntityID, SignInURL string
+	// Certificates are those that it may sign with, the latest to expire first. Do not change them.
+	Certificates []*x509.Certificate
+}
+
+// IDP describes the identity provider, fetching its metadata if that is not cached.
+func (p *Provider) IDP(ctx context.Context) (IDP, error) {
+	found, err := p.idp.get(ctx)
+	if err != nil {
+		return IDP{}, err
+	}
+	return IDP{EntityID: found.entityID, SignInURL: found.signInURL, Certificates: slices.Clone(found.certs)}, nil
 }
 
 // entityID returns the app's.

@@ -51,7 +51,7 @@ func (f *Feature) serveConnect(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	f.site.AnswerBegin(w, r, in, func() (string, error) {
-		e, err := f.logins.Providers.ForChoice(r.Context(), choice, false)
+		e, err := f.logins.Providers.ForChoice(r.Context(), choice)
 		if err == nil && (e.Source == "" || provider.IsConnection(e.Source)) {
 			err = provider.ErrNoSuchProvider
 		}

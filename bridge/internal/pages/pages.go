@@ -104,7 +104,7 @@ func (c Config) validate(problems *setting.Problems) {
 // templates are *.html, more style is *.css, and words/TAG.json maps its
 // English texts to those of a language. The stock words are there too.
 func (p *Renderer) With(own fs.FS) (*Renderer, error) {
-	other := &Renderer{cfg: p.cfg, languages: p.languages, matcher: p.matcher}
+	other := &Renderer{cfg: p.cfg, scripts: p.scripts, languages: p.languages, matcher: p.matcher}
 	return other, other.load(own)
 }
 

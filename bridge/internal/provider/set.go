@@ -27,6 +27,9 @@ type Connections interface {
 	// the ID as Name, and Disabled while it is off. Its principals are already
 	// held to the connection's source, domains, tenant and roles.
 	Provider(ctx context.Context, id string) (Provider, error)
+	// Draft is Provider with the settings that a test login tries: those that wait to be
+	// switched to, if there are any. What it proves must never sign anyone in.
+	Draft(ctx context.Context, id string) (Provider, error)
 	// Discover returns the connection that is on and holds an address's domain. With none, it has no Name.
 	Discover(ctx context.Context, email string) (principal.ProviderInfo, error)
 	// Required is Discover, for an address that may come in no other way. The connection may be off.
@@ -121,10 +124,21 @@ func Lookup[P any](ctx context.Context, s *Set, name string) (Entry[P], error) {
 	if e, ok := Named[P](s, name); ok {
 		return e, nil
 	}
+	return lookupConnection[P](ctx, s, name, Connections.Provider)
+}
+
+// LookupDraft is [Lookup] for a connection's test login. See [Connections.Draft].
+func LookupDraft[P any](ctx context.Context, s *Set, name string) (Entry[P], error) {
+	return lookupConnection[P](ctx, s, name, Connections.Draft)
+}
+
+func lookupConnection[P any](ctx context.Context, s *Set, name string,
+	get func(Connections, context.Context, string) (Provider, error),
+) (Entry[P], error) {
 	if !s.ConnectionsOn() || !setting.ValidName(name) || s.Has(name) {
 		return Entry[P]{}, principal.ErrNotFound
 	}
-	found, err := s.Connections.Provider(ctx, name)
+	found, err := get(s.Connections, ctx, name)
 	if err != nil {
 		return Entry[P]{}, web.WithCode(err, principal.ErrStoreUnavailable)
 	}
@@ -145,7 +159,7 @@ var ErrNoSuchProvider = web.Invalid("There is no such sign-in provider.")
 // ForChoice returns the provider behind a button. One named as the choice is
 // asked first, so that another that is down does not delay it. Connections come
 // last, so that none takes over a button of the host's.
-func (s *Set) ForChoice(ctx context.Context, choice string, evenOff bool) (Entry[Beginner], error) {
+func (s *Set) ForChoice(ctx context.Context, choice string) (Entry[Beginner], error) {
 	if e, ok := Named[AssertionProvider](s, choice); ok {
 		return Entry[Beginner]{e.ProviderInfo, e.Provider}, nil
 	}
@@ -162,7 +176,7 @@ func (s *Set) ForChoice(ctx context.Context, choice string, evenOff bool) (Entry
 		failure = cmp.Or(failure, Error(err))
 	}
 	switch e, err := Lookup[Beginner](ctx, s, choice); {
-	case err == nil && IsConnection(e.Source) && (!e.Disabled || evenOff):
+	case err == nil && IsConnection(e.Source) && !e.Disabled:
 		return e, nil
 	case err != nil && !errors.Is(err, principal.ErrNotFound):
 		return e, err

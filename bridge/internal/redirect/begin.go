@@ -2,8 +2,10 @@ package redirect
 
 import (
 	"cmp"
+	"context"
 	"net/http"
 	"net/url"
+	"strings"
 	"time"
 
 	"golang.org/x/oauth2"
@@ -21,7 +23,7 @@ func (f *Flow) Begin(w http.ResponseWriter, r *http.Request, pending Pending, pa
 	if err := f.site.LimitAddress(r, "redirect"); err != nil {
 		return principal.Redirect{}, err
 	}
-	e, err := f.providers.ForChoice(r.Context(), pending.Choice, pending.Test != "")
+	e, state, err := f.choose(r.Context(), pending)
 	if err != nil {
 		return principal.Redirect{}, err
 	}
@@ -33,7 +35,7 @@ func (f *Flow) Begin(w http.ResponseWriter, r *http.Request, pending Pending, pa
 	at := f.Endpoints(e.ProviderInfo, saml)
 	pending.Verifier, pending.RedirectURL = oauth2.GenerateVerifier(), at.RedirectURL
 	req := principal.AuthRequest{
-		State: random.Token(), CodeChallenge: oauth2.S256ChallengeFromVerifier(pending.Verifier), Params: params, MetadataURL: at.MetadataURL,
+		State: state, CodeChallenge: oauth2.S256ChallengeFromVerifier(pending.Verifier), Params: params, MetadataURL: at.MetadataURL,
 	}
 	if up := pending.StepUp; up != nil {
 		req.MaxAge, req.ACR = max(up.Demand.Within, time.Second), up.Demand.Classes()
@@ -48,6 +50,22 @@ func (f *Flow) Begin(w http.ResponseWriter, r *http.Request, pending Pending, pa
 	f.site.ClearNote(w, r)
 	return to, nil
 }
+
+// choose returns the provider for a login that is about to begin, and a new state.
+func (f *Flow) choose(ctx context.Context, pending Pending) (e provider.Entry[provider.Beginner], state string, err error) {
+	if pending.Test != "" {
+		e, err = provider.LookupDraft[provider.Beginner](ctx, f.providers, pending.Choice)
+		return e, testPrefix + random.Token()[len(testPrefix):], err
+	}
+	e, err = f.providers.ForChoice(ctx, pending.Choice)
+	return e, random.Token(), err
+}
+
+// testPrefix begins the state of a test login, and of no other. A SAML response is
+// verified before its pending login can be read, so only its state can tell that it is for a draft.
+const testPrefix = "testing-"
+
+func isTest(state string) bool { return isState(state) && strings.HasPrefix(state, testPrefix) }
 
 // BeginURL is Begin for a caller that can only be given a URL.
 func (f *Flow) BeginURL(w http.ResponseWriter, r *http.Request, pending Pending) (string, error) {

@@ -114,7 +114,12 @@ func (f *Flow) take(r *http.Request, resp Response) (pending Pending, err error)
 	default:
 		return pending, nil
 	}
-	if resp.saml != nil {
+	switch lostTest := f.Tester != nil && isTest(resp.State); {
+	case lostTest && resp.saml != nil:
+		return Pending{Provider: resp.saml.provider, Test: LostTest}, err
+	case lostTest && resp.Route != "" && !slices.Contains(f.callbacks, resp.Route):
+		return Pending{Provider: web.ProviderIn(f.site.Paths.ConnectionCallback, r), Test: LostTest}, err
+	case resp.saml != nil:
 		return Pending{Provider: resp.saml.provider}, cmp.Or(resp.saml.err, err)
 	}
 	return Pending{}, err
@@ -131,7 +136,11 @@ func (f *Flow) connectingSession(r *http.Request, pending Pending) (session.Sess
 
 // Prove spends a response with the provider that its pending login names, and no other.
 func (f *Flow) Prove(r *http.Request, pending Pending, resp Response) (p principal.UserPrincipal, err error) {
-	e, err := provider.Lookup[provider.Provider](r.Context(), f.providers, pending.Provider)
+	lookup := provider.Lookup[provider.Provider]
+	if pending.Test != "" {
+		lookup = provider.LookupDraft[provider.Provider]
+	}
+	e, err := lookup(r.Context(), f.providers, pending.Provider)
 	oauth, isOAuth := e.Provider.(provider.RedirectProvider)
 	switch {
 	case err != nil && !errors.Is(err, principal.ErrNotFound):

@@ -49,6 +49,9 @@ type Tester interface {
 	Tested(w http.ResponseWriter, r *http.Request, pending Pending, p principal.UserPrincipal, err error)
 }
 
+// LostTest is the [Pending.Test] of a test login that came back when its own record could not be had.
+const LostTest = "lost"
+
 // New returns the flow, and adds the routes to which browsers come back.
 func New(problems *setting.Problems, logins *login.Service, keys session.Keys, connections bool) *Flow {
 	site := logins.Site

@@ -37,7 +37,7 @@ type samlResponse struct {
 // conditions; [Flow.finish] then ties it to this browser's login.
 func (f *Flow) serveACS(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Referrer-Policy", "no-referrer")
-	e, err := provider.Lookup[provider.AssertionProvider](r.Context(), f.providers, web.ProviderIn(f.site.Paths.ACS, r))
+	e, err := f.samlProvider(r, f.site.Paths.ACS)
 	if err == nil {
 		err = f.site.LimitAddress(r, "callback")
 	}
@@ -57,14 +57,51 @@ func (f *Flow) serveACS(w http.ResponseWriter, r *http.Request) {
 	if resp.relay != "" && !isState(resp.relay) {
 		resp.relay = f.site.SafeNext(resp.relay)
 	}
-	resp.assertion, err = e.Provider.VerifyAssertion(r.Context(), principal.AssertionRequest{
-		Endpoints: f.Endpoints(e.ProviderInfo, true), Response: principal.Secret(posted),
-	})
+	resp.assertion, err = f.verify(r.Context(), e, principal.Secret(posted), resp.relay)
 	if resp.err = provider.Error(err); f.Pending.hasCookie(r) {
 		f.finishSAML(w, r, resp)
 	} else {
 		f.site.Fail(w, r, f.resend(r.Context(), resp))
 	}
+}
+
+// samlEntry is a SAML provider. It has draft set for a connection that only has SAML in its draft.
+type samlEntry struct {
+	provider.Entry[provider.AssertionProvider]
+	draft bool
+}
+
+// samlProvider returns the provider that a request's path names.
+func (f *Flow) samlProvider(r *http.Request, route string) (e samlEntry, err error) {
+	name := web.ProviderIn(route, r)
+	if e.Entry, err = provider.Lookup[provider.AssertionProvider](r.Context(), f.providers, name); err == nil {
+		return e, nil
+	}
+	if draft, draftErr := provider.LookupDraft[provider.AssertionProvider](r.Context(), f.providers, name); draftErr == nil {
+		return samlEntry{draft, true}, nil
+	}
+	return e, err
+}
+
+// verify has a connection's draft check the responses to test logins, and no others.
+func (f *Flow) verify(ctx context.Context, e samlEntry, posted principal.Secret, relay string) (a principal.Assertion, err error) {
+	req := principal.AssertionRequest{Endpoints: f.Endpoints(e.ProviderInfo, true), Response: posted}
+	if !e.draft && (!isTest(relay) || !provider.IsConnection(e.Source)) {
+		a, err = e.Provider.VerifyAssertion(ctx, req)
+		// Some providers return no RelayState, and then a refusal may be of a test.
+		if maybeTest := isTest(a.Nonce) || err != nil && relay == ""; !maybeTest || !provider.IsConnection(e.Source) {
+			return a, err
+		}
+	}
+	draft, draftErr := provider.LookupDraft[provider.AssertionProvider](ctx, f.providers, e.Name)
+	if draftErr == nil {
+		a, draftErr = draft.Provider.VerifyAssertion(ctx, req)
+	}
+	if draftErr == nil && isTest(a.Nonce) {
+		return a, nil
+	}
+	return principal.Assertion{}, cmp.Or(err, draftErr,
+		principal.Errorf(principal.ErrStateMismatch, "the provider's response does not say that it answers the test login (InResponseTo)"))
 }
 
 func (f *Flow) finishSAML(w http.ResponseWriter, r *http.Request, resp *samlResponse) {
@@ -157,7 +194,7 @@ func (f *Flow) serveResentACS(w http.ResponseWriter, r *http.Request) {
 }
 
 func (f *Flow) serveMetadata(w http.ResponseWriter, r *http.Request) {
-	e, err := provider.Lookup[provider.AssertionProvider](r.Context(), f.providers, web.ProviderIn(f.site.Paths.Metadata, r))
+	e, err := f.samlProvider(r, f.site.Paths.Metadata)
 	var metadata []byte
 	if err == nil {
 		metadata, err = e.Provider.Metadata(r.Context(), f.Endpoints(e.ProviderInfo, true))

@@ -42,7 +42,7 @@ func (f *Flow) AskAgain(w http.ResponseWriter, r *http.Request, s session.Sessio
 func (f *Flow) stepUpURL(ctx context.Context, o session.Origin, next string) (string, error) {
 	paths := f.site.Paths
 	if o.Via == principal.ViaSSO {
-		if _, err := f.providers.ForChoice(ctx, o.Provider, false); err == nil {
+		if _, err := f.providers.ForChoice(ctx, o.Provider); err == nil {
 			return paths.Begin(o.Provider, "action", web.Reauthenticate, "next", next), nil
 		} else if errors.Is(err, principal.ErrStoreUnavailable) {
 			return "", err

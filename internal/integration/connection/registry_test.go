@@ -245,11 +245,11 @@ func TestADatabaseThatIsDownIsNoAnswer(t *testing.T) {
 	a := newApp(t)
 	a.create(customer("acme"))
 	a.register(principal.User{Email: "pat@acme.test"})
-	p := a.signIn("acme", kim)
+	p, d := a.signIn("acme", kim), a.admin("acme")
 	must(a.db.DB.Exec("DROP TABLE ssobridge_connections"))(t)
 	a.visitor().JSON("/auth/sso", "email", kim.Email).Want(t, 503, "store_unavailable")
 	a.withPassword("pat@acme.test", secretWord).refused(principal.ErrStoreUnavailable)
-	a.visitor().Get("/auth/setup?connection=acme").Want(t, 503, "store_unavailable")
+	wantText(t, d.Get(d.page).Want(t, 503, "store_unavailable"), "Back to the set-up page")
 	if a.bridge.Check(t.Context()).Err() == nil {
 		t.Error("Check finds nothing")
 	}

@@ -30,8 +30,13 @@ type admin struct {
 
 func (a *app) admin(id string) admin {
 	a.t.Helper()
+	return a.open(id, string(must(a.NewSetupLink(a.t.Context(), id, time.Hour))(a.t)))
+}
+
+func (a *app) open(id, link string) admin {
+	a.t.Helper()
 	v := a.visitor()
-	v.Get(string(must(a.NewSetupLink(a.t.Context(), id, time.Hour))(a.t))).Want(a.t, 200, "")
+	v.Get(link).Want(a.t, 200, "")
 	return admin{v, a, "/auth/setup?connection=" + id}
 }
 
@@ -170,11 +175,11 @@ func TestOnlyATestedProviderIsTurnedOn(t *testing.T) {
 	wantText(t, d.save(first, "replace", "1"), "Enter the client secret")
 	wantText(t, d.save(oidcAt(fakes()[0])), "tick the box")
 	id := user.in()
-	wantText(t, d.save(oidcAt(fakes()[0]), "replace", "1"), "Turn on single sign-on")
-	user.out()
-	a.signIn("acme", kim).out()
+	wantText(t, d.save(oidcAt(fakes()[0]), "replace", "1"), "Switching over signs everyone out")
 	d.try(kim)
+	user.in()
 	d.do("enable")
+	user.out()
 	if a.signIn("acme", bridgetest.Account{ID: "kim-2", Email: kim.Email}).in() != id {
 		t.Error("the user did not find their row again")
 	}
@@ -237,6 +242,7 @@ func TestAnAddressThatTheProviderCallsUnverifiedAdoptsNoOne(t *testing.T) {
 			wantText(t, d.With("Accept-Language", "zh-CN").Get(d.page), "该邮箱地址未经验证")
 			wantText(t, d.save(acme.OIDC, "protocol", protocol, "trust_email", "1"), `name="trust_email" value="1" checked`)
 			wantText(t, d.try(unverified), "passed")
+			d.do("enable")
 			if a.signIn("acme", unverified).in() != owner {
 				t.Error("the owner got another row")
 			}
