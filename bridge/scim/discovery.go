@@ -61,7 +61,7 @@ func (c *call) describe(all []resource.Object) error {
 		return resource.Errorf(http.StatusForbidden, "", "This list cannot be filtered.")
 	}
 	if c.id == "" {
-		return c.replyList(len(all), 1, len(all), func(i int) (any, error) { return all[i], nil })
+		return c.replyList(len(all), 1, len(all), func(i int) (resource.Object, error) { return all[i], nil })
 	}
 	for _, o := range all {
 		if strings.EqualFold(resource.Text(o, "id"), c.id) {

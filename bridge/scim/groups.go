@@ -107,13 +107,6 @@ func (t tables) membersOf(ctx context.Context, groupID string) (users, error) {
 	return members, t.collectUsers(ctx, members, "JOIN "+t.members+" m ON m.member_id = r.id WHERE m.group_id = ?", groupID)
 }
 
-func (t tables) eachGroupOf(ctx context.Context, memberID string, visit func(group record)) error {
-	return t.each(ctx, resource.Group, func(group record) error {
-		visit(group)
-		return nil
-	}, "JOIN "+t.members+" m ON m.group_id = r.id WHERE m.member_id = ? ORDER BY m.group_id", memberID)
-}
-
 // changeMembers returns those who joined or left a group, whose row is locked, and
 // the IDs that are no user's. Another connection's user is among those.
 // Unless it replaces the members, it reads only those that change names.

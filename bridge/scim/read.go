@@ -3,11 +3,13 @@ package scim
 import (
 	"bufio"
 	"context"
+	"database/sql"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
 	"net/http"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -148,7 +150,11 @@ func (c *call) get(ctx context.Context) error {
 }
 
 func (c *call) show(ctx context.Context, status int, r record) error {
-	o, err := c.render(ctx, r)
+	render, err := c.renderer(ctx, r)
+	if err != nil {
+		return err
+	}
+	o, err := render(0)
 	if err != nil {
 		return err
 	}
@@ -213,7 +219,11 @@ func (c *call) list(ctx context.Context) error {
 		}
 		all.total, all.records = all.total+p.total, append(all.records, p.records...)
 	}
-	return c.replyList(all.total, all.start, len(all.records), func(i int) (any, error) { return c.render(ctx, all.records[i]) })
+	render, err := c.renderer(ctx, all.records...)
+	if err != nil {
+		return err
+	}
+	return c.replyList(all.total, all.start, len(all.records), render)
 }
 
 func (c *call) number(name string, fallback int) (int, error) {
@@ -229,7 +239,7 @@ func (c *call) number(name string, fallback int) (int, error) {
 
 // replyList holds one resource at a time, for each may be a large group. An
 // error after the reply has begun leaves it cut short, and so not JSON.
-func (c *call) replyList(total, start, n int, item func(i int) (any, error)) error {
+func (c *call) replyList(total, start, n int, item func(i int) (resource.Object, error)) error {
 	out := bufio.NewWriterSize(c, 16<<10)
 	fmt.Fprintf(out, `{"schemas":["urn:ietf:params:scim:api:messages:2.0:ListResponse"],`+
 		`"totalResults":%d,"startIndex":%d,"itemsPerPage":%d,"Resources":[`, total, start, n)
@@ -260,29 +270,61 @@ func (c *call) view(r record) resource.Object {
 	return o
 }
 
-// render returns what the request selects of a resource.
-func (c *call) render(ctx context.Context, r record) (o resource.Object, err error) {
-	o = c.view(r)
-	if c.selections[r.kind].Has(r.kind.Related) {
-		o[r.kind.Related], err = read(ctx, c.Server, c.conn.ID, func(t tables) ([]any, error) { return c.related(ctx, t, r) })
+// renderer returns a function that gives what the request selects of each record. It reads
+// all the users' groups at once, but a group's members only in its turn, for they may be many.
+func (c *call) renderer(ctx context.Context, records ...record) (func(i int) (resource.Object, error), error) {
+	var userIDs []string
+	for _, r := range records {
+		if r.kind == resource.User && c.selections[r.kind].Has(r.kind.Related) {
+			userIDs = append(userIDs, r.id)
+		}
 	}
-	c.selections[r.kind].Apply(o)
-	return o, err
+	groups, err := read(ctx, c.Server, c.conn.ID, func(t tables) (map[string][]record, error) { return t.groupsOf(ctx, userIDs) })
+	return func(i int) (o resource.Object, err error) {
+		r, entries := records[i], []any{}
+		for _, group := range groups[r.id] {
+			entries = append(entries, resource.Object{"value": group.id, "display": resource.Text(group.attributes, "displayName")})
+		}
+		if r.kind == resource.Group && c.selections[r.kind].Has(r.kind.Related) {
+			entries, err = c.members(ctx, r)
+		}
+		o = c.view(r)
+		o[r.kind.Related] = entries
+		c.selections[r.kind].Apply(o)
+		return o, err
+	}, err
 }
 
-// related returns a group's members, or a user's groups.
-func (c *call) related(ctx context.Context, t tables, r record) ([]any, error) {
-	entries := []any{}
-	if r.kind == resource.Group {
-		members, err := t.membersOf(ctx, r.id)
-		for _, id := range members.ids() {
-			user := record{kind: resource.User, id: id}
-			entries = append(entries, resource.Object{"value": id, "type": user.kind.Name, "$ref": c.location(user)})
-		}
-		return entries, err
+func (c *call) members(ctx context.Context, group record) ([]any, error) {
+	members, err := read(ctx, c.Server, c.conn.ID, func(t tables) (users, error) { return t.membersOf(ctx, group.id) })
+	entries := make([]any, 0, len(members))
+	for _, id := range members.ids() {
+		user := record{kind: resource.User, id: id}
+		entries = append(entries, resource.Object{"value": id, "type": user.kind.Name, "$ref": c.location(user)})
 	}
-	err := t.eachGroupOf(ctx, r.id, func(g record) {
-		entries = append(entries, resource.Object{"value": g.id, "display": resource.Text(g.attributes, "displayName")})
-	})
 	return entries, err
+}
+
+// groupsOf returns the groups of each user, oldest first.
+func (t tables) groupsOf(ctx context.Context, ids []string) (map[string][]record, error) {
+	members, groups := map[string][]string{}, map[string][]record{}
+	err := sqldb.InBatches(ids, func(in string, args []any) error {
+		return t.Each(ctx, func(rows *sql.Rows) error {
+			var member, group string
+			err := rows.Scan(&member, &group)
+			members[group] = append(members[group], member)
+			return err
+		}, "SELECT member_id, group_id FROM "+t.members+" WHERE member_id"+in, args...)
+	})
+	if err != nil {
+		return nil, err
+	}
+	return groups, sqldb.InBatches(slices.Sorted(maps.Keys(members)), func(in string, args []any) error {
+		return t.each(ctx, resource.Group, func(group record) error {
+			for _, member := range members[group.id] {
+				groups[member] = append(groups[member], group)
+			}
+			return nil
+		}, "WHERE r.id"+in+" ORDER BY r.id", args...)
+	})
 }

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/ssobridge/ssobridge/bridge"
 	"github.com/ssobridge/ssobridge/bridge/connection"
@@ -50,6 +51,18 @@ func TestPages(t *testing.T) {
 			d.get("/Users?startIndex=7&count=99999999999999999999"+filter).want(200, "itemsPerPage", "1")
 			d.get("/Users?startIndex=99999999999999999999"+filter).want(200, "itemsPerPage", "0")
 		}
+	})
+}
+
+func TestEachUserOnAPageHasTheirOwnGroups(t *testing.T) {
+	eachDialect(t, func(_ *testing.T, a *app) {
+		d := a.customer("acme")
+		ids := slices.Sorted(slices.Values([]string{d.user("kim@acme.test"), d.user("lee@acme.test"), d.user("sam@acme.test")}))
+		d.group("Staff", ids[0], ids[2])
+		a.clock.Advance(time.Second)
+		admins := d.group("Admins", ids[2])
+		d.get("/Users").want(200, "Resources/0/groups/#", "1", "Resources/0/groups/0/display", "Staff", "Resources/1/groups/#", "0",
+			"Resources/2/groups/#", "2", "Resources/2/groups/1/value", admins)
 	})
 }
 
