@@ -266,7 +266,9 @@ func (c *call) view(r record) resource.Object {
 	stamp := func(millis int64) string { return time.UnixMilli(millis).UTC().Format("2006-01-02T15:04:05.000Z") }
 	o := maps.Clone(r.attributes)
 	o["schemas"], o["id"] = r.kind.Schemas(r.attributes), r.id
-	o["meta"] = resource.Object{"resourceType": r.kind.Name, "location": c.location(r), "created": stamp(r.created), "lastModified": stamp(r.modified)}
+	o["meta"] = resource.Object{
+		"resourceType": r.kind.Name, "location": c.location(r), "created": stamp(r.created), "lastModified": stamp(r.modified),
+	}
 	return o
 }
 
