@@ -31,7 +31,8 @@ var (
 )
 
 var samlApp = principal.Endpoints{
-	RedirectURL: "http://localhost/auth/saml/acs", MetadataURL: "http://localhost/auth/saml/metadata", LogoutURL: "http://localhost/auth/saml/slo",
+	RedirectURL: "http://localhost/auth/saml/acs", MetadataURL: "http://localhost/auth/saml/metadata",
+	LogoutURL: "http://localhost/auth/saml/slo",
 }
 
 // samlLogin is a response, and what it takes to check it.
