@@ -292,9 +292,9 @@ func (p Pages) config() pages.Config {
 
 // Limits bounds what a client may send, and how often.
 type Limits struct {
-	// PerMinute (AUTH_RATE_LIMIT) is how many requests one client address (for
-	// IPv6, one /64) may make to each route that begins a login or checks a
-	// credential. Default: 60. Negative turns the limit off.
+	// PerMinute (AUTH_RATE_LIMIT) is how many failures one client address (for
+	// IPv6, one /64) may have at each route that checks a credential. To each instance
+	// it may make 20 times as many requests, there or to begin logins. Default: 60. Negative turns the limit off.
 	PerMinute int
 	// PasswordFailures is how many wrong passwords or codes one account may
 	// meet in PasswordWindow: from each address that it has signed in from, and

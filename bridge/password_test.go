@@ -167,7 +167,7 @@ func TestGuessesAreLimitedPerAccount(t *testing.T) {
 	wantEqual(t, "the guesses that got through", provider.guesses.Load(), 10)
 }
 
-func TestRequestsAreLimitedPerAddress(t *testing.T) {
+func TestFailuresAreLimitedPerAddress(t *testing.T) {
 	for name, tc := range map[string]struct {
 		proxies     []string
 		same, other func(i int) string
@@ -190,7 +190,9 @@ func TestRequestsAreLimitedPerAddress(t *testing.T) {
 			s.cfg.TrustedProxies = tc.proxies
 			v := s.start()
 			for i := range 60 {
-				logIn(v.With("X-Forwarded-For", tc.same(i)), staff).Want(t, 200, "")
+				from := v.With("X-Forwarded-For", tc.same(i))
+				logIn(from, staff).Want(t, 200, "")
+				from.JSON("/auth/login", "email", fmt.Sprint(i, staff.Email), "password", "wrong").Want(t, 401, "invalid_credentials")
 			}
 			if wait := logIn(v.With("X-Forwarded-For", tc.same(60)), staff).Want(t, 429, "rate_limited").Header.Get("Retry-After"); wait == "" || wait == "0" {
 				t.Errorf("Retry-After is %q", wait)

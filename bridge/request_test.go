@@ -126,14 +126,40 @@ func TestRequestIDIsTheCallersOnlyIfSane(t *testing.T) {
 	}
 }
 
-func TestEveryLoginRouteIsRateLimited(t *testing.T) {
+func TestAFloodOfBeginningsIsBounded(t *testing.T) {
 	s := everyWayIn(t)
 	s.cfg.Limits.PerMinute = 1
 	v := s.start()
 	for name, call := range map[string]func() visitor.Reply{
 		"redirect":        func() visitor.Reply { return v.Get("/auth/oidc/redirect") },
-		"callback":        func() visitor.Reply { return v.Get("/auth/callback?state=x") },
 		"mobile redirect": func() visitor.Reply { return beginMobile(v, oauth2.GenerateVerifier()) },
+	} {
+		for n := 1; n <= 21; n++ {
+			if got := call(); (got.Status == 429) != (n == 21) || (got.Header.Get("Retry-After") != "") != (n == 21) {
+				t.Errorf("%s number %d answered %d", name, n, got.Status)
+			}
+		}
+	}
+}
+
+func TestLoginsThatSucceedAreNotLimited(t *testing.T) {
+	s := newSite(t)
+	portal := s.withPortal()
+	s.add(&guessable{})
+	s.cfg.Limits.PerMinute = 1
+	v := s.start()
+	for range 10 {
+		v.Get("/auth/consume?ticket="+portal.Ticket(staff)).Want(t, 302, "")
+		v.JSON("/auth/login", "email", staff.Email, "password", goodPassword).Want(t, 200, "")
+	}
+}
+
+func TestEveryRouteLimitsFailures(t *testing.T) {
+	s := everyWayIn(t)
+	s.cfg.Limits.PerMinute = 1
+	v := s.start()
+	for name, call := range map[string]func() visitor.Reply{
+		"callback":        func() visitor.Reply { return v.Get("/auth/callback?state=x") },
 		"mobile exchange": func() visitor.Reply { return exchange(v, "x", oauth2.GenerateVerifier()) },
 		"authenticate":    func() visitor.Reply { return v.JSON("/auth/authenticate", "payload", "x") },
 		"idp login":       func() visitor.Reply { return v.JSON("/auth/login/idp", "token", "x") },

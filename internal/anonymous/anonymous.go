@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"net/netip"
+	"sync"
 	"time"
 
 	"github.com/ssobridge/ssobridge/internal/random"
@@ -23,6 +24,62 @@ type Limit struct {
 	Instance, Class string
 	Max             int
 	Window          time.Duration
+	// Reserve, if set, lets most records be admitted with no call to the store.
+	Reserve *Reserve
+}
+
+// Reserve is records that a process has counted ahead. It is only filled while the first half of the limit lasts.
+type Reserve struct {
+	Now func() time.Time
+
+	mu    sync.Mutex
+	spare int64
+	// until is when the counter that they came from expires, and with crowded, when to try again.
+	until   time.Time
+	crowded bool
+}
+
+// take returns 0 if it had a record to spare, and otherwise how many to count.
+func (r *Reserve) take(limit int64) int64 {
+	if r == nil {
+		return 1
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	switch current := r.Now().Before(r.until); {
+	case current && r.spare > 0:
+		r.spare--
+		return 0
+	case current && r.crowded:
+		return 1
+	}
+	return max(1, limit/2000)
+}
+
+func (r *Reserve) fill(spare int64, left time.Duration) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if !r.Now().Before(r.until) {
+		r.spare = 0
+	}
+	r.spare, r.crowded, r.until = r.spare+spare, spare == 0, r.Now().Add(left)
+}
+
+// count counts a record, and returns the sum. It returns 0 for one that was counted ahead.
+func (l Limit) count(ctx context.Context, key string) (sum int64, left time.Duration, err error) {
+	n := l.Reserve.take(int64(l.Max))
+	if n == 0 {
+		return 0, 0, nil
+	}
+	if sum, left, err = l.Counter.Count(ctx, key, n, l.Window); err != nil || n == 1 {
+		return sum, left, err
+	}
+	if sum <= int64(l.Max)/2 {
+		l.Reserve.fill(n-1, left)
+		return sum, left, nil
+	}
+	l.Reserve.fill(0, left)
+	return l.Counter.Count(ctx, key, 1-n, l.Window)
 }
 
 // Admit counts one more record, or fails with rate_limited.
@@ -31,7 +88,7 @@ type Limit struct {
 // second half is rationed, a thousandth of the bound to each network.
 func (l Limit) Admit(ctx context.Context, from netip.Addr) error {
 	prefix, limit := l.Instance+":anonymous:", int64(l.Max)
-	sum, left, err := l.Counter.Count(ctx, prefix+l.Class, 1, l.Window)
+	sum, left, err := l.count(ctx, prefix+l.Class)
 	if err != nil || sum <= limit/2 {
 		return storeError(err)
 	}

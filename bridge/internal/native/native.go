@@ -73,11 +73,12 @@ func New(flow *redirect.Flow, pairs bool) *Feature {
 }
 
 // Refresh trades a refresh token for the next pair.
-func (f *Feature) Refresh(_ http.ResponseWriter, r *http.Request, refreshToken string) (apptoken.Pair, error) {
-	if err := f.site.CheckProof(r, "refresh_token", refreshToken); err != nil {
-		return apptoken.Pair{}, err
-	}
-	return f.logins.AppTokens.Refresh(r.Context(), refreshToken)
+func (f *Feature) Refresh(_ http.ResponseWriter, r *http.Request, refreshToken string) (pair apptoken.Pair, err error) {
+	err = f.site.TryToken(r, "refresh_token", refreshToken, func() (err error) {
+		pair, err = f.logins.AppTokens.Refresh(r.Context(), refreshToken)
+		return err
+	})
+	return pair, err
 }
 
 // Begin returns the URL for the app to open.
@@ -96,7 +97,7 @@ func (f *Feature) Begin(r *http.Request, req Request) (string, error) {
 	case !slices.Contains(candidates[0].AppRedirects, req.RedirectURI):
 		return "", principal.ErrRedirectURINotAllowed
 	}
-	if err := f.site.CheckRequest(r, "mobile redirect"); err != nil {
+	if err := cmp.Or(f.site.CheckOrigin(r), f.site.LimitAddress(r, "mobile redirect")); err != nil {
 		return "", err
 	}
 	e := candidates[0]
@@ -125,7 +126,11 @@ func (f *Feature) Finish(w http.ResponseWriter, r *http.Request, x Exchange) (lo
 	}
 	a := f.logins.Begin("", principal.ViaSSOMobile, login.Options{Grant: login.GrantToken, Name: x.DeviceName})
 	a.RevokeIfRefused = true
-	p, err := f.prove(r, a, x)
+	var p principal.UserPrincipal
+	err := f.site.Try(r, "mobile exchange", func() (err error) {
+		p, err = f.prove(r, a, x)
+		return err
+	})
 	if err != nil {
 		return f.logins.Unproved(w, r, a, err)
 	}
@@ -133,7 +138,7 @@ func (f *Feature) Finish(w http.ResponseWriter, r *http.Request, x Exchange) (lo
 }
 
 func (f *Feature) prove(r *http.Request, a *login.Attempt, x Exchange) (p principal.UserPrincipal, err error) {
-	if err := f.site.CheckRequest(r, "mobile exchange"); err != nil {
+	if err := f.site.CheckOrigin(r); err != nil {
 		return p, err
 	}
 	pending, err := f.flow.Pending.TakeForApp(r, oauth2.S256ChallengeFromVerifier(string(x.CodeVerifier)))

@@ -68,7 +68,14 @@ func (f *Feature) Login(w http.ResponseWriter, r *http.Request, c principal.Cred
 	}
 	a := f.logins.Begin("", principal.ViaPassword, opts)
 	a.Email, a.RevokeIfRefused = c.Email, true
-	p, err := f.prove(r, a, c)
+	var p principal.UserPrincipal
+	err := f.site.CheckOrigin(r)
+	if err == nil {
+		err = f.site.TryGuess(r, "password", func() (err error) {
+			p, err = f.prove(r, a, c)
+			return err
+		})
+	}
 	if err != nil {
 		return f.logins.Unproved(w, r, a, err)
 	}
@@ -77,9 +84,6 @@ func (f *Feature) Login(w http.ResponseWriter, r *http.Request, c principal.Cred
 
 // prove asks each provider in turn, until one knows the password.
 func (f *Feature) prove(r *http.Request, a *login.Attempt, c principal.Credentials) (p principal.UserPrincipal, err error) {
-	if err := f.site.CheckRequest(r, "password"); err != nil {
-		return p, err
-	}
 	if err := f.logins.RefuseRequired(r.Context(), c.Email); err != nil { // whatever the account and the password
 		return p, err
 	}

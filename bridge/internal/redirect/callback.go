@@ -57,6 +57,9 @@ func (f *Flow) finish(w http.ResponseWriter, r *http.Request, resp Response) (o 
 	if err == nil {
 		p, err = f.Prove(r, pending, resp)
 	}
+	if resp.saml == nil || resp.saml.err == nil { // or that was counted when it was posted
+		err = f.site.CountFailure(r, "callback", err)
+	}
 
 	attempt.Provider, attempt.StepUp = pending.Provider, pending.StepUp
 	attempt.Options = login.Options{Next: pending.Next, Remember: pending.Remember}
@@ -99,7 +102,7 @@ func (f *Flow) reply(w http.ResponseWriter, r *http.Request, o outcome) {
 
 // take returns this browser's pending login for a response, once.
 func (f *Flow) take(r *http.Request, resp Response) (pending Pending, err error) {
-	if resp.saml == nil { // that was counted before its signature was checked
+	if resp.saml == nil { // that was limited before its signature was checked
 		err = f.site.LimitAddress(r, "callback")
 	}
 	if err == nil {

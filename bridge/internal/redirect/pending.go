@@ -67,7 +67,10 @@ type PendingStore struct {
 // NewPendingStore returns the store of a site's pending logins.
 func NewPendingStore(site *web.Site, keys session.Keys, policy session.Policy) (*PendingStore, error) {
 	ring, err := crypt.NewRing(keys, "session records of "+site.Name)
-	limit := anonymous.Limit{Counter: site.Store, Instance: site.Name, Class: "logins", Max: policy.MaxAnonymous, Window: policy.Pending}
+	limit := anonymous.Limit{
+		Counter: site.Store, Instance: site.Name, Class: "logins", Max: policy.MaxAnonymous, Window: policy.Pending,
+		Reserve: &anonymous.Reserve{Now: site.Now},
+	}
 	return &PendingStore{site, ring, limit}, err
 }
 

@@ -58,7 +58,7 @@ func (f *Flow) serveACS(w http.ResponseWriter, r *http.Request) {
 		resp.relay = f.site.SafeNext(resp.relay)
 	}
 	resp.assertion, err = f.verify(r.Context(), e, principal.Secret(posted), resp.relay)
-	if resp.err = provider.Error(err); f.Pending.hasCookie(r) {
+	if resp.err = f.site.CountFailure(r, "callback", provider.Error(err)); f.Pending.hasCookie(r) {
 		f.finishSAML(w, r, resp)
 	} else {
 		f.site.Fail(w, r, f.resend(r.Context(), resp))

@@ -108,12 +108,14 @@ func (f *Feature) login(w http.ResponseWriter, r *http.Request, field, proof str
 	a := f.logins.Begin(f.idp.Name, principal.ViaIDP, opts)
 	a.NoAccount = noAccount
 	var p principal.UserPrincipal
-	err := f.site.CheckProof(r, field, proof)
-	if err == nil && field == "payload" {
-		p, err = f.idp.Provider.OpenPayload(r.Context(), f.site.Store, proof)
-	} else if err == nil {
-		p, err = f.idp.Provider.VerifyToken(r.Context(), proof)
-	}
+	err := f.site.TryToken(r, field, proof, func() (err error) {
+		if field == "payload" {
+			p, err = f.idp.Provider.OpenPayload(r.Context(), f.site.Store, proof)
+		} else {
+			p, err = f.idp.Provider.VerifyToken(r.Context(), proof)
+		}
+		return err
+	})
 	if err != nil {
 		return f.logins.Unproved(w, r, a, err)
 	}
@@ -250,9 +252,9 @@ func (f *Feature) finishWithToken(w http.ResponseWriter, r *http.Request, token 
 		return result.Next, err
 	}
 	// The app trades the token itself, and so gets the signup claims if it is new.
-	if err := f.site.CheckProof(r, "token", token); err != nil {
-		return "", err
-	}
-	_, err := f.idp.Provider.VerifyToken(r.Context(), token)
-	return web.WithQuery(begun.RedirectURL, "access_token", token, "auth_type", "idp_login"), provider.Error(err)
+	err := f.site.TryToken(r, "token", token, func() error {
+		_, err := f.idp.Provider.VerifyToken(r.Context(), token)
+		return provider.Error(err)
+	})
+	return web.WithQuery(begun.RedirectURL, "access_token", token, "auth_type", "idp_login"), err
 }

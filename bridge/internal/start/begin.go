@@ -115,7 +115,7 @@ func (f *Feature) BeginSSO(w http.ResponseWriter, r *http.Request, email string,
 	if !strings.Contains(email, "@") || len(email) > web.MaxEmailBytes {
 		return "", web.Invalid("email must be an email address.")
 	}
-	if err := f.site.CheckRequest(r, "sso"); err != nil {
+	if err := cmp.Or(f.site.CheckOrigin(r), f.site.LimitAddress(r, "sso")); err != nil {
 		return "", err
 	}
 	if !f.logins.Providers.ConnectionsOn() {
@@ -123,8 +123,10 @@ func (f *Feature) BeginSSO(w http.ResponseWriter, r *http.Request, email string,
 	}
 	holder, err := f.logins.Providers.Connections.Discover(r.Context(), email)
 	id := holder.Name
-	if err != nil || id == "" {
-		return "", cmp.Or[error](web.WithCode(err, principal.ErrStoreUnavailable), principal.ErrSSONotConfigured)
+	if err != nil {
+		return "", web.WithCode(err, principal.ErrStoreUnavailable)
+	} else if id == "" { // counted, so that no one can list the customers quickly
+		return "", f.site.CountFailure(r, "sso", principal.ErrSSONotConfigured)
 	}
 	if f.site.AtAnotherHost(r) {
 		return f.site.Paths.Begin(id, "login_hint", email, "next", f.site.SafeNext(opts.Next)), nil

@@ -102,9 +102,14 @@ func (f *Feature) prove(r *http.Request, a *login.Attempt, ticket string) (p pri
 	}
 	sum := sha256.Sum256([]byte(ticket))
 	a.TicketID = hex.EncodeToString(sum[:6])
-	if err := f.site.LimitAddress(r, "ticket"); err != nil {
-		return p, err
-	}
+	err = f.site.Try(r, "ticket", func() (err error) {
+		p, err = f.consume(r, a, ticket)
+		return err
+	})
+	return p, err
+}
+
+func (f *Feature) consume(r *http.Request, a *login.Attempt, ticket string) (p principal.UserPrincipal, err error) {
 	if err := f.site.CheckToken("ticket", ticket); err != nil {
 		return p, &principal.Error{Code: principal.ErrTicketInvalid, Err: err}
 	}

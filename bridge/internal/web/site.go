@@ -13,6 +13,7 @@ import (
 	"golang.org/x/net/publicsuffix"
 
 	"github.com/ssobridge/ssobridge/bridge/internal/pages"
+	"github.com/ssobridge/ssobridge/internal/cache"
 	"github.com/ssobridge/ssobridge/internal/cookie"
 	"github.com/ssobridge/ssobridge/internal/crypt"
 	"github.com/ssobridge/ssobridge/internal/finding"
@@ -56,9 +57,10 @@ type Site struct {
 	// Routes are those that features have added with [Site.Handle].
 	Routes []Route
 
-	proxies proxies
-	origins *http.CrossOriginProtection
-	ring    *crypt.Ring
+	addresses *cache.Map[addressUse]
+	proxies   proxies
+	origins   *http.CrossOriginProtection
+	ring      *crypt.Ring
 	// framed is set if a login may begin in another site's frame. One click then
 	// signs a frame in, so the host must have said whose frames.
 	framed bool
@@ -68,10 +70,11 @@ type Site struct {
 func NewSite(problems *setting.Problems, cfg Config, routes Routes, look pages.Config, keys session.Keys) *Site {
 	s := &Site{
 		Config: cfg, Brand: look.Brand,
-		Paths:   newPaths(problems, routes, cfg.BaseURL),
-		Jar:     cookie.NewJar(cfg.Name, cfg.BaseURL).Widen(cfg.Cookies.Domain, cfg.Cookies.CrossSite),
-		proxies: newProxies(problems, cfg.TrustedProxies),
-		framed:  cfg.Cookies.CrossSite && len(look.FrameAncestors) > 0,
+		Paths:     newPaths(problems, routes, cfg.BaseURL),
+		Jar:       cookie.NewJar(cfg.Name, cfg.BaseURL).Widen(cfg.Cookies.Domain, cfg.Cookies.CrossSite),
+		addresses: cache.NewMap[addressUse](rememberedAddresses, cfg.Now),
+		proxies:   newProxies(problems, cfg.TrustedProxies),
+		framed:    cfg.Cookies.CrossSite && len(look.FrameAncestors) > 0,
 	}
 	s.origins = newOrigins(problems, s)
 	look.CallbackPath, look.LoginPath, look.Embedded, look.Logger = s.Paths.IDPCallback, s.Paths.LoginPage, cfg.Cookies.CrossSite, cfg.Logger

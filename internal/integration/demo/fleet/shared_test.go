@@ -195,8 +195,8 @@ func TestInstancesShareTheRateLimit(t *testing.T) {
 	f := newFleet(t, storeOf(t, testserver.MariaDB)).startBoth("AUTH_RATE_LIMIT=5", "TRUSTED_PROXIES=127.0.0.1")
 	for _, client := range []string{"192.0.2.1", "192.0.2.2"} {
 		v := newVisitor(t).With("X-Forwarded-For", client)
-		wantTally(t, race(20, func(i int) visitor.Reply { return f.either(i).via(v).Get("/auth/oidc/redirect") }),
-			map[string]int{"ok": 5, "rate_limited": 15})
+		wantTally(t, race(20, func(i int) visitor.Reply { return f.either(i).via(v).Get("/auth/callback?state=x") }),
+			map[string]int{"sso_state_mismatch": 5, "rate_limited": 15})
 	}
 }
 
