@@ -171,14 +171,13 @@ func (k mark) encode() []byte {
 	return b
 }
 
-// readMark returns a group's mark, and its stored form. Both are zero if there is none.
-func (m *Manager) readMark(ctx context.Context, group string) (mark, []byte, error) {
-	stored, err := m.store.Get(ctx, m.key("ended", group))
-	if errors.Is(err, ErrNotFound) {
-		return mark{}, nil, nil
+// decodeMark returns the zero mark for nil.
+func decodeMark(stored []byte) mark {
+	if stored == nil {
+		return mark{}
 	}
 	nanos, n := binary.Varint(stored)
-	return mark{time.Unix(0, nanos), len(stored) > n}, stored, storeError(err)
+	return mark{time.Unix(0, nanos), len(stored) > n}
 }
 
 // endGroup is every ending of more than one session. The mark goes first: a login
@@ -199,10 +198,11 @@ func (m *Manager) writeMark(ctx context.Context, group string) (mark, error) {
 		if added, err := m.store.Add(ctx, Record{Key: key, Value: k.encode(), TTL: unfinishedMarkLife}); added || err != nil {
 			return k, err
 		}
-		earlier, stored, err := m.readMark(ctx, group)
-		if err != nil {
+		stored, err := m.store.Get(ctx, key)
+		if err != nil && !errors.Is(err, ErrNotFound) {
 			return k, err
 		}
+		earlier := decodeMark(stored)
 		if earlier.time.After(k.time) || earlier.unfinished && earlier.time.Equal(k.time) {
 			k.time = earlier.time.Add(1) // so that an ending which is under way cannot finish this one
 		}
@@ -219,15 +219,19 @@ func (m *Manager) marks(ctx context.Context, s *Session) (marks []mark, err erro
 	if o := &s.Origin; fromRedirect(o) && o.SessionID == "" {
 		groups = append(groups, m.sidlessGroup(o.Provider, o.Source, cmp.Or(o.LogoutSubject, o.Subject)))
 	}
-	marks = make([]mark, len(groups))
+	var keys []string
 	for i, group := range groups {
-		if i > 0 || s.User.ID != "" {
-			if marks[i], _, err = m.readMark(ctx, group); err != nil {
-				return nil, err
-			}
+		if i == 0 && s.User.ID == "" {
+			marks = append(marks, mark{})
+		} else {
+			keys = append(keys, m.key("ended", group))
 		}
 	}
-	return marks, nil
+	values, err := m.getAll(ctx, keys...)
+	for _, stored := range values {
+		marks = append(marks, decodeMark(stored))
+	}
+	return marks, err
 }
 
 // checkUnfinishedEndings refuses a session that an ending should have removed.

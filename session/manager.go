@@ -15,6 +15,7 @@ import (
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/internal/tokenstore"
 	"github.com/ssobridge/ssobridge/principal"
+	"github.com/ssobridge/ssobridge/session/internal/batch"
 )
 
 // Manager keeps one app's sessions in a [Store]. It is safe for concurrent
@@ -22,6 +23,7 @@ import (
 type Manager struct {
 	name        string
 	store       Store
+	batches     batch.Store
 	tokens      tokenstore.Store
 	stamps      []string
 	policy      Policy
@@ -44,6 +46,7 @@ func NewManager(cfg Config) (*Manager, error) {
 	m := &Manager{
 		name:        cmp.Or(cfg.Name, "web"),
 		store:       cfg.Store,
+		batches:     batchesOf(cfg.Store),
 		policy:      cfg.Policy.withDefaults(problems),
 		askHost:     cfg.Recheck,
 		counts:      cfg.Counts,
@@ -125,34 +128,33 @@ func (m *Manager) Create(ctx context.Context, s Session, tokens principal.Tokens
 	s.expireAt(s.Expires)
 	owners := m.owners(&s)
 	// Tokens go first, so that a session is never seen without them.
-	if err := m.addTokens(ctx, &s, tokens, owners); err != nil {
+	records, err := m.tokenRecords(&s, tokens, owners)
+	if err != nil {
 		return Session{}, "", err
 	}
 	if s.Principal, s.asked = nil, (time.Time{}); m.askProvider != nil && (!tokens.Expiry.IsZero() || !s.Limit.IsZero()) {
 		m.planRevalidation(&s, now, tokens.Expiry)
 	}
-	err := m.add(ctx, Record{
+	err = m.addAll(ctx, append(records, Record{
 		Key: m.sessionPrefix + s.ID, Value: m.stamped(&s), TTL: m.timeLeft(&s, now),
 		Owners: owners, Anonymous: s.Kind == KindGuest,
-	})
+	})...)
 	if err != nil {
 		return Session{}, "", err
 	}
 	return s, principal.Secret(secret), nil
 }
 
-func (m *Manager) addTokens(ctx context.Context, s *Session, tokens principal.Tokens, owners []string) error {
+// tokenRecords returns the record of a new session's upstream tokens, if it needs one.
+func (m *Manager) tokenRecords(s *Session, tokens principal.Tokens, owners []string) ([]Record, error) {
 	if tokens.AccessToken == "" && tokens.RefreshToken == "" && tokens.IDToken == "" && tokens.LogoutHint == "" && s.Principal == nil {
-		return nil
+		return nil, nil
 	}
 	t := tokenstore.Record{Provider: s.Origin.Provider, Until: s.latestEnd()}
 	t.SetPrincipal(s.Principal)
 	t.Merge(tokens, s.Created)
 	key, value, err := m.tokens.Encode(s.ID, t)
-	if err != nil {
-		return err
-	}
-	return m.add(ctx, Record{Key: key, Value: value, TTL: max(t.Until.Sub(s.Created), time.Millisecond), Owners: owners})
+	return []Record{{Key: key, Value: value, TTL: max(t.Until.Sub(s.Created), time.Millisecond), Owners: owners}}, err
 }
 
 // Get returns the live session with an ID, and counts that as a use of it.
@@ -250,15 +252,6 @@ func (m *Manager) timeLeft(s *Session, now time.Time) time.Duration {
 
 // key returns a store key in this manager's own space.
 func (m *Manager) key(class, id string) string { return m.name + ":" + class + ":" + id }
-
-// add stores a record whose key is random, and so cannot be taken.
-func (m *Manager) add(ctx context.Context, r Record) error {
-	added, err := m.store.Add(ctx, r)
-	if err == nil && !added {
-		err = errors.New("a new record's key was taken")
-	}
-	return storeError(err)
-}
 
 func storeError(err error) error {
 	if err == nil {

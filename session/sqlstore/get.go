@@ -63,14 +63,18 @@ func (s *Store) prepareGet(ctx context.Context, query string) (*sql.Stmt, error)
 	}
 }
 
-// getMany is a [sharedread.Many] on PostgreSQL and MySQL.
+// getMany is a [sharedread.Many].
 func (s *Store) getMany(ctx context.Context, keys []string) ([]sharedread.Result, error) {
 	values := make(map[string][]byte, len(keys))
 	err := s.db.Read(ctx, func(c sqldb.Conn) error {
 		clear(values)
 		query := s.queries[c.Dialect].getMany
-		if c.Dialect == sqldb.MySQL {
-			return c.Each(ctx, scanInto(values), query+hexList(keys))
+		switch c.Dialect {
+		case sqldb.MySQL:
+			return c.Each(ctx, scanInto(values), query+" IN "+hexList(keys))
+		case sqldb.SQLite:
+			in, args := sqldb.In(keys)
+			return c.Each(ctx, scanInto(values), query+in, args...)
 		}
 		return c.Each(ctx, scanInto(values), query, textArray(keys))
 	})

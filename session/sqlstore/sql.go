@@ -85,8 +85,11 @@ func (s *Store) version1(d sqldb.Dialect) []string {
 
 // queries is the store's SQL in one dialect.
 type queries struct {
-	get, getMany, insert, insertOwner, deleteIfExpired, take, swap, delete string
-	count, readCount, list, endOfBatch, deleteOwned, sweep, now            string
+	// These are parts of statements, and their placeholders are still ?.
+	insertRecords, recordValues, insertOwners string
+
+	get, getMany, insert, deleteIfExpired, take, swap, delete   string
+	count, readCount, list, endOfBatch, deleteOwned, sweep, now string
 }
 
 func newQueries(d sqldb.Dialect, table string) *queries {
@@ -103,15 +106,19 @@ func newQueries(d sqldb.Dialect, table string) *queries {
 	sql := func(query string) string { return d.Rebind(names.Replace(query)) }
 
 	const (
-		get     = "SELECT data FROM {records} WHERE record_key = ? AND expires > {now}"
-		insert  = "INSERT INTO {records} (record_key, expires, tally, data) VALUES (?, {now} + ?, 0, ?)"
-		inBatch = "o.owner = ? AND o.record_key > ? AND o.record_key <= ?"
+		get           = "SELECT data FROM {records} WHERE record_key = ? AND expires > {now}"
+		insertRecords = "INSERT INTO {records} (record_key, expires, tally, data) VALUES "
+		recordValues  = "(?, {now} + ?, 0, ?)"
+		insert        = insertRecords + recordValues
+		inBatch       = "o.owner = ? AND o.record_key > ? AND o.record_key <= ?"
 	)
 	q := &queries{
 		get:             sql(get),
 		getMany:         sql("SELECT record_key, data FROM {records} WHERE record_key = ANY (?::text[]) AND expires > {now}"),
 		insert:          sql(insert + " ON CONFLICT DO NOTHING"),
-		insertOwner:     sql("INSERT INTO {owners} (owner, record_key) VALUES (?, ?)"),
+		insertRecords:   names.Replace(insertRecords),
+		recordValues:    names.Replace(recordValues),
+		insertOwners:    names.Replace("INSERT INTO {owners} (owner, record_key) VALUES "),
 		deleteIfExpired: sql("DELETE FROM {records} WHERE record_key = ? AND expires <= {now}"),
 		take:            sql("DELETE FROM {records} WHERE record_key = ? AND expires > {now} RETURNING data"),
 		// MySQL does not count a row that an update leaves as it was, so tally always changes.
@@ -138,10 +145,12 @@ func newQueries(d sqldb.Dialect, table string) *queries {
 			"DELETE FROM {records} WHERE rowid IN (SELECT rowid FROM {records} WHERE expires <= {now} LIMIT {batch})")),
 		now: sql("SELECT {now}"),
 	}
+	if d != sqldb.Postgres {
+		q.getMany = sql("SELECT record_key, data FROM {records} WHERE expires > {now} AND record_key")
+	}
 	if d == sqldb.MySQL { // it has neither RETURNING nor ON CONFLICT
-		q.getMany = sql("SELECT record_key, data FROM {records} WHERE expires > {now} AND record_key IN ")
 		q.insert = sql(insert)
-		q.take = sql(get + " FOR UPDATE")
+		q.take = sql("DELETE FROM {records} WHERE record_key = ? AND data = ? AND expires > {now}")
 		q.count = sql(`INSERT INTO {records} (record_key, expires, tally, data) VALUES (?, {now} + ?, ?, ?)
 			ON DUPLICATE KEY UPDATE
 				tally = IF(expires > {now}, tally, 0) + VALUES(tally),

@@ -13,13 +13,13 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"slices"
 	"sync/atomic"
 	"time"
 
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/internal/sqldb"
 	"github.com/ssobridge/ssobridge/session"
+	"github.com/ssobridge/ssobridge/session/internal/batch"
 	"github.com/ssobridge/ssobridge/session/internal/sharedread"
 	"github.com/ssobridge/ssobridge/session/internal/storeinput"
 )
@@ -136,26 +136,19 @@ func (s *Store) Add(ctx context.Context, r session.Record) (bool, error) {
 }
 
 func (s *Store) insert(ctx context.Context, r session.Record) (inserted bool, err error) {
-	run := s.db.Write
-	if len(r.Owners) == 0 {
-		run = s.db.Statement
-	}
-	err = run(ctx, func(c sqldb.Conn) error {
-		q := s.queries[c.Dialect]
-		n, err := c.Affected(ctx, q.insert, r.Key, storeinput.Millis(r.TTL), notNull(r.Value))
-		if inserted = n == 1; !inserted {
-			if sqldb.IsUniqueViolation(err) {
-				return nil
-			}
+	if len(r.Owners) > 0 {
+		err = s.insertOwned(ctx, r.Owners, []batch.Record{{Key: r.Key, Value: r.Value, Millis: storeinput.Millis(r.TTL)}})
+		inserted = err == nil
+	} else {
+		err = s.db.Statement(ctx, func(c sqldb.Conn) error {
+			n, err := c.Affected(ctx, s.queries[c.Dialect].insert, r.Key, storeinput.Millis(r.TTL), notNull(r.Value))
+			inserted = n == 1
 			return err
-		}
-		for _, owner := range slices.Compact(slices.Sorted(slices.Values(r.Owners))) {
-			if _, err := c.Exec(ctx, q.insertOwner, owner, r.Key); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
+		})
+	}
+	if sqldb.IsUniqueViolation(err) {
+		return false, nil
+	}
 	return inserted && err == nil, err
 }
 
@@ -163,13 +156,19 @@ func (s *Store) insert(ctx context.Context, r session.Record) (inserted bool, er
 func (s *Store) Take(ctx context.Context, key string) (value []byte, err error) {
 	ctx, cancel := context.WithTimeout(ctx, s.timeout)
 	defer cancel()
-	err = s.writeAndRead(ctx, func(c sqldb.Conn) error {
+	err = s.db.Statement(ctx, func(c sqldb.Conn) error {
 		q := s.queries[c.Dialect]
-		err := c.QueryRow(ctx, q.take, key).Scan(&value)
-		if err == nil && c.Dialect == sqldb.MySQL {
-			_, err = c.Exec(ctx, q.delete, key)
+		if c.Dialect != sqldb.MySQL {
+			return c.QueryRow(ctx, q.take, key).Scan(&value)
 		}
-		return err
+		for { // until no other call has changed the record between the two statements
+			if value, err = s.getOne(ctx, key); err != nil {
+				return err
+			}
+			if n, err := c.Affected(ctx, q.take, key, notNull(value)); err != nil || n == 1 {
+				return err
+			}
+		}
 	})
 	if err != nil {
 		return nil, wrapError("take", err)
