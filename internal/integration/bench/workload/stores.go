@@ -104,7 +104,11 @@ func (r *Rig) postgresThrough(dial dialer) (*sql.DB, error) {
 		return nil, err
 	}
 	defer created.DB.Close()
-	cfg, err := pgx.ParseConfig(created.DSN)
+	return r.openPostgres(created.DSN, dial)
+}
+
+func (r *Rig) openPostgres(dsn string, dial dialer) (*sql.DB, error) {
+	cfg, err := pgx.ParseConfig(dsn)
 	if err != nil {
 		return nil, err
 	}

@@ -69,6 +69,26 @@ func TestRequestReadsOnceAndWritesOnceAMinute(t *testing.T) {
 	}
 }
 
+func TestRoundTrips(t *testing.T) {
+	rig := newRig(t, 0)
+	for _, work := range workload.AllTrips() {
+		t.Run(work.Name, func(t *testing.T) {
+			got, err := work.Count(rig)
+			if require(t, err); got > work.Most || got == 0 {
+				t.Errorf("%d round trips, want at most %d", got, work.Most)
+			}
+		})
+	}
+}
+
+func TestAnOfficeSignsInFromOneAddress(t *testing.T) {
+	m, err := workload.NewMorning(newRig(t, 0), testserver.Redis)
+	require(t, err)
+	for n := range 500 {
+		require(t, m.Login("oidc", n))
+	}
+}
+
 func TestServersHoldAtLeastASessionsOwnBytes(t *testing.T) {
 	for _, kind := range []testserver.Kind{testserver.Redis, testserver.Postgres} {
 		t.Run(string(kind), func(t *testing.T) {
