@@ -20,6 +20,7 @@ import (
 	"github.com/ssobridge/ssobridge/bridge/internal/web"
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/internal/sqldb"
+	"github.com/ssobridge/ssobridge/internal/turn"
 	"github.com/ssobridge/ssobridge/principal"
 )
 
@@ -44,6 +45,7 @@ type Server struct {
 	table string
 	// url is public, and path is as the app's router sees it.
 	url, path string
+	turns     turn.Queue
 }
 
 var validPath = regexp.MustCompile(`^(/[\w-][\w.-]*)+$`)
@@ -118,6 +120,12 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	ctx, c := r.Context(), &call{Server: s, w: w, r: r}
 	if err := c.authenticate(ctx); err != nil {
+		c.fail(ctx, err)
+		return
+	}
+	done, err := c.takeTurn(ctx)
+	defer done()
+	if err != nil {
 		c.fail(ctx, err)
 		return
 	}

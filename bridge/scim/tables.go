@@ -31,8 +31,10 @@ func (s *Server) tables(c sqldb.Conn, connection string) tables {
 
 // read is [sqldb.DB.Read], for an fn with a result.
 func read[T any](ctx context.Context, s *Server, connection string, fn func(tables) (T, error)) (result T, err error) {
+	ctx, cancel := context.WithTimeout(ctx, databaseTimeout)
+	defer cancel()
 	err = s.db.Read(ctx, func(c sqldb.Conn) error {
-		result, err = fn(s.tables(c, connection))
+		result, err = fn(s.tables(c.Within(ctx), connection))
 		return err
 	})
 	return result, err
@@ -40,7 +42,9 @@ func read[T any](ctx context.Context, s *Server, connection string, fn func(tabl
 
 // write is [sqldb.DB.Write]: fn must call neither the resolver nor the session store.
 func (s *Server) write(ctx context.Context, connection string, fn func(tables) error) error {
-	return s.db.Write(ctx, func(c sqldb.Conn) error { return fn(s.tables(c, connection)) })
+	ctx, cancel := context.WithTimeout(ctx, databaseTimeout)
+	defer cancel()
+	return s.db.Write(ctx, func(c sqldb.Conn) error { return fn(s.tables(c.Within(ctx), connection)) })
 }
 
 // key stands for an attribute's value in this connection.

@@ -59,6 +59,10 @@ func (r *verifier) receive(ctx context.Context, msg principal.LogoutMessage) (el
 	if r.from, err = r.idp.get(ctx); err != nil {
 		return nil, "", err
 	}
+	defer r.endTurn()
+	if err := r.takeTurn(ctx, len(data)); err != nil {
+		return nil, "", err
+	}
 	if !posted {
 		if err := r.verifyQuery(ctx, msg.Query, fields, field, tag); err != nil {
 			return nil, "", err

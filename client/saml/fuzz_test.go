@@ -1,14 +1,19 @@
 package saml_test
 
 import (
+	"context"
+	"encoding/base64"
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
 	"reflect"
 	"regexp"
 	"runtime"
+	"runtime/metrics"
 	"slices"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -208,9 +213,47 @@ func TestFloodsAreRefusedInBoundedMemory(t *testing.T) {
 }
 
 // The costliest input is within every limit, and has a real signature copied onto it.
-func TestTheWorstResponseWithinTheLimits(t *testing.T) {
-	body := "<a" + numbered(` xmlns:a%d="`+strings.Repeat("n", 190)+`"`, 28) + ">" + strings.Repeat("<a>", 14) +
+func costliestBody() string {
+	return "<a" + numbered(` xmlns:a%d="`+strings.Repeat("n", 190)+`"`, 28) + ">" + strings.Repeat("<a>", 14) +
 		strings.Repeat(`<a1:b a2:c="" a3:d=""/>`, 9_900) + strings.Repeat("</a>", 15)
+}
+
+func TestManyOfTheWorstResponsesAtOnce(t *testing.T) {
+	p, good := newProvider(t, saml.Config{}), signsResponse.send()
+	encoded := base64.StdEncoding.EncodeToString([]byte(swap(good, email, costliestBody())))
+	var work sync.WaitGroup
+	ctx, stop := context.WithCancel(t.Context())
+	defer stop()
+	runtime.GC()
+	var checked atomic.Int64
+	for range 60 {
+		posted := strings.Clone(encoded)
+		work.Go(func() {
+			if _, err := p.VerifyAssertion(ctx, principal.AssertionRequest{Endpoints: endpoints, Response: principal.Secret(posted)}); err == nil {
+				t.Error("a changed response was accepted")
+			}
+			if checked.Add(1) == 10 { // the rest would take as much again
+				stop()
+			}
+		})
+	}
+	accepted(t, p, good)
+	if n := checked.Load(); n >= 10 {
+		t.Errorf("an ordinary response waited for %d large ones", n)
+	}
+	var most uint64
+	for heap := []metrics.Sample{{Name: "/memory/classes/heap/objects:bytes"}}; ctx.Err() == nil; time.Sleep(time.Millisecond) {
+		metrics.Read(heap)
+		most = max(most, heap[0].Value.Uint64()>>20)
+	}
+	if work.Wait(); most > 200 {
+		t.Errorf("the heap reached %d MiB", most)
+	}
+	t.Log(most, "MiB")
+}
+
+func TestTheWorstResponseWithinTheLimits(t *testing.T) {
+	body := costliestBody()
 	p := newProvider(t, saml.Config{IDPMetadata: metadata(append(slices.Repeat([]keyPair{otherKey()}, 15), idpKey())...)})
 	for _, s := range []sender{signsResponse, {response: true, inclusive: true}} {
 		good := s.send()

@@ -25,11 +25,33 @@ type verifier struct {
 	at   principal.Endpoints
 	now  time.Time
 	from *idp
+	// size is the message's, and done ends its turn.
+	size int
+	done func()
 
 	// response and assertion are rebuilt from the bytes that a signature covers.
 	// Without responseSigned, response is as it came, and can only cause a refusal.
 	response, assertion *etree.Element
 	responseSigned      bool
+}
+
+// readResponse parses a response and checks its signatures, in its turn.
+func (r *verifier) readResponse(ctx context.Context, posted string) (err error) {
+	if len(posted) > maxDocumentBytes {
+		return refused("the response is over %d bytes", maxDocumentBytes)
+	}
+	if r.from, err = r.idp.get(ctx); err != nil {
+		return err
+	}
+	defer r.endTurn()
+	if err := r.takeTurn(ctx, len(posted)); err != nil {
+		return err
+	}
+	received, err := parseResponse(posted)
+	if err != nil {
+		return err
+	}
+	return r.authenticate(ctx, received)
 }
 
 // VerifyAssertion checks a response's signature, its conditions and the rules of
@@ -42,15 +64,8 @@ func (p *Provider) VerifyAssertion(ctx context.Context, req principal.AssertionR
 	if req.Endpoints.RedirectURL == "" || p.entityID(req.Endpoints) == "" {
 		return principal.Assertion{}, errNoEndpoints
 	}
-	received, err := parseResponse(string(req.Response))
-	if err != nil {
-		return principal.Assertion{}, err
-	}
 	r := &verifier{Provider: p, at: req.Endpoints, now: p.cfg.Now()}
-	if r.from, err = p.idp.get(ctx); err != nil {
-		return principal.Assertion{}, err
-	}
-	if err := r.authenticate(ctx, received); err != nil {
+	if err := r.readResponse(ctx, string(req.Response)); err != nil {
 		return principal.Assertion{}, err
 	}
 	who, err := r.readProfile()
@@ -86,9 +101,6 @@ func (r *verifier) accept(ctx context.Context, who *profile) (principal.Assertio
 
 // parseResponse returns a response that reports success and has the right shape.
 func parseResponse(posted string) (*etree.Element, error) {
-	if len(posted) > maxDocumentBytes {
-		return nil, refused("the response is over %d bytes", maxDocumentBytes)
-	}
 	data, err := decodeBase64(posted)
 	if err != nil {
 		return nil, refused("the response is not base64")

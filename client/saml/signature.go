@@ -70,7 +70,7 @@ func (r *verifier) verify(ctx context.Context, el *etree.Element) (*etree.Elemen
 func (r *verifier) findSigner(ctx context.Context, what string, named []byte, check func(*x509.Certificate) error) error {
 	err := r.tryCertificates(named, check)
 	if errors.Is(err, errUnknownKey) {
-		newer, outage := r.idp.newer(ctx, r.from)
+		newer, outage := r.newerMetadata(ctx)
 		if outage != nil {
 			return unavailable("the signature on the %s: %w; and the metadata cannot be renewed: %w", what, err, cause(outage))
 		}

@@ -92,11 +92,13 @@ func detect(ctx context.Context, pool *sql.DB) (Dialect, error) {
 type Conn struct {
 	Dialect
 
-	on interface {
-		ExecContext(ctx context.Context, query string, args ...any) (sql.Result, error)
-		QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error)
-		QueryRowContext(ctx context.Context, query string, args ...any) *sql.Row
-	}
+	on runner
+}
+
+type runner interface {
+	ExecContext(ctx context.Context, query string, args ...any) (sql.Result, error)
+	QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error)
+	QueryRowContext(ctx context.Context, query string, args ...any) *sql.Row
 }
 
 // Tx returns the transaction inside [DB.Write], and nil elsewhere.
@@ -164,3 +166,28 @@ func (c Conn) Each(ctx context.Context, scan func(*sql.Rows) error, query string
 	}
 	return rows.Err()
 }
+
+// Within returns a Conn whose statements run under ctx, in place of the one that each is given.
+func (c Conn) Within(ctx context.Context) Conn {
+	return Conn{Dialect: c.Dialect, on: within{ctx, c.on}}
+}
+
+type within struct {
+	ctx context.Context
+	on  runner
+}
+
+func (w within) ExecContext(_ context.Context, query string, args ...any) (sql.Result, error) {
+	return w.on.ExecContext(w.ctx, query, args...)
+}
+
+func (w within) QueryContext(_ context.Context, query string, args ...any) (*sql.Rows, error) {
+	return w.on.QueryContext(w.ctx, query, args...)
+}
+
+func (w within) QueryRowContext(_ context.Context, query string, args ...any) *sql.Row {
+	return w.on.QueryRowContext(w.ctx, query, args...)
+}
+
+// PoolSize returns how many connections the pool may have, or 0 for any number.
+func (db *DB) PoolSize() int { return db.pool.Stats().MaxOpenConnections }
