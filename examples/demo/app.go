@@ -56,9 +56,8 @@ type app struct {
 	// sample is set when no upstream is configured, and the demo brings its own users.
 	sample bool
 	fakes  []fake
-	// customer is the sample connection's provider. It is SAML, which has no
-	// secret to store, since a key that is made at each start could not open one.
-	customer connection.SAML
+	// customerFakes is nil unless the fakes run.
+	customerFakes *customerFakes
 
 	migrations []func(context.Context) error
 	closers    []func()

@@ -15,6 +15,9 @@ func (a *app) addConnections(cfg *bridge.Config) error {
 		return nil
 	}
 	settings := connection.Config{Dialect: a.db.dialect}
+	if a.customerFakes != nil {
+		settings.DNS = a.customerFakes
+	}
 	if !a.public {
 		settings.AllowNetworks = []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("::1/128")}
 	}

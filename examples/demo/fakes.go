@@ -13,7 +13,6 @@ import (
 
 	"github.com/ssobridge/ssobridge/bridge"
 	"github.com/ssobridge/ssobridge/bridge/bridgetest"
-	"github.com/ssobridge/ssobridge/bridge/connection"
 	"github.com/ssobridge/ssobridge/client/oidc"
 	"github.com/ssobridge/ssobridge/client/saml"
 )
@@ -42,14 +41,15 @@ func (a *app) useSamples(cfg *bridge.Config, addr string) (upstreams, error) {
 		Apps:     []bridgetest.IDPApp{{CallbackURL: a.baseURL + a.authPath + "/idp/callback", HomeURL: a.baseURL + "/"}},
 	})
 	company := bridgetest.NewSAML(bridgetest.SAMLConfig{Accounts: accounts[:3], Label: companyLabel})
-	customer := bridgetest.NewSAML(bridgetest.SAMLConfig{Accounts: []bridgetest.Account{sampleCustomer()}, Label: sampleLabel})
-	a.closers = append(a.closers, server.Close, openID.Close, parichay.Close, portal.Close, sealed.Close, company.Close, customer.Close)
+	customer := newCustomerFakes()
+	a.closers = append(a.closers, server.Close, openID.Close, parichay.Close, portal.Close, sealed.Close, company.Close)
+	a.closers = append(a.closers, customer.saml.Close, customer.openID.Close)
 	a.fakes = []fake{
 		{"auth server", server.URL}, {"OpenID Connect provider", openID.URL}, {"OAuth2 provider", parichay.URL},
 		{"ticket portal", portal.URL}, {"sealed-payload provider", sealed.URL},
-		{"SAML provider", company.URL}, {"customer's provider", customer.URL},
+		{"SAML provider", company.URL}, {"customer's provider", customer.saml.URL},
 	}
-	a.customer = connection.SAML{Metadata: customer.MetadataURL}
+	a.customerFakes = customer
 	cfg.Account = cfg.Account || setting("AUTH_ACCOUNT") == ""
 	cfg.Pages.Words = map[string]map[string]string{"zh-Hans": {companyLabel: "公司 SAML"}}
 

@@ -17,6 +17,8 @@ type userRow struct {
 	ID, Email, Name, Role string
 	Active, Deleted       bool
 	Sessions              int
+	// DeactivatedBy is the customer whose directory has shut them out.
+	DeactivatedBy string
 }
 
 func (a *app) listUsers(ctx context.Context) ([]userRow, error) {
@@ -31,7 +33,7 @@ func (a *app) listUsers(ctx context.Context) ([]userRow, error) {
 		if err != nil {
 			return nil, err
 		}
-		users[i] = userRow{u.ID, u.Email, u.Name, strings.Join(u.Roles, ","), !record.Inactive, record.Deleted, len(sessions)}
+		users[i] = userRow{u.ID, u.Email, u.Name, strings.Join(u.Roles, ","), !record.Inactive, record.Deleted, len(sessions), ""}
 	}
 	return users, nil
 }

@@ -40,7 +40,17 @@ type page struct {
 	EditUsers   bool
 	Connections []connection.Connection
 	// SCIMURL is empty while connections are off.
-	SCIMURL, SetupLink string
+	SCIMURL  string
+	Customer customerPage
+	Refused  *refusedForm
+}
+
+// Form returns the form with a name if it was just refused, and else an empty one.
+func (p page) Form(name string) refusedForm {
+	if p.Refused == nil || p.Refused.Name != name {
+		return refusedForm{}
+	}
+	return *p.Refused
 }
 
 func (a *app) newPages() pages {
@@ -72,6 +82,9 @@ func (p pages) show(w http.ResponseWriter, r *http.Request, name string, data pa
 	}
 	w.Header().Set("Content-Type", "text/html; charset=utf-8")
 	w.Header().Set("Content-Security-Policy", p.app.csp)
+	if data.Refused != nil {
+		w.WriteHeader(http.StatusBadRequest)
+	}
 	_, err := html.WriteTo(w)
 	return err
 }
@@ -130,8 +143,10 @@ func (p pages) reports(w http.ResponseWriter, r *http.Request) error {
 	return p.show(w, r, "reports", data)
 }
 
-func (p pages) manage(w http.ResponseWriter, r *http.Request) (err error) {
-	data := page{EditUsers: p.app.users.own}
+func (p pages) manage(w http.ResponseWriter, r *http.Request) error { return p.showManage(w, r, nil) }
+
+func (p pages) showManage(w http.ResponseWriter, r *http.Request, refused *refusedForm) (err error) {
+	data := page{EditUsers: p.app.users.own, Refused: refused}
 	if data.Users, err = p.app.listUsers(r.Context()); err != nil {
 		return err
 	}
@@ -143,16 +158,9 @@ func (p pages) manage(w http.ResponseWriter, r *http.Request) (err error) {
 		if data.Connections, err = p.app.connections.List(r.Context(), connection.ListOptions{}); err != nil {
 			return err
 		}
+		if err := p.app.markDeactivated(r.Context(), data.Users, data.Connections); err != nil {
+			return err
+		}
 	}
 	return p.show(w, r, "manage", data)
-}
-
-// setupLink shows a new link once. Only its hash is stored.
-func (p pages) setupLink(w http.ResponseWriter, r *http.Request) error {
-	link, err := p.app.connections.NewSetupLink(r.Context(), r.PathValue("id"), 0)
-	if err != nil {
-		return err
-	}
-	w.Header().Set("Cache-Control", "no-store")
-	return p.show(w, r, "setup link", page{SetupLink: string(link)})
 }

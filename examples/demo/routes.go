@@ -59,8 +59,14 @@ func (a *app) routes() http.Handler {
 	mux.handle("POST /manage/rules", admins, a.manage(a.saveRule))
 	mux.handle("POST /manage/rules/delete", admins, a.manage(a.deleteRule))
 	if a.connections != nil {
-		mux.handle("POST /manage/connections/{id}/link", admins, pages.setupLink)
+		mux.handle("POST /manage/connections", admins, pages.addCustomer)
+		mux.handle("GET /manage/connections/{id}", admins, pages.customer)
+		mux.handle("POST /manage/connections/{id}/link", admins, a.newSetupLink)
 		a.scim.Mount(mux.ServeMux)
+	}
+	if a.customerFakes != nil {
+		mux.handle("POST /manage/connections/{id}/dns", admins, pages.customerForm("dns", a.customerFakes.editDNS))
+		mux.handle("POST /manage/connections/{id}/directory", admins, pages.customerForm("directory", a.runDirectory))
 	}
 	return mux
 }

@@ -106,7 +106,9 @@ func (a *app) settleSampleConnection(ctx context.Context) error {
 	}
 	sample := connection.Connection{
 		ID: sampleID, Label: sampleLabel, Tenant: sampleID, Domains: []string{sampleDomain},
-		Enabled: true, Roles: map[string]string{"Staff": "sales"}, SAML: a.customer,
+		Enabled: true, Roles: map[string]string{"Staff": "sales"},
+		// SAML has no secret to store. A key that is made at each start could not open one.
+		SAML: connection.SAML{Metadata: a.customerFakes.saml.MetadataURL},
 	}
 	err := a.connections.Create(ctx, sample)
 	if errors.Is(err, principal.ErrIdentityConflict) {
