@@ -85,15 +85,57 @@ func (r Rows) Where(offset int) (where string, args []any) {
 		return "(1 = 0)", nil
 	}
 	c := condition{dialect: r.collection.dialect, table: r.collection.table, offset: offset}
-	rules := make([]string, len(r.rules))
-	for i, rule := range r.rules {
-		fields := make([]string, len(rule))
-		for j, f := range rule {
-			fields[j] = c.equals(f)
+	var terms []string
+	for _, rules := range byColumns(r.rules) {
+		if c.dialect == sqldb.SQLite && len(rules) > mostUnlisted {
+			terms = append(terms, c.listed(rules))
+			continue
 		}
-		rules[i] = strings.Join(fields, " AND ")
+		for _, rule := range rules {
+			fields := make([]string, len(rule))
+			for i, f := range rule {
+				fields[i] = c.equals(f)
+			}
+			terms = append(terms, strings.Join(fields, " AND "))
+		}
 	}
-	return "(" + strings.Join(rules, " OR ") + ")", c.args
+	return anyOf(terms), c.args
+}
+
+const (
+	// mostUnlisted is how many rules on the same columns are written out one by one on SQLite.
+	mostUnlisted = 8
+	// mostTerms is the length of a chain of ORs. SQLite refuses an expression that is 1,000 deep.
+	mostTerms = 64
+)
+
+// byColumns groups the rules that name the same columns, and want NULL in the same ones.
+func byColumns(rules []boundRule) (groups [][]boundRule) {
+	index := map[string]int{}
+	for _, rule := range rules {
+		var key strings.Builder
+		for _, f := range rule {
+			key.WriteString(f.column + " " + strconv.FormatBool(f.want == nil) + " ")
+		}
+		i, seen := index[key.String()]
+		if !seen {
+			i, index[key.String()], groups = len(groups), len(groups), append(groups, nil)
+		}
+		groups[i] = append(groups[i], rule)
+	}
+	return groups
+}
+
+// anyOf joins terms with OR, in parentheses.
+func anyOf(terms []string) string {
+	if len(terms) <= mostTerms {
+		return "(" + strings.Join(terms, " OR ") + ")"
+	}
+	var chains []string
+	for chain := range slices.Chunk(terms, mostTerms) {
+		chains = append(chains, anyOf(chain))
+	}
+	return anyOf(chains)
 }
 
 // condition collects a condition's arguments.
@@ -110,14 +152,18 @@ func (c *condition) arg(v any) string {
 	return c.dialect.Pick("$"+strconv.Itoa(c.offset+len(c.args)), "?", "?")
 }
 
+func (c *condition) column(f boundField) string {
+	if c.table != "" {
+		return c.dialect.Quote(c.table) + "." + c.dialect.Quote(f.column)
+	}
+	return c.dialect.Quote(f.column)
+}
+
 // equals compares twice where it must. The plain comparison can use an index,
 // but may ignore case, accents and padding, or read "7abc" as 7; the second
 // compares the column's text byte for byte.
 func (c *condition) equals(f boundField) string {
-	column := c.dialect.Quote(f.column)
-	if c.table != "" {
-		column = c.dialect.Quote(c.table) + "." + column
-	}
+	column := c.column(f)
 	if f.want == nil {
 		return column + " IS NULL"
 	}
@@ -142,9 +188,38 @@ func (c *condition) equals(f boundField) string {
 		}
 		return column + " = " + plain + " AND " + mysqlBytes(column) + " = " + mysqlBytes(c.arg(text))
 	default:
-		return column + " = " + c.arg(f.want) + " AND CAST(" + column + " AS TEXT) COLLATE BINARY = " + c.arg(text)
+		return column + " = " + c.arg(f.want) + " AND " + sqliteBytes(column) + " = " + c.arg(text)
 	}
 }
+
+// listed is equals for one group of byColumns on SQLite. The values go in two arguments,
+// as JSON, because SQLite takes no more than 32,766, and is slow to plan many ORs.
+func (c *condition) listed(rules []boundRule) string {
+	var terms, plain, exact, items []string
+	values, texts := make([][]any, len(rules)), make([][]string, len(rules))
+	for i, f := range rules[0] {
+		if f.want == nil {
+			terms = append(terms, c.equals(f))
+			continue
+		}
+		items = append(items, "json_extract(value, '$["+strconv.Itoa(len(items))+"]')")
+		plain, exact = append(plain, c.column(f)), append(exact, sqliteBytes(c.column(f)))
+		for n, rule := range rules {
+			values[n], texts[n] = append(values[n], rule[i].want), append(texts[n], valueOf(rule[i].want).text)
+		}
+	}
+	in := func(columns []string, list []byte) string {
+		return "(" + strings.Join(columns, ", ") + ") IN (SELECT " + strings.Join(items, ", ") + " FROM json_each(" + c.arg(string(list)) + "))"
+	}
+	if len(items) > 0 {
+		valueList, _ := json.Marshal(values) // text, integers and booleans always have a JSON form
+		textList, _ := json.Marshal(texts)
+		terms = append(terms, in(plain, valueList), in(exact, textList))
+	}
+	return strings.Join(terms, " AND ")
+}
+
+func sqliteBytes(expr string) string { return "CAST(" + expr + " AS TEXT) COLLATE BINARY" }
 
 func mysqlBytes(expr string) string { return "CAST(CONVERT(" + expr + " USING utf8mb4) AS BINARY)" }
 

@@ -105,6 +105,16 @@ func TestSQLSelectsWhatMatchAccepts(t *testing.T) {
 			if odd >= 0 {
 				rules[0][oddNames[odd]] = 1
 			}
+			// Many rules on the same columns have another form in SQL.
+			for range rapid.SampledFrom([]int{0, 0, 12}).Draw(t, "alike") {
+				alike := maps.Clone(rules[0])
+				for _, column := range columns {
+					if alike[column] != nil {
+						alike[column] = rapid.OneOf(rapid.SampledFrom(stored[column][1:]), rapid.SampledFrom(anyValue)).Draw(t, "value")
+					}
+				}
+				rules = append(rules, alike)
+			}
 			c, err := salesControl(rules...)
 			if (err != nil) != (odd >= 0 && odd < 3) {
 				t.Fatalf("New: %v", err)
@@ -129,6 +139,46 @@ func TestSQLSelectsWhatMatchAccepts(t *testing.T) {
 		})
 		if t.Logf("%d cases selected some rows, %d were refused", selective, refused); selective == 0 || refused == 0 {
 			t.Error("the generators missed a kind of case")
+		}
+	})
+}
+
+func TestTenThousandRulesMakeAConditionThatRuns(t *testing.T) {
+	testserver.EachDatabase(t, func(t *testing.T, db *testserver.Database) {
+		kinds := createLeads(db)
+		for i, texts := range [][2]string{{"o0", "l00000"}, {"o999", "l00999"}, {"o9999", "l09999"}, {"o5", "l00006"}, {"o7", "L00007"}} {
+			insertLead(db, access.Row{"id": i + 1, "order": texts[0], "loose": texts[1]})
+		}
+		for count, want := range map[int][]int64{1000: {1, 2}, 10_000: {1, 2, 3}} {
+			var rules []access.Row
+			for i := range count {
+				rules = append(rules, access.Row{"order": fmt.Sprint("o", i), "loose": fmt.Sprintf("l%05d", i)})
+			}
+			where, args, err := leadsUnder(must(salesControl(rules...)), db, kinds).List(t.Context(), userWith("7", "sales"), 0)
+			check(err)
+			if got := ids(query(db, "SELECT id FROM leads l WHERE "+where+" ORDER BY id", args...)); !slices.Equal(got, want) {
+				t.Errorf("%d rules select %v, want %v", count, got, want)
+			}
+		}
+	})
+}
+
+func TestRulesOnManySetsOfColumnsMakeAConditionThatRuns(t *testing.T) {
+	testserver.EachDatabase(t, func(t *testing.T, db *testserver.Database) {
+		kinds, create := map[string]access.Kind{}, "CREATE TABLE leads (id BIGINT"
+		var rules []access.Row
+		for i := range 50 {
+			kinds[fmt.Sprint("c", i)], create = access.Integer, fmt.Sprintf("%s, c%d INTEGER", create, i)
+			for j := range i {
+				rules = append(rules, access.Row{fmt.Sprint("c", i): 1, fmt.Sprint("c", j): 1})
+			}
+		}
+		runScript(db, create+")")
+		must(db.DB.Exec("INSERT INTO leads (id, c48, c49) VALUES (1, 1, 1), (2, 1, 0)"))
+		where, args, err := leadsUnder(must(salesControl(rules...)), db, kinds).List(t.Context(), userWith("7", "sales"), 0)
+		check(err)
+		if got := ids(query(db, "SELECT id FROM leads l WHERE "+where, args...)); !slices.Equal(got, []int64{1}) {
+			t.Errorf("%d rules select %v", len(rules), got)
 		}
 	})
 }
