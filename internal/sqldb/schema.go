@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"time"
 )
 
 // Schema is the history of one package's tables.
@@ -132,8 +133,18 @@ func (s Schema) createVersions(d Dialect) string {
 )`, s.versions(d), d.Pick("TEXT", "VARBINARY(128)", "TEXT"))
 }
 
+const (
+	// migrateFor is how long a migration waits for a table that is in use.
+	migrateFor = 5 * time.Minute
+	// migratePause leaves the table to the host between two tries.
+	migratePause = 250 * time.Millisecond
+)
+
 // Alone calls fn while no other instance is migrating. On MySQL fn has a
 // connection that is discarded afterwards, and elsewhere a transaction.
+//
+// A statement that waits for a table's lock makes all later writes to that table wait behind
+// it. So fn's statements give up at once, or nearly, and fn may be called again.
 func (db *DB) Alone(ctx context.Context, fn func(Conn) error) error {
 	d, err := db.Dialect(ctx)
 	if err != nil {
@@ -142,15 +153,53 @@ func (db *DB) Alone(ctx context.Context, fn func(Conn) error) error {
 	if d == MySQL {
 		return db.aloneMySQL(ctx, fn)
 	}
-	return db.Write(ctx, func(c Conn) error {
-		if d == Postgres {
-			// The number is "ssobridg" in ASCII.
-			if _, err := c.Exec(ctx, "SELECT pg_advisory_xact_lock(8319115405300425831)"); err != nil {
-				return err
+	return whileLocked(ctx, migratePause, func() error {
+		return db.Write(ctx, func(c Conn) error {
+			if d == Postgres {
+				// The number is "ssobridg" in ASCII.
+				err := c.Run(ctx, "SELECT pg_advisory_xact_lock(8319115405300425831)", "SET LOCAL lock_timeout = '50ms'")
+				if err != nil {
+					return err
+				}
 			}
-		}
-		return fn(c)
+			return fn(c)
+		})
 	})
+}
+
+// IsLockTimeout reports whether err says that a statement gave up waiting for a lock.
+func IsLockTimeout(err error) bool { return matches(err, []string{"55P03"}, []uint64{1205}) }
+
+// ErrTableInUse ends a migration that never got its lock.
+var ErrTableInUse = errors.New("another transaction, or a vacuum, has kept a table locked for five minutes; try again once it has ended")
+
+// whileLocked repeats an attempt for as long as it times out on a lock.
+func whileLocked(ctx context.Context, pause time.Duration, attempt func() error) error {
+	for giveUp := time.Now().Add(migrateFor); time.Now().Before(giveUp); {
+		if err := attempt(); !IsLockTimeout(err) {
+			return err
+		}
+		select {
+		case <-time.After(pause):
+		case <-ctx.Done():
+			return fmt.Errorf("waiting for a table that another transaction has locked: %w", ctx.Err())
+		}
+	}
+	return ErrTableInUse
+}
+
+// patientConn repeats each statement alone, since MySQL does not undo those before it.
+type patientConn struct {
+	*sql.Conn
+	pause time.Duration
+}
+
+func (c patientConn) ExecContext(ctx context.Context, query string, args ...any) (result sql.Result, err error) {
+	err = whileLocked(ctx, c.pause, func() (err error) {
+		result, err = c.Conn.ExecContext(ctx, query, args...)
+		return err
+	})
+	return result, err
 }
 
 // aloneMySQL locks by connection, since creating a table ends a transaction.
@@ -163,11 +212,21 @@ func (db *DB) aloneMySQL(ctx context.Context, fn func(Conn) error) error {
 	defer conn.Raw(func(any) error { return driver.ErrBadConn }) //nolint:errcheck // it returns that error
 
 	var locked sql.NullInt64
-	if err := conn.QueryRowContext(ctx, "SELECT GET_LOCK('ssobridge_migrate', 300)").Scan(&locked); err != nil {
+	var version string
+	if err := conn.QueryRowContext(ctx, "SELECT GET_LOCK('ssobridge_migrate', 300), VERSION()").Scan(&locked, &version); err != nil {
 		return err
 	}
 	if locked.Int64 != 1 {
 		return errors.New("another instance has been migrating for five minutes")
 	}
-	return fn(Conn{Dialect: MySQL, on: conn})
+	// MariaDB can refuse to wait at all. MySQL's shortest wait is a second, so its pauses are longer.
+	seconds, pause := 0, migratePause
+	if !strings.Contains(version, "MariaDB") {
+		seconds, pause = 1, 3*time.Second
+	}
+	c := Conn{Dialect: MySQL, on: patientConn{conn, pause}}
+	if err := c.Run(ctx, fmt.Sprintf("SET SESSION lock_wait_timeout = %d, innodb_lock_wait_timeout = %[1]d", seconds)); err != nil {
+		return err
+	}
+	return whileLocked(ctx, pause, func() error { return fn(c) })
 }

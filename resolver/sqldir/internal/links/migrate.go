@@ -2,6 +2,7 @@ package links
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -150,8 +151,14 @@ func Migrate(ctx context.Context, db *sqldb.DB, users *mapping.Users) error {
 			return err
 		})
 	}
-	if err == nil && !sound {
-		err = db.Alone(ctx, func(c sqldb.Conn) error { return l.repair(ctx, c) })
+	// On PostgreSQL a new key locks the users table until the commit, so the work that follows it has a pass of its own.
+	for _, mayAddKey := range []bool{true, false} {
+		if err == nil && !sound {
+			err = db.Alone(ctx, func(c sqldb.Conn) (err error) {
+				sound, err = l.repair(ctx, c, mayAddKey)
+				return err
+			})
+		}
 	}
 	if sqldb.IsDenied(err) {
 		return nil
@@ -176,9 +183,43 @@ func (l *Table) sound(ctx context.Context, c sqldb.Conn) (sound bool, err error)
 	return sound, err
 }
 
-// repair brings the marks up to date, and puts a missing key back. The links of rows
-// that are gone are deleted. Those that no longer match their row are set aside.
-func (l *Table) repair(ctx context.Context, c sqldb.Conn) error {
+// repair brings the marks up to date, and puts a missing key back. It is not done if it has added the key on PostgreSQL.
+func (l *Table) repair(ctx context.Context, c sqldb.Conn, mayAddKey bool) (done bool, err error) {
+	if err := l.review(ctx, c); err != nil {
+		return false, err
+	}
+	key, err := l.ReadKey(ctx, c)
+	if err == nil && !HasKey(key) && mayAddKey {
+		if err = l.addKey(ctx, c); err == nil {
+			key, err = l.ReadKey(ctx, c)
+		}
+		if err == nil && HasKey(key) && l.Dialect == sqldb.Postgres {
+			return false, nil
+		}
+	}
+	if err == nil && l.Dialect == sqldb.Postgres {
+		err = l.validateKey(ctx, c)
+	}
+	if err != nil {
+		return false, err
+	}
+	return true, c.Run(ctx, fmt.Sprintf("UPDATE %s SET row_guard = '%s' WHERE row_guard NOT IN ('%[2]s', '%s')", l.Quoted, key, SetAside))
+}
+
+// validateKey has PostgreSQL check the links that are older than the key. That holds up no write.
+func (l *Table) validateKey(ctx context.Context, c sqldb.Conn) error {
+	names, err := c.Column(ctx, `SELECT quote_ident(conname) FROM pg_constraint JOIN pg_class t ON t.oid = conrelid
+		WHERE conrelid = to_regclass(?) AND confrelid = to_regclass(?) AND conparentid = 0 AND NOT convalidated
+		AND pg_has_role(relowner, 'USAGE')`, l.Quoted, l.users.Quoted)
+	if err != nil || len(names) == 0 {
+		return err
+	}
+	return c.Run(ctx, "ALTER TABLE "+l.Quoted+" VALIDATE CONSTRAINT "+names[0])
+}
+
+// review deletes the links of rows that are gone, sets aside those that no longer
+// match their row, and renews the marks of the rest.
+func (l *Table) review(ctx context.Context, c sqldb.Conn) error {
 	key, err := l.ReadKey(ctx, c)
 	if err != nil {
 		return err
@@ -207,16 +248,7 @@ func (l *Table) repair(ctx context.Context, c sqldb.Conn) error {
 			_, err = c.Exec(ctx, "UPDATE "+l.Quoted+" SET "+set.SQL+" WHERE "+link.where.SQL, append(set.Args, link.where.Args...)...)
 		}
 	}
-	if err == nil && !HasKey(key) {
-		err = l.addKey(ctx, c)
-	}
-	if err == nil {
-		key, err = l.ReadKey(ctx, c)
-	}
-	if err != nil {
-		return err
-	}
-	return c.Run(ctx, fmt.Sprintf("UPDATE %s SET row_guard = '%s' WHERE row_guard NOT IN ('%[2]s', '%s')", l.Quoted, key, SetAside))
+	return err
 }
 
 // addKey tries to make the foreign key. Many tables cannot have one: those with a
@@ -231,10 +263,17 @@ func (l *Table) addKey(ctx context.Context, c sqldb.Conn) error {
 	case len(l.users.IDKeys) == 0:
 		return nil
 	case l.Dialect == sqldb.MySQL:
-		_ = c.Run(ctx, statements...)
+		if err := c.Run(ctx, statements...); errors.Is(err, sqldb.ErrTableInUse) {
+			return err
+		}
 		return ctx.Err()
+	default:
+		statements[0] += " NOT VALID"
 	}
-	if err := c.Run(ctx, "SAVEPOINT add_key"); err != nil || c.Run(ctx, statements...) == nil {
+	if err := c.Run(ctx, "SAVEPOINT add_key"); err != nil {
+		return err
+	}
+	if err := c.Run(ctx, statements...); err == nil || sqldb.IsLockTimeout(err) {
 		return err
 	}
 	return c.Run(ctx, "ROLLBACK TO SAVEPOINT add_key")
