@@ -100,7 +100,11 @@ type Edit struct {
 func (l *Linker) Edit(ctx context.Context, e Edit) (principal.User, error) {
 	var stored Record
 	err := retry(func() error {
-		c, err := l.planEdit(ctx, e)
+		before, err := l.byID(ctx, Query{Principal: principal.UserPrincipal{Tenant: e.Tenant}, ID: e.UserID})
+		if err != nil {
+			return err
+		}
+		c, err := l.planEdit(ctx, e, before)
 		if err == nil {
 			stored, err = l.write(ctx, c)
 		}
@@ -109,11 +113,8 @@ func (l *Linker) Edit(ctx context.Context, e Edit) (principal.User, error) {
 	return stored.User, err
 }
 
-func (l *Linker) planEdit(ctx context.Context, e Edit) (c Change, err error) {
-	c.Principal.Tenant = e.Tenant
-	if c.Before, err = l.byID(ctx, Query{Principal: c.Principal, ID: e.UserID}); err != nil {
-		return c, err
-	}
+func (l *Linker) planEdit(ctx context.Context, e Edit, before Record) (Change, error) {
+	c := Change{Principal: principal.UserPrincipal{Tenant: e.Tenant}, Before: before}
 	if c.Before.Replaces(e.Stamp) {
 		return c, principal.Errorf(principal.ErrNoLocalAccount, "user %q is a later row than the one that was meant", e.UserID)
 	}

@@ -18,6 +18,9 @@ import (
 //	UsePolicy(Policy)
 //	// HasEmails is false if no user is stored with an email, or found by one.
 //	HasEmails() bool
+//	// Sets serves Linker.EditAll. It returns nil unless dir is the receiver itself,
+//	// because a type that embeds the receiver may have its own Find or Update.
+//	Sets(dir Directory) Sets
 //
 // This interface will not gain methods: its structs gain fields instead.
 type Directory interface {

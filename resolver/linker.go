@@ -152,7 +152,11 @@ func (l *Linker) byID(ctx context.Context, q Query) (Record, error) {
 			return found[0], nil
 		}
 	}
-	return Record{}, principal.Errorf(principal.ErrNoLocalAccount, "no user has the ID %.64q", q.ID)
+	return Record{}, noSuchID(q.ID)
+}
+
+func noSuchID(id string) error {
+	return principal.Errorf(principal.ErrNoLocalAccount, "no user has the ID %.64q", id)
 }
 
 // write stores the change, and makes sure that the parts on which safety rests

@@ -20,7 +20,9 @@ import (
 // Migrate creates the link table, or brings it up to date, and repairs it after
 // the users table was rebuilt or replaced. The users table must exist and fit the
 // config; on SQLite it gains two triggers. Any number of instances may call it at
-// once. A repair that the account has no right to make is left for
+// once. It does not queue for a table that an open transaction has locked, since
+// the app's writes would wait behind it: it tries again for up to five minutes.
+// A repair that the account has no right to make is left for
 // [Directory.Check] to report. An app needs no link table if all of its sources
 // keep their links elsewhere, or keep none.
 //
@@ -54,8 +56,8 @@ func (d *Directory) Schema(dialect string) (string, error) {
 
 // Indexes returns a statement for each index that logins need and the users
 // table lacks: on the email, the phone and each link column. Without them logins
-// still work, but read the whole table. It runs none of them, since building an
-// index can hold up writes to a large table.
+// still work, but read the whole table. It runs none of them. Run them in order,
+// and outside a transaction: they build while writes go on, where the database can do that.
 func (d *Directory) Indexes(ctx context.Context) ([]string, error) {
 	v, err := d.reload(ctx)
 	if err != nil {

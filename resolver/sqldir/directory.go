@@ -32,15 +32,15 @@ type Directory struct {
 	known atomic.Pointer[view]
 	// hasOnUnverified is set once a policy is known to say what to do with unverified rows.
 	hasOnUnverified atomic.Bool
-	// These keep this value's logins from each holding a connection while they wait for a lock.
-	oneWriter, postgresWriters chan struct{}
+	// writers keeps this value's logins from each holding a connection while they wait for a lock.
+	writers chan struct{}
 }
 
 // view is the users table and its links, as one login sees them.
 type view struct {
 	mapping.Scope
 	linkTable *links.Table
-	// mysqlLock names the table's lock.
+	// mysqlLock begins the names of the table's locks.
 	mysqlLock string
 }
 
@@ -52,7 +52,7 @@ func New(db *sql.DB, cfg Config) (*Directory, error) {
 	cfg.Timeout = problems.Duration("Timeout", cfg.Timeout, 20*time.Second)
 	d := &Directory{
 		db: sqldb.New(&problems, db, cfg.Dialect), cfg: cfg, tables: cfg.tables(),
-		oneWriter: make(chan struct{}, 1), postgresWriters: make(chan struct{}, writers(db)),
+		writers: make(chan struct{}, writers(db)),
 	}
 	d.hasOnUnverified.Store(cfg.hasOnUnverified)
 	d.tables.Validate(&problems)

@@ -35,16 +35,21 @@ func (d *Directory) Find(ctx context.Context, q resolver.Query) (found []resolve
 	if err != nil {
 		return nil, err
 	}
-	find := func(c sqldb.Conn) (err error) {
+	err = d.read(ctx, v, func(c sqldb.Conn) (err error) {
 		found, err = v.find(ctx, c, q)
 		return err
-	}
-	if err = d.db.Read(ctx, find); v.Dialect == sqldb.SQLite && sqldb.IsMissingTable(err) {
+	})
+	return found, err
+}
+
+func (d *Directory) read(ctx context.Context, v view, find func(sqldb.Conn) error) error {
+	err := d.db.Read(ctx, find)
+	if v.Dialect == sqldb.SQLite && sqldb.IsMissingTable(err) {
 		// A connection that is older than the table says so while the file is
 		// busy, being unable to read the new schema. Holding the lock, it can.
 		err = d.db.Write(ctx, find)
 	}
-	return found, d.failure(err)
+	return d.failure(err)
 }
 
 // seekLinkTable looks again for a link table that was missing, since another instance may have made it.
@@ -77,14 +82,29 @@ func (d *Directory) tenantOf(ctx context.Context, p principal.UserPrincipal) (te
 	return tenant, key, err
 }
 
-func (v view) find(ctx context.Context, c sqldb.Conn, q resolver.Query) ([]resolver.Record, error) {
+func (v view) find(ctx context.Context, c sqldb.Conn, q resolver.Query) (found []resolver.Record, err error) {
+	v.Scope = v.At(q.Source)
+	for _, place := range v.places(q) {
+		found, err = v.records(ctx, c, q, place)
+		if q.ID == "" && q.Subject != "" {
+			found = slices.DeleteFunc(found, func(r resolver.Record) bool { return r.Subject != q.Subject })
+		}
+		if err != nil || len(found) > 0 {
+			break
+		}
+	}
+	return found, err
+}
+
+// places returns the selections to try for a query, in order.
+func (v view) places(q resolver.Query) []catalog.Selection {
 	v.Scope = v.At(q.Source)
 	sel := catalog.Selection{Columns: slices.Concat(v.Selected, catalog.Columns{v.Link})}
 	switch {
 	case q.ID != "":
 		sel.Where = v.ID.In(q.ID)
 	case q.Subject != "":
-		return v.findLinked(ctx, c, q, sel)
+		return v.linkPlaces(q.Subject, sel)
 	case q.Email != "":
 		sel.Where = v.WithEmail(q.Email)
 	case q.Phone != "":
@@ -92,26 +112,41 @@ func (v view) find(ctx context.Context, c sqldb.Conn, q resolver.Query) ([]resol
 	case q.Limit > 0:
 		sel.Where, sel.Tail = v.ID.After(q.After), " ORDER BY "+v.ID.Quoted+" LIMIT "+strconv.Itoa(q.Limit)
 	}
-	return v.records(ctx, c, q, v.linkTable.Join(v.Scope, sel, ""))
+	return []catalog.Selection{v.linkTable.Join(v.Scope, sel, "")}
 }
 
-// findLinked looks in the source's own place for links, then in the link table.
-func (v view) findLinked(ctx context.Context, c sqldb.Conn, q resolver.Query, sel catalog.Selection) (found []resolver.Record, err error) {
+// linkPlaces are the source's own place for links, then the link table.
+func (v view) linkPlaces(subject string, sel catalog.Selection) []catalog.Selection {
 	places := []catalog.Selection{
-		v.linkTable.JoinGeneration(v.Scope, catalog.Selection{Columns: sel.Columns, Where: v.WithLink(q.Subject)}),
-		v.linkTable.JoinGeneration(v.Scope, catalog.Selection{Columns: sel.Columns, Where: v.InAppLinks(q.Subject)}),
-		v.linkTable.Join(v.Scope, sel, q.Subject),
+		v.linkTable.JoinGeneration(v.Scope, catalog.Selection{Columns: sel.Columns, Where: v.WithLink(subject)}),
+		v.linkTable.JoinGeneration(v.Scope, catalog.Selection{Columns: sel.Columns, Where: v.InAppLinks(subject)}),
+		v.linkTable.Join(v.Scope, sel, subject),
 	}
 	if strings.EqualFold(v.Link.Name, mapping.ParichayColumn) {
 		slices.Reverse(places) // the app may have filled the column beside links that people sign in by
 	}
-	for _, place := range places {
-		found, err = v.records(ctx, c, q, place)
-		if found = slices.DeleteFunc(found, func(r resolver.Record) bool { return r.Subject != q.Subject }); err != nil || len(found) > 0 {
-			break
+	return places
+}
+
+// findsNoOne reports whether one statement has shown that none of the queries finds a user.
+// It does not ask if that would save no statement.
+func (v view) findsNoOne(ctx context.Context, c sqldb.Conn, queries []resolver.Query) (bool, error) {
+	var all []catalog.Selection
+	for _, q := range queries {
+		for _, sel := range v.places(q) {
+			if v.Tenant.Exists() {
+				sel.Where = sel.Where.And(v.Tenant.In(v.TenantKey))
+			}
+			if sel.Where.SQL != "" {
+				all = append(all, sel)
+			}
 		}
 	}
-	return found, err
+	if len(all) < 2 {
+		return false, nil
+	}
+	n, err := v.CountAll(ctx, c, all)
+	return n == 0 && err == nil, err
 }
 
 // tenantRows reads the tenant's users that the selection finds.

@@ -13,20 +13,17 @@ import (
 	"time"
 
 	"github.com/ssobridge/ssobridge/internal/sqldb"
-	"github.com/ssobridge/ssobridge/principal"
-	"github.com/ssobridge/ssobridge/resolver"
-	"github.com/ssobridge/ssobridge/resolver/sqldir/internal/mapping"
 )
 
 const (
-	// mysqlLockTime bounds the wait for MySQL's lock and the work under it.
+	// mysqlLockTime bounds the wait for MySQL's locks and the work under them.
 	mysqlLockTime = 20 * time.Second
-	// maxWriters bounds the connections that one directory's logins hold on
-	// PostgreSQL while they wait for locks.
+	// maxWriters bounds the connections that one directory's logins hold
+	// while they wait for locks.
 	maxWriters = 32
 )
 
-// writers returns how many logins may write at once on PostgreSQL. It leaves the
+// writers returns how many logins may write at once. It leaves the
 // host a share of its pool.
 func writers(db *sql.DB) int {
 	if db != nil {
@@ -37,83 +34,122 @@ func writers(db *sql.DB) int {
 	return maxWriters
 }
 
-// lockKeys are the subjects, emails, phones and usernames that a transaction locks,
-// as numbers. Two that share a number only wait for each other.
-type lockKeys []int32
+// locks are those of one transaction, on subjects, emails, phones and usernames. Sources
+// and tenants are left out, since a value seldom repeats across them. The locks are
+// advisory, so the host's own queries never wait for them. SQLite has one writer, and needs none.
+type locks struct {
+	dialect sqldb.Dialect
+	// mysqlPrefix begins the names of the table's locks.
+	mysqlPrefix string
+	// keys stand for the values. Two values that share a key only wait for each other.
+	keys []int32
+}
 
-// add reports whether the value is new. Sources and tenants are left out, since
-// a value seldom repeats across them.
-func (c *lockKeys) add(value string) bool {
+func (v view) newLocks(values ...string) *locks {
+	l := &locks{dialect: v.Dialect, mysqlPrefix: v.mysqlLock}
+	for _, value := range values {
+		l.note(value)
+	}
+	return l
+}
+
+// note reports whether the value is new.
+func (l *locks) note(value string) bool {
 	key := int32(crc32.ChecksumIEEE([]byte(value))) //nolint:gosec // any 32 bits will do
-	if value == "" || slices.Contains(*c, key) {
+	if value == "" || slices.Contains(l.keys, key) {
 		return false
 	}
-	*c = append(*c, key)
+	l.keys = append(l.keys, key)
 	return true
 }
 
-// lockKeysOf returns, in the order in which all instances lock them, what c would
-// give a user, and what its verification is likely to ask about.
-func lockKeysOf(t *mapping.Users, c resolver.Change) (all lockKeys) {
-	email, phone := principal.FoldEmail(mapping.Deref(c.Email)), principal.FoldPhone(mapping.Deref(c.Phone))
-	for _, value := range []string{mapping.Deref(c.Subject), email, phone, c.Principal.Alias.Subject} {
-		all.add(value)
-	}
-	if c.Before.User.ID == "" {
-		for _, email := range c.Principal.OtherEmails[:min(len(c.Principal.OtherEmails), 16)] {
-			all.add(principal.FoldEmail(email))
-		}
-		if t.Username.Exists() {
-			all.add(t.PlainUsername(c))
-		}
-	}
-	slices.Sort(all)
-	return all
-}
+// errLockBusy makes a transaction start over, and take the lock before any other work.
+var errLockBusy = errors.New("another write holds a lock that this one needs")
 
-// lock takes a lock for each key on PostgreSQL. The first number is "ssoc" in ASCII.
-func lock(ctx context.Context, c sqldb.Conn, keys lockKeys) error {
-	if c.Dialect != sqldb.Postgres || len(keys) == 0 {
+// add takes one more lock inside the transaction. On MySQL it does not wait. The
+// transaction may have locked a row by now, and MySQL cannot see a deadlock between
+// a named lock and a row's.
+func (l *locks) add(ctx context.Context, c sqldb.Conn, value string) error {
+	if !l.note(value) {
 		return nil
 	}
-	var calls []string
-	var args []any
-	for _, key := range keys {
-		calls = append(calls, "pg_advisory_xact_lock(1936944995, ?::int)")
-		args = append(args, key)
+	got, err := l.take(ctx, c, l.keys[len(l.keys)-1:], 0)
+	if err == nil && !got {
+		return errLockBusy
 	}
-	_, err := c.Exec(ctx, "SELECT "+strings.Join(calls, ", "), args...)
 	return err
 }
 
-// exclusively runs fn in a transaction while no other instance is giving any of
-// the keys to a user of this table. Unique keys alone would not do: many tables
-// have none on the phone, and few have one that ignores case.
-//
-// The locks are advisory, so the host's own queries never wait for them. SQLite has
-// one writer, and needs none. MySQL has one lock for the table: it cannot see a
-// deadlock between a named lock and a row's, so with a lock for each key, two
-// writes could wait for each other until they time out.
-func (d *Directory) exclusively(ctx context.Context, v view, keys lockKeys, fn func(context.Context, sqldb.Conn) error) error {
-	queue := d.postgresWriters
-	if v.Dialect != sqldb.Postgres {
-		queue = d.oneWriter
+// takeAll begins the transaction. All instances take their locks in the same order.
+func (l *locks) takeAll(ctx context.Context, c sqldb.Conn) error {
+	slices.Sort(l.keys)
+	got, err := l.take(ctx, c, l.keys, mysqlLockTime)
+	if err == nil && !got {
+		return errors.New("another write has held a lock on the same subject, email or phone for too long")
 	}
+	return err
+}
+
+func (l *locks) take(ctx context.Context, c sqldb.Conn, keys []int32, mysqlWait time.Duration) (got bool, err error) {
+	if len(keys) == 0 || l.dialect == sqldb.SQLite {
+		return true, nil
+	}
+	var calls []string
+	if l.dialect == sqldb.MySQL {
+		for _, key := range keys {
+			calls = append(calls, fmt.Sprintf("GET_LOCK(%s, %.0f)", l.mysqlName(key), mysqlWait.Seconds()))
+		}
+		var all sql.NullInt64
+		err := c.QueryRow(ctx, "SELECT "+strings.Join(calls, " AND ")).Scan(&all)
+		return all.Int64 == 1, err
+	}
+	var args []any
+	for _, key := range keys {
+		calls = append(calls, "pg_advisory_xact_lock(1936944995, ?::int)") // the first number is "ssoc" in ASCII
+		args = append(args, key)
+	}
+	_, err = c.Exec(ctx, "SELECT "+strings.Join(calls, ", "), args...)
+	return true, err
+}
+
+// mysqlName is a literal, since an argument would cost a round trip to prepare the statement.
+func (l *locks) mysqlName(key int32) string { return fmt.Sprintf("'%s_%d'", l.mysqlPrefix, key) }
+
+// releaseMySQL reports no error, since a broken connection holds no lock.
+func (l *locks) releaseMySQL(ctx context.Context, c sqldb.Conn) {
+	var calls []string
+	for _, key := range l.keys {
+		calls = append(calls, "RELEASE_LOCK("+l.mysqlName(key)+")")
+	}
+	if len(calls) > 0 {
+		_ = c.Run(ctx, "DO "+strings.Join(calls, ", "))
+	}
+}
+
+// exclusively runs fn in a transaction while no other instance is giving any of
+// the locked values to a user of this table. Unique keys alone would not do: many tables
+// have none on the phone, and few have one that ignores case.
+func (d *Directory) exclusively(ctx context.Context, l *locks, fn func(context.Context, sqldb.Conn) error) error {
 	select {
-	case queue <- struct{}{}:
-		defer func() { <-queue }()
+	case d.writers <- struct{}{}:
+		defer func() { <-d.writers }()
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	if v.Dialect == sqldb.MySQL {
-		return d.exclusivelyMySQL(ctx, v.mysqlLock, fn)
-	}
-	return d.db.Write(ctx, func(c sqldb.Conn) error {
-		if err := lock(ctx, c, keys); err != nil {
+	locked := func(ctx context.Context, c sqldb.Conn) error {
+		if err := l.takeAll(ctx, c); err != nil {
 			return err
 		}
 		return fn(ctx, c)
-	})
+	}
+	if l.dialect != sqldb.MySQL {
+		return d.db.Write(ctx, func(c sqldb.Conn) error { return locked(ctx, c) })
+	}
+	for {
+		if err := d.exclusivelyMySQL(ctx, l, locked); !errors.Is(err, errLockBusy) {
+			return err
+		}
+	}
 }
 
 // mysqlLockName is short enough for a lock, whatever the names of the table and its database.
@@ -123,23 +159,16 @@ func mysqlLockName(ctx context.Context, c sqldb.Conn, table string) (string, err
 	return fmt.Sprintf("ssobridge_%x", md5.Sum([]byte(name))), err //nolint:gosec // it shortens a name
 }
 
-// exclusivelyMySQL uses a lock that belongs to the connection, and that must be
+// exclusivelyMySQL uses locks that belong to the connection, and that must be
 // released there after the commit. The transaction therefore outlives ctx:
-// database/sql would put a cancelled one's connection, lock and all, back in the pool.
-func (d *Directory) exclusivelyMySQL(ctx context.Context, name string, fn func(context.Context, sqldb.Conn) error) error {
+// database/sql would put a cancelled one's connection, locks and all, back in the pool.
+func (d *Directory) exclusivelyMySQL(ctx context.Context, l *locks, fn func(context.Context, sqldb.Conn) error) error {
 	steady, stop := context.WithTimeout(context.WithoutCancel(ctx), mysqlLockTime+10*time.Second)
 	defer stop()
 	ctx, cancel := context.WithTimeout(ctx, mysqlLockTime)
 	defer cancel()
 	return d.db.Write(steady, func(c sqldb.Conn) error {
-		defer c.Exec(steady, "DO RELEASE_LOCK(?)", name) //nolint:errcheck // a broken connection holds no lock
-		var locked sql.NullInt64
-		if err := c.QueryRow(ctx, "SELECT GET_LOCK(?, ?)", name, mysqlLockTime.Seconds()).Scan(&locked); err != nil {
-			return err
-		}
-		if locked.Int64 != 1 {
-			return errors.New("another instance has held the table's lock for too long")
-		}
+		defer l.releaseMySQL(steady, c)
 		if err := fn(ctx, c); err != nil {
 			return err
 		}
@@ -151,7 +180,7 @@ func (d *Directory) exclusivelyMySQL(ctx context.Context, name string, fn func(c
 // rehearse runs fn under a lock, as a login's write is run, and rolls it back.
 func (d *Directory) rehearse(ctx context.Context, v view, fn func(context.Context, sqldb.Conn) error) error {
 	undo := errors.New("the rehearsal is over")
-	err := d.exclusively(ctx, v, lockKeys{0}, func(ctx context.Context, c sqldb.Conn) error { return cmp.Or(fn(ctx, c), undo) })
+	err := d.exclusively(ctx, v.newLocks("rehearsal"), func(ctx context.Context, c sqldb.Conn) error { return cmp.Or(fn(ctx, c), undo) })
 	if errors.Is(err, undo) {
 		return nil
 	}

@@ -256,6 +256,7 @@ type restoration struct {
 	// hash is the disabled password as it was before; empty if the row has none.
 	hash     string
 	removals []removal
+	held     *locks
 }
 
 // restore runs fn in a transaction, and stores the removals that it leaves.
@@ -271,7 +272,8 @@ func (d *Directory) restore(ctx context.Context, id string, tenant principal.Ten
 	if err != nil {
 		return err
 	}
-	return d.failure(d.exclusively(ctx, v, nil, func(ctx context.Context, c sqldb.Conn) error {
+	held := v.newLocks()
+	return d.failure(d.exclusively(ctx, held, func(ctx context.Context, c sqldb.Conn) error {
 		row, err := v.lockRow(ctx, c, id)
 		if err != nil {
 			return err
@@ -284,7 +286,7 @@ func (d *Directory) restore(ctx context.Context, id string, tenant principal.Ten
 		if err != nil {
 			return err
 		}
-		u := &restoration{v, found[0], v.RestoredHash(row.Text(v.Password)), removals}
+		u := &restoration{v, found[0], v.RestoredHash(row.Text(v.Password)), removals, held}
 		if err := fn(ctx, c, u); err != nil {
 			return err
 		}
@@ -410,9 +412,7 @@ func (u *restoration) emails(ctx context.Context, c sqldb.Conn, r removal) error
 
 // checkFree locks a subject or a phone as a login would, and refuses one that another user has.
 func (u *restoration) checkFree(ctx context.Context, c sqldb.Conn, q resolver.Query, what string) error {
-	var keys lockKeys
-	keys.add(q.Subject + q.Phone)
-	if err := lock(ctx, c, keys); err != nil {
+	if err := u.held.add(ctx, c, q.Subject+q.Phone); err != nil {
 		return err
 	}
 	found, err := u.find(ctx, c, q)

@@ -13,6 +13,7 @@ import (
 	"github.com/ssobridge/ssobridge/internal/sqldb"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/resolver"
+	"github.com/ssobridge/ssobridge/resolver/internal/sidelink"
 	"github.com/ssobridge/ssobridge/resolver/sqldir/internal/catalog"
 	"github.com/ssobridge/ssobridge/resolver/sqldir/internal/mapping"
 )
@@ -43,12 +44,8 @@ func (d *Directory) newWrite(ctx context.Context, c resolver.Change) (w write, e
 		}
 	}
 	var keys map[string]string
-	if c.Roles != nil && w.RoleTable.Exists() {
-		err = d.db.Read(ctx, func(conn sqldb.Conn) error {
-			rows, err := w.RoleTable.Read(ctx, conn, w.RoleQuery())
-			keys = w.RoleKeys(rows)
-			return err
-		})
+	if c.Roles != nil {
+		keys, err = d.roleKeys(ctx, w.view)
 	}
 	if err == nil && !mapping.ContainsFold(slices.Collect(maps.Keys(c.Columns)), w.Role.Name) {
 		w.roles, err = w.SetRoles(w.values, c, keys)
@@ -57,6 +54,19 @@ func (d *Directory) newWrite(ctx context.Context, c resolver.Change) (w write, e
 		err = w.SetLink(w.values, c, w.linkTable.AppSubject(*c.Subject))
 	}
 	return w, d.failure(cmp.Or(err, w.SetColumns(w.values, c.Columns)))
+}
+
+// roleKeys reads the table of roles, if there is one.
+func (d *Directory) roleKeys(ctx context.Context, v view) (keys map[string]string, err error) {
+	if !v.RoleTable.Exists() {
+		return nil, nil
+	}
+	err = d.db.Read(ctx, func(c sqldb.Conn) error {
+		rows, err := v.RoleTable.Read(ctx, c, v.RoleQuery())
+		keys = v.RoleKeys(rows)
+		return err
+	})
+	return keys, err
 }
 
 // sequenceTries gets past the odd key that was entered by hand.
@@ -175,7 +185,7 @@ func (d *Directory) addGeneration(ctx context.Context, w write) (stored resolver
 		if _, err := w.verify(ctx, conn, nil); err != nil {
 			return err
 		}
-		stored, err = w.readBack(ctx, conn, w.change.Before.User.ID)
+		stored, err = w.setLinks(ctx, conn, w.change.Before.User.ID, "")
 		return err
 	})
 	if sqldb.IsDenied(err) {
@@ -229,9 +239,12 @@ type rowWriter func(ctx context.Context, conn sqldb.Conn, before catalog.Row) (i
 // back, in one transaction.
 func (d *Directory) save(ctx context.Context, w write, writeRow rowWriter) (stored resolver.Record, err error) {
 	c := w.change
-	keys := lockKeysOf(w.Users, c)
+	var held *locks // nil for a write that gives the user nothing that another could want
+	if c.Subject != nil || c.Email != nil || c.Phone != nil {
+		held = w.newLocks(w.lockedValues()...)
+	}
 	transaction := func(ctx context.Context, conn sqldb.Conn) error {
-		before, err := w.verify(ctx, conn, slices.Clone(keys))
+		before, err := w.verify(ctx, conn, held)
 		if err != nil {
 			return err
 		}
@@ -251,8 +264,8 @@ func (d *Directory) save(ctx context.Context, w write, writeRow rowWriter) (stor
 		return nil
 	}
 
-	if c.Subject != nil || c.Email != nil || c.Phone != nil {
-		err = d.exclusively(ctx, w.view, keys, transaction)
+	if held != nil {
+		err = d.exclusively(ctx, held, transaction)
 	} else {
 		err = d.db.Write(ctx, func(conn sqldb.Conn) error { return transaction(ctx, conn) })
 	}
@@ -262,17 +275,52 @@ func (d *Directory) save(ctx context.Context, w write, writeRow rowWriter) (stor
 	return stored, nil
 }
 
+// searches returns the queries for other users that verifying the change makes while it finds none.
+func (w write) searches() (all []resolver.Query) {
+	_ = w.change.Verify(func(q resolver.Query) ([]resolver.Record, error) { // only its questions matter here
+		if q.ID != "" {
+			return []resolver.Record{w.change.Before}, nil
+		}
+		all = append(all, q)
+		return nil, nil
+	})
+	return all
+}
+
+// lockedValues returns what the change would give a user, and what its verification asks about.
+func (w write) lockedValues() []string {
+	values := []string{w.change.Principal.Alias.Subject}
+	for _, q := range w.searches() {
+		values = append(values, q.Subject+q.Email+q.Phone)
+	}
+	if w.change.Before.User.ID == "" && w.Username.Exists() {
+		values = append(values, w.PlainUsername(w.change))
+	}
+	return values
+}
+
 // verify locks the user's row, if there is one yet, and checks the change. Whatever
-// the check asks about is locked first, unless it is among the keys that are held.
-func (w write) verify(ctx context.Context, conn sqldb.Conn, held lockKeys) (before catalog.Row, err error) {
+// the check asks about is locked first.
+func (w write) verify(ctx context.Context, conn sqldb.Conn, held *locks) (before catalog.Row, err error) {
 	if id := w.change.Before.User.ID; id != "" {
 		if before, err = w.lockRow(ctx, conn, id); before == nil {
 			return nil, cmp.Or(err, errNoSuchUser)
 		}
 	}
+	searches := w.searches()
+	noOne, err := w.findsNoOne(ctx, conn, searches)
+	if err != nil {
+		return nil, err
+	}
 	return before, w.change.Verify(func(q resolver.Query) ([]resolver.Record, error) {
-		if held.add(q.Subject + q.Email + q.Phone) {
-			if err := lock(ctx, conn, held[len(held)-1:]); err != nil {
+		same := func(s resolver.Query) bool {
+			return q.ID == "" && s.Source == q.Source && s.Subject == q.Subject && s.Email == q.Email && s.Phone == q.Phone
+		}
+		if noOne && slices.ContainsFunc(searches, same) {
+			return nil, nil
+		}
+		if held != nil {
+			if err := held.add(ctx, conn, q.Subject+q.Email+q.Phone); err != nil {
 				return nil, err
 			}
 		}
@@ -292,13 +340,10 @@ func (w write) finish(ctx context.Context, conn sqldb.Conn, id string) (stored r
 			err = w.confirmEmail(ctx, conn, id, email, c.Reclaim)
 		}
 	}
-	if err == nil && c.Subject != nil && c.Source != "" { // its marks are taken of the email
-		err = w.linkTable.Set(ctx, conn, w.Scope, id, *c.Subject, email)
+	if err == nil { // their marks are taken of the email
+		stored, err = w.setLinks(ctx, conn, id, email)
 	}
 	if err != nil {
-		return stored, err
-	}
-	if stored, err = w.readBack(ctx, conn, id); err != nil {
 		return stored, err
 	}
 	return stored, w.checkStored(stored)
@@ -306,20 +351,51 @@ func (w write) finish(ctx context.Context, conn sqldb.Conn, id string) (stored r
 
 var errUnreadable = errors.New("the saved user cannot be read back by its key; if the database does not make keys, set NewID")
 
-// readBack returns the user as stored, with a new generation if the change calls for one.
-func (w write) readBack(ctx context.Context, conn sqldb.Conn, id string) (stored resolver.Record, err error) {
-	c := w.change
-	found, err := w.find(ctx, conn, resolver.Query{Principal: c.Principal, Source: c.Source, ID: id})
-	if err != nil || len(found) != 1 {
-		return stored, cmp.Or(err, errUnreadable)
+// setLinks stores the link and the generation that the change calls for, and returns the user as stored.
+//
+// Usually the link table has nothing in their way, so one statement adds both. Where reading
+// the user back shows that an older row was in the way, that row is replaced.
+func (w write) setLinks(ctx context.Context, conn sqldb.Conn, id, email string) (stored resolver.Record, err error) {
+	c, creating := w.change, w.change.Before.User.ID == ""
+	setsLink := c.Subject != nil && c.Source != ""
+	var subject, generation string
+	if setsLink && c.Before.Subject == "" && w.linkTable.CanTry() && !w.Link.Exists() && w.Provider == "" {
+		subject = *c.Subject
 	}
-	switch stored = found[0]; {
+	if (creating || c.AddGeneration) && !c.Reclaim && w.linkTable.CanTry() {
+		generation = sidelink.NewGeneration()
+	}
+	if setsLink && subject == "" {
+		err = w.linkTable.Set(ctx, conn, w.Scope, id, *c.Subject, email)
+	}
+	if err == nil {
+		err = w.linkTable.TryAdd(ctx, conn, w.Scope, id, subject, generation)
+	}
+	if err != nil {
+		return stored, err
+	}
+	stored, err = w.readBack(ctx, conn, id)
+	if subject != "" && err == nil && stored.Subject != subject {
+		if err = w.linkTable.Set(ctx, conn, w.Scope, id, subject, email); err == nil {
+			stored, err = w.readBack(ctx, conn, id)
+		}
+	}
+	switch {
+	case err != nil:
 	case c.Reclaim:
 		stored.Generation, err = w.linkTable.NewGeneration(ctx, conn, w.Scope, id, stored.Generation, w.now)
-	case c.Before.User.ID == "", c.AddGeneration && stored.Generation.ID == "":
+	case creating && (generation == "" || stored.Generation.ID != generation), c.AddGeneration && stored.Generation.ID == "":
 		stored.Generation, err = w.linkTable.NewGeneration(ctx, conn, w.Scope, id, stored.Generation, time.Time{})
 	}
 	return stored, err
+}
+
+func (w write) readBack(ctx context.Context, conn sqldb.Conn, id string) (resolver.Record, error) {
+	found, err := w.find(ctx, conn, resolver.Query{Principal: w.change.Principal, Source: w.change.Source, ID: id})
+	if err != nil || len(found) != 1 {
+		return resolver.Record{}, cmp.Or(err, errUnreadable)
+	}
+	return found[0], nil
 }
 
 // checkStored refuses a value that the database altered. Outside its strict mode

@@ -250,6 +250,13 @@ func pick(db *testserver.Database, postgres, mysql, sqlite string) string {
 	return sqldb.Dialect(db.Dialect).Pick(postgres, mysql, sqlite)
 }
 
+// eachServer runs test on each database but SQLite.
+func eachServer(t *testing.T, test func(t *testing.T, db *testserver.Database)) {
+	for _, kind := range testserver.SQLServers() {
+		t.Run(string(kind), func(t *testing.T) { test(t, testserver.NewDatabase(t, kind)) })
+	}
+}
+
 // eachMySQL runs test on MariaDB and on each MySQL, with one connection.
 func eachMySQL(t *testing.T, test func(t *testing.T, db *testserver.Database)) {
 	for _, kind := range append(testserver.MySQLs(), testserver.MariaDB) {

@@ -3,6 +3,7 @@ package sqldir_test
 import (
 	"fmt"
 	"strconv"
+	"strings"
 	"testing"
 
 	"github.com/ssobridge/ssobridge/internal/integration/testserver"
@@ -16,6 +17,9 @@ func addIndexes(t testing.TB, db *testserver.Database, dir *sqldir.Directory) {
 	statements, err := dir.Indexes(t.Context())
 	check(t, err)
 	for _, statement := range statements {
+		if strings.HasPrefix(statement, "CREATE") { // with these words, a database refuses a build that would hold up writes
+			mentions(t, statement, pick(db, " CONCURRENTLY ", " LOCK = NONE", ""))
+		}
 		exec(t, db, statement)
 	}
 	statements, err = dir.Indexes(t.Context())
@@ -102,6 +106,53 @@ func TestEmailsMatchWhateverTheCollation(t *testing.T) {
 			})
 		}
 	})
+}
+
+func TestAnIndexOnLowerEmailIsUsed(t *testing.T) {
+	for _, c := range []struct {
+		kind          testserver.Kind
+		declared, key string
+		used          bool
+	}{
+		{testserver.SQLite, "TEXT", `LOWER("email")`, true},
+		{testserver.Postgres, "VARCHAR(99)", "lower(email)", true},
+		{testserver.Postgres, `TEXT COLLATE "en-x-icu"`, "lower(email)", true},
+		{testserver.Postgres, "TEXT", "lower(email) text_pattern_ops", true},
+		{testserver.Postgres, `TEXT COLLATE "tr-x-icu"`, "lower(email)", false},
+		{testserver.Postgres, "TEXT COLLATE spaceless", "lower(email)", false},
+	} {
+		t.Run(fmt.Sprint(c.kind, " ", c.declared, " ", c.key), func(t *testing.T) {
+			db := testserver.NewDatabase(t, c.kind)
+			if c.kind == testserver.Postgres {
+				exec(t, db, "CREATE COLLATION spaceless (provider = icu, locale = 'en-u-ka-shifted')")
+			}
+			exec(t, db, "CREATE TABLE users (id "+serial(db)+", email "+c.declared+")")
+			exec(t, db, "CREATE UNIQUE INDEX by_email ON users ("+c.key+")")
+			stored := []string{"IRIS@Example.test", " b@example.test", "C@example.test \t", "\r\nd@example.test\n", "É@example.test"}
+			for _, email := range append(stored, "iris@example.test.other") {
+				exec(t, db, "INSERT INTO users (email) VALUES (?)", email)
+			}
+			dir := open(t, db, sqldir.Config{LinkColumns: map[string]string{authServer: sqldir.Absent}})
+			missing, err := dir.Indexes(t.Context()) // it asks the planner about a login's own condition
+			check(t, err)
+			same(t, fmt.Sprintf("the index is used, with %q missing", missing), len(missing) == 0, c.used)
+			for i, email := range stored {
+				admitted(t, stock(dir), ticket("", principal.FoldEmail(email)), adopted, strconv.Itoa(i+1))
+			}
+		})
+	}
+}
+
+func TestAnIndexWhoseBuildFailedIsBuiltAgain(t *testing.T) {
+	db := testserver.NewDatabase(t, testserver.Postgres)
+	exec(t, db, "CREATE TABLE users (id SERIAL PRIMARY KEY, email TEXT)")
+	dir := open(t, db, sqldir.Config{})
+	addIndexes(t, db, dir)
+	exec(t, db, "UPDATE pg_index SET indisvalid = FALSE WHERE indexrelid = 'users_sso_email'::regclass")
+	missing, err := dir.Indexes(t.Context())
+	check(t, err)
+	same(t, "statements", missing, `[REINDEX INDEX CONCURRENTLY "users_sso_email"]`)
+	addIndexes(t, db, dir)
 }
 
 // BenchmarkLogin shows that a login's cost on PostgreSQL does not grow with the table.

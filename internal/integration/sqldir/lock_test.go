@@ -4,6 +4,8 @@ import (
 	"context"
 	"database/sql"
 	"fmt"
+	"strconv"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -24,29 +26,10 @@ func waiting(t *testing.T, db *testserver.Database) {
 	}
 }
 
-func TestOnMySQLFirstLoginsTakeTurns(t *testing.T) {
-	for _, kind := range append(testserver.MySQLs(), testserver.MariaDB) {
-		t.Run(string(kind), func(t *testing.T) {
-			db := testserver.NewDatabase(t, kind)
-			exec(t, db, "CREATE TABLE users (id "+serial(db)+", email VARCHAR(99))")
-			l, second := stock(open(t, db, sqldir.Config{})), make(chan principal.User)
-			first := migrated(t, db, sqldir.Config{AfterCreate: func(context.Context, *sql.Tx, principal.UserPrincipal, principal.User) error {
-				go func() {
-					user, _ := l.Resolve(t.Context(), sso("other", "pat", "pat@example.test"))
-					second <- user
-				}()
-				waiting(t, db)
-				return nil
-			}})
-			admitted(t, stock(first), sso(issuer, "pat", "pat@example.test"), provisioned, "1")
-			same(t, "match", (<-second).Outcome.Match, adopted)
-		})
-	}
-}
+func TestOnlyTheSamePersonWaits(t *testing.T) { eachServer(t, testOnlyTheSamePersonWaits) }
 
-func TestOnPostgresOnlyTheSamePersonWaits(t *testing.T) {
-	db := testserver.NewDatabase(t, testserver.Postgres)
-	exec(t, db, "CREATE TABLE users (id SERIAL PRIMARY KEY, email TEXT, phone TEXT)")
+func testOnlyTheSamePersonWaits(t *testing.T, db *testserver.Database) {
+	exec(t, db, "CREATE TABLE users (id "+serial(db)+", email VARCHAR(99), phone VARCHAR(99))")
 	inside, leave := make(chan struct{}), make(chan struct{})
 	slow := stock(migrated(t, db, sqldir.Config{AfterCreate: func(context.Context, *sql.Tx, principal.UserPrincipal, principal.User) error {
 		inside <- struct{}{}
@@ -74,6 +57,71 @@ func TestOnPostgresOnlyTheSamePersonWaits(t *testing.T) {
 		same(t, "the twin", <-ids, <-ids)
 	}
 	same(t, "users", scalar(t, db, "SELECT count(*) FROM users"), 6)
+}
+
+func TestStrangersFirstLoginsShareAnInstance(t *testing.T) {
+	eachServer(t, func(t *testing.T, db *testserver.Database) {
+		exec(t, db, "CREATE TABLE users (id "+serial(db)+", email VARCHAR(99) UNIQUE)")
+		const people = 8
+		var inside atomic.Int32
+		allInside := make(chan struct{})
+		l := stock(migrated(t, db, sqldir.Config{
+			AfterCreate: func(ctx context.Context, _ *sql.Tx, _ principal.UserPrincipal, _ principal.User) error {
+				if inside.Add(1) == people {
+					close(allInside)
+				}
+				select {
+				case <-allInside:
+				case <-ctx.Done():
+				}
+				return ctx.Err()
+			},
+		}))
+		check(t, together(t.Context(), people, func(ctx context.Context, i int) error {
+			_, err := l.Resolve(ctx, sso(issuer, fmt.Sprint(i), fmt.Sprint(i, "@example.test")))
+			return err
+		}))
+	})
+}
+
+func TestMigrateLetsWritesPastAnOpenTransaction(t *testing.T) {
+	eachServer(t, func(t *testing.T, db *testserver.Database) {
+		exec(t, db, "CREATE TABLE users (id "+serial(db)+", email VARCHAR(99))")
+		tx, err := db.DB.BeginTx(t.Context(), nil)
+		check(t, err)
+		defer tx.Rollback()
+		_, err = tx.ExecContext(t.Context(), "INSERT INTO users (email) VALUES ('slow@example.test')")
+		check(t, err)
+
+		// hasTried reports whether Migrate has asked for the lock. MariaDB refuses it at once, so there the tries are counted.
+		alters := func() string {
+			return scalar(t, db, "SELECT variable_value FROM information_schema.global_status WHERE variable_name = 'COM_ALTER_TABLE'")
+		}
+		hasTried := func() bool {
+			return scalar(t, db, pick(db,
+				"SELECT count(*) FROM pg_stat_activity WHERE wait_event = 'relation' AND datname = current_database()",
+				"SELECT count(*) FROM information_schema.processlist WHERE state LIKE 'Waiting for table%' AND db = DATABASE()", "")) != "0"
+		}
+		if db.Kind == testserver.MariaDB {
+			before, _ := strconv.Atoi(alters())
+			hasTried = func() bool { now, _ := strconv.Atoi(alters()); return now-before >= 5 }
+		}
+		dir, done := open(t, db, sqldir.Config{}), make(chan error, 1)
+		go func() { done <- dir.Migrate(t.Context()) }()
+		for len(done) == 0 && !hasTried() {
+			time.Sleep(2 * time.Millisecond)
+		}
+		exec(t, db, "INSERT INTO users (email) VALUES ('quick@example.test')") // the transaction is still open
+		check(t, tx.Commit())
+		check(t, <-done)
+
+		id := admitted(t, stock(dir), sso(issuer, "pat", "pat@example.test"), provisioned, "").ID
+		exec(t, db, "DELETE FROM users WHERE id = "+id)
+		same(t, "links that the foreign key left", scalar(t, db, "SELECT count(*) FROM users_sso_links"), 0)
+		if db.Kind == testserver.Postgres {
+			same(t, "keys that are not validated", scalar(t, db, "SELECT count(*) FROM pg_constraint WHERE NOT convalidated"), 0)
+		}
+	})
 }
 
 func TestAWorkspaceIsMadeOnceAndOnlyWithItsUser(t *testing.T) {

@@ -87,6 +87,8 @@ type Column struct {
 	AutoUpdated bool
 	// collation is known on MySQL alone.
 	collation string
+	// lowerIndex is set if an index on lower(column) can be searched.
+	lowerIndex comparison
 	// Width is the most characters that it holds, or 0 for no limit.
 	Width int
 	// Labels are an enum's values, one to a line.

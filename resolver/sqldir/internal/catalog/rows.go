@@ -94,6 +94,18 @@ func (t Table) Read(ctx context.Context, c sqldb.Conn, s Selection) (found []Row
 	return found, err
 }
 
+// CountAll adds up, in one statement, how many rows the selections find. None may have a zero condition.
+func (t Table) CountAll(ctx context.Context, c sqldb.Conn, all []Selection) (n int, err error) {
+	var counts []string
+	var args []any
+	for _, s := range all {
+		counts = append(counts, "(SELECT count(*) FROM "+t.Quoted+" u"+s.Join.SQL+" WHERE "+s.Where.SQL+")")
+		args = slices.Concat(args, s.Join.Args, s.Where.Args)
+	}
+	err = c.QueryRow(ctx, "SELECT "+strings.Join(counts, " + "), args...).Scan(&n)
+	return n, err
+}
+
 // Insert adds a row. If the key exists, it returns the value that the database
 // gave to that column, which on MySQL must be an integer.
 func (t Table) Insert(ctx context.Context, c sqldb.Conn, v Values, key Column) (string, error) {
@@ -231,7 +243,7 @@ func (t Table) HasEmail(email Column, folded string) Condition {
 		return Condition{}
 	}
 	if t.Dialect != sqldb.MySQL {
-		return Clause(t.foldedEmail(email)+" = ?", folded)
+		return lowerRanges(email, folded).And(Clause(t.foldedEmail(email)+" = ?", folded))
 	}
 	stored := "CONVERT(" + email.Quoted + " USING utf8mb4)"
 	for _, space := range []string{"9", "13", "10"} {

@@ -6,9 +6,7 @@ import (
 	"cmp"
 	"context"
 	"database/sql"
-	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/ssobridge/ssobridge/internal/sqldb"
 )
@@ -61,6 +59,8 @@ func ReadTable(ctx context.Context, c sqldb.Conn, name string) (Table, error) {
 	}, query, t.CatalogArgs()...)
 	if err == nil && c.Dialect == sqldb.MySQL {
 		t.findMariaDBJSON(ctx, c)
+	} else if err == nil && t.Exists() {
+		err = t.findLowerIndexes(ctx, c)
 	}
 	return t, err
 }
@@ -128,73 +128,4 @@ func (t Table) UniqueKeys(ctx context.Context, c sqldb.Conn) (map[string][]strin
 		"SELECT '', name FROM pragma_table_info(?, "+main+") WHERE pk > 0 UNION ALL SELECT l.name, COALESCE(i.name, '') "+
 			"FROM pragma_index_list(?, "+main+") l, pragma_index_info(l.name, "+main+") i WHERE l.`unique` AND NOT l.partial"), args...)
 	return keys, err
-}
-
-// MissingIndex returns a statement that makes an index on the column, or "" if it needs none.
-func (t Table) MissingIndex(ctx context.Context, db *sqldb.DB, col Column) (string, error) {
-	return t.unlessIndexed(ctx, db, col, col.Quoted, col.In("1", NewUUID()))
-}
-
-// MissingEmailIndex is the same for a search by email.
-func (t Table) MissingEmailIndex(ctx context.Context, db *sqldb.DB, email Column) (string, error) {
-	if t.Dialect != sqldb.MySQL {
-		return t.unlessIndexed(ctx, db, email, t.foldedEmail(email), t.HasEmail(email, "a@example.test"))
-	}
-	if col := t.mysqlEmailColumn(email); col.Exists() || !email.Exists() {
-		return t.MissingIndex(ctx, db, col)
-	}
-	return fmt.Sprintf("ALTER TABLE %[1]s ADD COLUMN %[2]s VARCHAR(320) CHARACTER SET utf8mb4 "+
-		"COLLATE utf8mb4_general_ci AS (%[3]s) STORED INVISIBLE, ADD INDEX (%[2]s)", t.Quoted, emailLookupColumn, email.Quoted), nil
-}
-
-func (t Table) unlessIndexed(ctx context.Context, db *sqldb.DB, col Column, key string, where Condition) (string, error) {
-	indexed, open := !col.Exists(), db.Write
-	if t.Dialect == sqldb.MySQL {
-		open = db.Read
-	}
-	var err error
-	if !indexed {
-		err = open(ctx, func(c sqldb.Conn) (err error) {
-			indexed, err = t.indexed(ctx, c, col, where)
-			return err
-		})
-	}
-	if indexed || err != nil {
-		return "", err
-	}
-	schema, bare := sqldb.SplitTable(t.TableName)
-	name, on := bare+"_sso_"+col.Name, t.Quoted
-	name = name[:min(len(name), 63)]
-	switch {
-	case t.Dialect == sqldb.SQLite && schema != "":
-		name, on = schema+"."+name, t.Quote(bare)
-	case t.Dialect == sqldb.MySQL && col.Kind == kindLongText:
-		key += "(191)"
-	}
-	return fmt.Sprintf("CREATE INDEX %s%s ON %s (%s)", t.Pick("IF NOT EXISTS ", "", "IF NOT EXISTS "), t.Quote(name), on, key), nil
-}
-
-// indexed reports whether an index serves the condition on the column.
-func (t Table) indexed(ctx context.Context, c sqldb.Conn, col Column, where Condition) (indexed bool, err error) {
-	if t.Dialect == sqldb.MySQL {
-		err = c.QueryRow(ctx, "SELECT count(*) > 0 FROM information_schema.statistics WHERE "+MySQLTable+
-			" AND column_name = ? AND seq_in_index = 1 AND index_type = 'BTREE'", append(t.CatalogArgs(), col.Name)...).Scan(&indexed)
-		return indexed, err
-	}
-	// PostgreSQL's planner rightly ignores the indexes of a small table. SQLite's
-	// EXPLAIN alone would not notice an index that another connection made.
-	if err := c.Run(ctx, t.Pick("SET LOCAL enable_seqscan = off", "", "SELECT 1 FROM "+t.Quoted+" LIMIT 1")); err != nil {
-		return false, err
-	}
-	err = c.Each(ctx, func(rows *sql.Rows) (err error) {
-		var step string
-		if t.Dialect == sqldb.Postgres {
-			err = rows.Scan(&step)
-		} else {
-			err = rows.Scan(new(any), new(any), new(any), &step)
-		}
-		indexed = indexed || strings.Contains(step, "Index Cond") || strings.HasPrefix(step, "SEARCH")
-		return err
-	}, t.Pick("EXPLAIN", "", "EXPLAIN QUERY PLAN")+" SELECT 1 FROM "+t.Quoted+" WHERE "+where.SQL, where.Args...)
-	return indexed, err
 }

@@ -85,13 +85,14 @@ func MissingIndexes(ctx context.Context, db *sqldb.DB, t *mapping.Users) ([]stri
 	if t.Emails.Sole {
 		emails, email = t.Emails.Table, t.Emails.Email
 	}
-	statement, err := emails.MissingEmailIndex(ctx, db, email)
-	statements, others := []string{statement}, catalog.Columns{t.Phone}
+	statements, err := emails.MissingEmailIndex(ctx, db, email)
+	others := catalog.Columns{t.Phone}
 	for _, source := range slices.Sorted(maps.Keys(t.LinkColumns)) {
 		others = append(others, t.LinkColumns[source])
 	}
 	for _, col := range others {
 		if err == nil {
+			var statement string
 			statement, err = t.MissingIndex(ctx, db, col)
 			statements = append(statements, statement)
 		}

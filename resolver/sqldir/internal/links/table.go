@@ -178,11 +178,43 @@ func (l *Table) Set(ctx context.Context, c sqldb.Conn, s mapping.Scope, id, subj
 	if err := l.Remove(ctx, c, catalog.Clause("source = ?", s.Source).And(replaced)); err != nil || stored {
 		return err
 	}
+	row := l.newRow(s, id, subject)
+	_, err = c.Exec(ctx, "INSERT INTO "+l.Quoted+rowColumns+row.SQL, row.Args...)
+	return err
+}
+
+const rowColumns = " (source, subject, tenant, user_id, row_address, row_created, row_guard) "
+
+// newRow selects the rowColumns of a link at the scope's source.
+func (l *Table) newRow(s mapping.Scope, id, subject string) catalog.Condition {
 	user := s.User(id)
-	_, err = c.Exec(ctx, fmt.Sprintf(
-		"INSERT INTO %s (source, subject, tenant, user_id, row_address, row_created, row_guard) SELECT ?, ?, ?, %s, %s, %s, %s FROM "+
-			"%s u WHERE %s",
-		l.Quoted, l.linkedID(s.ID.Quoted), l.addressNow.Quoted, l.createdNow.Quoted, l.keySQL(), s.Quoted, user.SQL),
+	return catalog.Clause(
+		fmt.Sprintf("SELECT ?, ?, ?, %s, %s, %s, %s FROM %s u WHERE %s",
+			l.linkedID(s.ID.Quoted), l.addressNow.Quoted, l.createdNow.Quoted, l.keySQL(), s.Quoted, user.SQL),
 		append([]any{s.Source, subject, s.TenantKey}, user.Args...)...)
+}
+
+// CanTry reports whether TryAdd may be used. Where tenants share IDs, the unique key
+// would let a new row stand beside one from before tenant scoping.
+func (l *Table) CanTry() bool { return l.Readable && !l.users.SharedIDs }
+
+// TryAdd adds the user's link at the scope's source and their generation, in one statement.
+// It leaves out one that is empty, or that has a row in its way, and does not say so.
+func (l *Table) TryAdd(ctx context.Context, c sqldb.Conn, s mapping.Scope, id, subject, generation string) error {
+	var rows []string
+	var args []any
+	add := func(s mapping.Scope, subject string) {
+		if subject != "" {
+			row := l.newRow(s, id, subject)
+			rows, args = append(rows, row.SQL), append(args, row.Args...)
+		}
+	}
+	add(s, subject)
+	add(s.At(sidelink.GenerationSource), generation)
+	if len(rows) == 0 {
+		return nil
+	}
+	_, err := c.Exec(ctx, l.Pick("INSERT", "INSERT IGNORE", "INSERT OR IGNORE")+" INTO "+l.Quoted+rowColumns+
+		strings.Join(rows, " UNION ALL ")+l.Pick(" ON CONFLICT DO NOTHING", "", ""), args...)
 	return err
 }

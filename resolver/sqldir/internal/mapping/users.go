@@ -201,12 +201,12 @@ func (s Scope) At(source string) Scope {
 	return s
 }
 
-// User matches one row of the users table.
-func (s Scope) User(id string) catalog.Condition {
+// User matches the tenant's rows that have the IDs.
+func (s Scope) User(ids ...string) catalog.Condition {
 	if s.Tenant.Exists() {
-		return s.ID.In(id).And(s.Tenant.In(s.TenantKey))
+		return s.ID.In(ids...).And(s.Tenant.In(s.TenantKey))
 	}
-	return s.ID.In(id)
+	return s.ID.In(ids...)
 }
 
 // WithEmail matches the users whom the app would find by the folded email.
