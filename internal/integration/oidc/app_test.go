@@ -32,7 +32,9 @@ type app struct {
 	mux      *http.ServeMux
 	provider *oidc.Provider
 	// ahead moves the bridge's clock alone, to make an access token look expired.
-	ahead      atomic.Int64
+	ahead atomic.Int64
+	// revalidate is off unless a test sets it. By the moved clock even a new token has
+	// expired, so a revalidation and the page behind it would each refresh.
 	revalidate time.Duration
 
 	mu     sync.Mutex
@@ -42,7 +44,7 @@ type app struct {
 
 // newApp listens, so that a provider can be told the app's URL before connect.
 func newApp(t *testing.T) *app {
-	a := &app{t: t, mux: http.NewServeMux()}
+	a := &app{t: t, revalidate: -1, mux: http.NewServeMux()}
 	server := httptest.NewServer(a.mux)
 	t.Cleanup(server.Close)
 	a.url = server.URL

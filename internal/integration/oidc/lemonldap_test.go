@@ -17,6 +17,7 @@ func TestLemonLDAP(t *testing.T) {
 	a, op := newApp(t), testserver.NewLemonLDAP(t)
 	t.Cleanup(func() { t.Log(op.Log()) })
 	op.TrustOIDC("app", "its-secret", a.url+"/auth/callback", a.url+"/login")
+	a.revalidate = 15 * time.Minute
 	// It sends no email_verified.
 	a.connect(oidc.Config{Issuer: op.URL, ClientID: "app", ClientSecret: "its-secret", TrustEmail: true})
 	v := visitor.New(t, a.url).Browser()
