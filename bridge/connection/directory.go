@@ -67,9 +67,10 @@ func (s service) Activate(ctx context.Context, tx sqldb.Conn, c tenancy.Connecti
 			w.set("id_key = ?", "user_id = ?", key, p.UserID)
 		}
 		if at.Returns {
-			if w.set("waiting = ?", "person_id = ?", at.Waiting, p.ID); !at.Waiting {
-				w.unbar(p.ID)
-			}
+			w.set("waiting = ?", "person_id = ?", at.Waiting, p.ID)
+		}
+		if at.Returns && !at.Shut {
+			w.unbar("person_id = ?", p.ID)
 		}
 		w.touch(p.ID, "person_id = ?", p.ID)
 	})
@@ -80,10 +81,8 @@ func (s service) Deactivate(ctx context.Context, tx sqldb.Conn, c tenancy.Connec
 		for _, row := range rows {
 			w.add(tenancy.Person{ID: p.ID, UserID: row.ID})
 			w.set("person_id = ?, ending = TRUE", "user_id = ?", p.ID, row.ID)
-			if row.Stamp != "" {
-				w.set("stamp = ?", "user_id = ?", row.Stamp, row.ID)
-			}
-			w.bar(row.ID)
+			w.setStamp(row)
+			w.bar("user_id = ?", row.ID)
 		}
 		w.set("id_key = ?", "id_key = '' AND NOT waiting AND person_id = ?", idKeyOf(c.Source, p.PermanentID()), p.ID)
 		w.set("waiting = FALSE", "person_id = ?", p.ID)
@@ -132,11 +131,11 @@ func (s service) Resume(ctx context.Context, tx sqldb.Conn, id, cause string, us
 }
 
 func (s service) Finish(ctx context.Context, c tenancy.Connection, cause string) error {
-	return s.g.finish(ctx, c.ID, cause)
+	return s.g.finish(inRequest(ctx), c.ID, cause)
 }
 
 func (s service) FinishOverdue(ctx context.Context, id string) error {
 	now := s.g.attached.Load().Now()
 	s.g.worker.tick(now)
-	return s.g.finishWhere(ctx, id, 1, "due BETWEEN 1 AND ?", now.UnixMilli())
+	return s.g.finishWhere(inRequest(ctx), id, 1, "due BETWEEN 1 AND ?", now.UnixMilli())
 }

@@ -1,10 +1,8 @@
 package connection
 
 import (
-	"cmp"
 	"context"
 	"crypto/sha256"
-	"errors"
 	"fmt"
 	"net/http"
 	"slices"
@@ -12,6 +10,7 @@ import (
 	"time"
 
 	"github.com/ssobridge/ssobridge/bridge/internal/tenancy"
+	"github.com/ssobridge/ssobridge/internal/random"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/resolver"
 )
@@ -57,9 +56,15 @@ func (x rows) find(q resolver.Query) (row resolver.Record, err error) {
 type held struct {
 	resolver.Record
 	member
+	// owner is set by otherRows, for a row of another of the directory's people.
+	owner tenancy.Person
 }
 
 func (h held) exists() bool { return h.User.ID != "" }
+
+func (h held) is(other held) bool { return h.User.ID == other.User.ID }
+
+func (h held) address() string { return principal.FoldEmail(h.User.Email) }
 
 // hold is find, with the row's member. It forgets the member of an earlier row with that ID.
 func (x rows) hold(q resolver.Query) (h held, err error) {
@@ -100,49 +105,79 @@ func (x rows) ownRow(p tenancy.Person) (h held, err error) {
 	return h, nil
 }
 
-// otherRows returns the rows that a person's permanent ID and addresses lead to,
-// likeliest first. It leaves out those that belong to another of the directory's people.
-func (x rows) otherRows(p tenancy.Person, ignore ...tenancy.Person) (found []held, err error) {
+// hasAddress reports whether an address is a person's, or was until Entra soft-deleted them.
+func hasAddress(p tenancy.Person, address string) bool {
+	return slices.ContainsFunc(p.Addresses, func(own string) bool { return own == address || tenancy.BeforeSoftDelete(own) == address })
+}
+
+// rowsWithID returns the rows of whoever had a permanent ID in the directory, leavers included.
+func (x rows) rowsWithID(id string) (found []held, err error) {
+	key := idKeyOf(x.c.Source, id)
+	members, err := x.store.members(x.ctx, x.c.ID, "id_key = ?", key)
+	for _, m := range members {
+		if h, err := x.hold(resolver.Query{ID: m.userID}); err != nil {
+			return nil, err
+		} else if h.idKey == key { // or the row has gone
+			found = append(found, h)
+		}
+	}
+	return found, err
+}
+
+// rowsAt returns the rows that a person's permanent ID and addresses lead to, likeliest first.
+func (x rows) rowsAt(p tenancy.Person) (found []held, err error) {
 	var queries []resolver.Query
 	if id := p.PermanentID(); id != "" {
-		known, err := x.store.members(x.ctx, x.c.ID, "id_key = ?", idKeyOf(x.c.Source, id))
-		if err != nil {
+		if found, err = x.rowsWithID(id); err != nil {
 			return nil, err
-		}
-		for _, m := range known {
-			queries = append(queries, resolver.Query{ID: m.userID})
 		}
 		queries = append(queries, resolver.Query{Subject: id})
 	}
-	byMember := len(queries) - 1
 	for _, address := range p.Addresses {
 		queries = append(queries, resolver.Query{Email: address}, resolver.Query{Subject: address})
 	}
-	var userIDs []string
-	for i, q := range queries {
+	for _, q := range queries {
 		h, err := x.hold(q)
 		if err != nil {
 			return nil, err
 		}
-		if h.exists() && !slices.Contains(userIDs, h.User.ID) && (i >= byMember || h.idKey != "") {
-			found, userIDs = append(found, h), append(userIDs, h.User.ID)
+		if h.exists() && !slices.ContainsFunc(found, h.is) {
+			found = append(found, h)
 		}
 	}
+	return found, nil
+}
+
+// otherRows divides rowsAt into the rows that may be the person's, and those of the
+// directory's other people. The records in left count as the person's own.
+func (x rows) otherRows(p tenancy.Person, left []tenancy.Person) (free, taken []held, err error) {
+	found, err := x.rowsAt(p)
 	if len(found) == 0 {
-		return nil, nil
+		return nil, nil, err
 	}
-	owners, err := x.directoryOrNil().People(x.ctx, x.c, tenancy.Lookup{UserIDs: userIDs})
-	return slices.DeleteFunc(found, func(h held) bool {
-		return h.personID == noPerson && h.idKey != idKeyOf(x.c.Source, p.PermanentID()) || slices.ContainsFunc(owners, func(owner tenancy.Person) bool {
-			return owner.UserID == h.User.ID && owner.ID != p.ID && !slices.ContainsFunc(ignore, func(left tenancy.Person) bool { return left.ID == owner.ID })
-		})
-	}), err
+	var lookup tenancy.Lookup
+	for _, h := range found {
+		lookup.UserIDs = append(lookup.UserIDs, h.User.ID)
+	}
+	owners, err := x.directoryOrNil().People(x.ctx, x.c, lookup)
+	for _, own := range append([]tenancy.Person{p}, left...) {
+		owners = slices.DeleteFunc(owners, func(owner tenancy.Person) bool { return owner.ID == own.ID })
+	}
+	for _, h := range found {
+		h.owner = only(owners, func(owner tenancy.Person) bool { return owner.UserID == h.User.ID })
+		isAnotherLeaver := h.personID == noPerson && h.idKey != idKeyOf(x.c.Source, p.PermanentID())
+		if h.owner.ID != "" || isAnotherLeaver {
+			taken = append(taken, h)
+		} else {
+			free = append(free, h)
+		}
+	}
+	return free, taken, err
 }
 
 func (s service) SameProvider(ctx context.Context, c tenancy.Connection, userID string) (bool, error) {
 	m, _, err := s.g.store.member(ctx, c.ID, userID)
-	_, known := compareIDs(m.idKey, idKeyOf(c.Source, "any"))
-	return known || m.idKey == "", err
+	return m.idKey == "" || strings.HasPrefix(m.idKey, random.Digest(c.Source)), err
 }
 
 // RowsOf leaves out a row that has moved to another connection's domain.
@@ -152,87 +187,135 @@ func (s service) RowsOf(ctx context.Context, c tenancy.Connection, p tenancy.Per
 		return nil, nil
 	}
 	own, err := x.ownRow(p)
-	found := []held{own}
+	var found []held
 	if err == nil && (p.Active || own.stamp == "") { // an inactive person's addresses may have passed to others since
-		var others []held
-		others, err = x.otherRows(p)
-		found = append(found, others...)
+		found, _, err = x.otherRows(p, nil)
 	}
-	for i, h := range found {
-		if !h.exists() || i > 0 && (h.User.ID == own.User.ID || h.barred && h.personID != p.ID && h.personID != "") {
-			continue
-		}
+	if err != nil {
+		return nil, err
+	}
+	found = slices.DeleteFunc(found, func(h held) bool {
+		isAnotherLeaver := h.barred && h.personID != "" && h.personID != p.ID
+		return h.is(own) || isAnotherLeaver
+	})
+	if own.exists() {
+		found = slices.Insert(found, 0, own)
+	}
+	for _, h := range found {
+		var holder *record
 		if !c.Covers(h.User.Email) {
-			holder, _, lookErr := s.g.store.lookUp(ctx, domainOf(h.User.Email), "")
-			if err = errors.Join(err, lookErr); holder != nil {
-				continue
+			if holder, _, err = s.g.store.lookUp(ctx, domainOf(h.User.Email), ""); err != nil {
+				return nil, err
 			}
 		}
-		all = append(all, h.User)
+		if holder == nil {
+			all = append(all, h.User)
+		}
 	}
-	return all, err
+	return all, nil
 }
 
-func (s service) Place(w http.ResponseWriter, r *http.Request, c tenancy.Connection, was, now tenancy.Person, left []tenancy.Person) (at tenancy.Place, err error) {
-	x := s.g.rows(r.Context(), c)
-	// isBack reports whether a leaver's row is this person's, and whether their IDs say so.
-	isBack := func(h held) (same, known bool) {
-		for _, p := range append(left, was) { // a record from before there were members
-			if h.idKey == "" && !h.waiting && p.UserID == h.User.ID {
-				h.idKey = idKeyOf(c.Source, p.PermanentID())
-			}
-		}
-		same, known = compareIDs(h.idKey, idKeyOf(c.Source, now.PermanentID()))
-		return same || !known, known
-	}
+// placing is one request that finds the row of an active person. Its fields are the arguments of Place.
+type placing struct {
+	rows
+	was, now tenancy.Person
+	left     []tenancy.Person
+}
 
-	row, err := x.ownRow(was)
-	if same, _ := isBack(row); row.exists() && !was.Active && !same {
-		row, at.Successor = held{}, true
-	}
-	var others []held
-	if err == nil && (!row.exists() || row.User.Email != now.Address && (!was.Active || was.Address != now.Address)) {
-		others, err = x.otherRows(now, left...)
-	}
+func (s service) Place(
+	w http.ResponseWriter, r *http.Request, c tenancy.Connection, was, now tenancy.Person, left []tenancy.Person,
+) (at tenancy.Place, err error) {
+	x := placing{s.g.rows(r.Context(), c), was, now, left}
+	row, inTheWay, at, err := x.choose()
 	if err != nil {
 		return at, err
 	}
-	for _, h := range others {
-		switch same, known := isBack(h); {
-		case row.exists() || h.barred && !same:
-		case h.barred && !known && h.User.ID != was.UserID:
-			row, at.Waiting = h, h.Subject != "" && !strings.Contains(h.Subject, "@")
-		default:
-			row = h
-		}
-	}
-	if !row.exists() && was.ID != "" && !at.Successor {
-		return at, tenancy.ErrRowGone
-	}
-	for _, h := range others {
-		if h.barred && h.User.ID != row.User.ID && (principal.FoldEmail(h.User.Email) == now.Address || h.Subject == now.Address) {
-			if err := x.retire(h); err != nil {
-				return at, err
-			}
-		}
-	}
-
-	at.Row, at.Returns, at.Waiting = row.User, row.barred && !was.Active, at.Waiting || row.waiting && was.Active
-	if row.personID != noPerson {
-		at.Former = row.personID
-	}
-	if address := principal.FoldEmail(row.User.Email); !row.exists() || row.User.ID != was.UserID && slices.Contains(now.Addresses, address) {
-		if at.Row, err = x.adopt(w, r, now, cmp.Or(address, now.Address)); err != nil {
+	for _, h := range inTheWay {
+		if err := x.retire(h); err != nil {
 			return at, err
 		}
-		if !row.exists() { // the new row may have the ID of a member who has gone
-			_, err = x.hold(resolver.Query{ID: at.Row.ID})
+	}
+	if !row.exists() {
+		if at.Row, err = x.adopt(w, r, now, now.Address); err == nil {
+			_, err = x.hold(resolver.Query{ID: at.Row.ID}) // the new row may have the ID of a member who has gone
+		}
+		return at, err
+	}
+	if row.User.ID != was.UserID && slices.Contains(now.Addresses, row.address()) {
+		if at.Row, err = x.adopt(w, r, now, row.address()); err != nil {
 			return at, err
 		}
 		now.Name = ""
 	}
 	at.Undo, err = x.edit(row, was, now)
 	return at, err
+}
+
+// choose returns the person's row, which is zero if they need a new one, and the leavers' rows that have their address.
+func (x placing) choose() (row held, inTheWay []held, at tenancy.Place, err error) {
+	if row, err = x.ownRow(x.was); err != nil {
+		return row, nil, at, err
+	}
+	if row.exists() && !x.was.Active && x.compare(row) == otherPerson {
+		row, at.Successor = held{}, true
+	}
+	var free, taken []held
+	if !row.exists() || movesAddress(row, x.was, x.now) {
+		if free, taken, err = x.otherRows(x.now, x.left); err != nil {
+			return row, nil, at, err
+		}
+	}
+	mayBeTheirs := func(h held) bool { return !h.barred || x.compare(h) != otherPerson }
+	if i := slices.IndexFunc(free, mayBeTheirs); i >= 0 && !row.exists() {
+		row = free[i]
+	}
+	if !row.exists() && x.was.ID != "" && !at.Successor {
+		return row, nil, at, tenancy.ErrRowGone
+	}
+	inTheWay = slices.DeleteFunc(append(free, taken...), func(h held) bool { return h.is(row) || !x.givesWay(h) })
+
+	at.Row, at.Returns, at.Waiting = row.User, row.barred && !x.was.Active, row.waiting
+	if at.Returns {
+		hasOpaqueSubject := row.Subject != "" && !x.linkedByAddress(row)
+		at.Waiting = hasOpaqueSubject && x.compare(row) == cannotTell
+		at.Shut = at.Waiting && row.User.ID != x.was.UserID
+	}
+	if row.personID != noPerson {
+		at.Former = row.personID
+	}
+	return row, inTheWay, at, nil
+}
+
+// givesWay reports whether a row is a leaver's that must give up the person's address. While
+// the directory still lists that leaver, it must have shown that the two are not one.
+func (x placing) givesWay(h held) bool {
+	if !h.barred || h.address() != x.now.Address {
+		return false
+	}
+	return h.owner.ID == "" || x.compare(h) == otherPerson || hasAddress(h.owner, x.now.Address)
+}
+
+// compare goes by the permanent IDs of a row and of the person.
+func (x placing) compare(h held) likeness {
+	key := h.idKey
+	for _, p := range append([]tenancy.Person{x.was, h.owner}, x.left...) {
+		if key == "" && !h.waiting && p.UserID == h.User.ID { // a record from before there were members
+			key = idKeyOf(x.c.Source, p.PermanentID())
+		}
+	}
+	return compareIDs(key, idKeyOf(x.c.Source, x.now.PermanentID()))
+}
+
+func (x placing) linkedByAddress(h held) bool {
+	subject := principal.FoldEmail(h.Subject)
+	return subject == h.address() || hasAddress(x.now, subject)
+}
+
+// movesAddress reports whether a request gives a row another address. What the directory
+// has not changed stays as the app has it, and Entra's soft delete is no new address.
+func movesAddress(row held, was, now tenancy.Person) bool {
+	alreadyThere := row.address() == now.Address || row.address() == tenancy.BeforeSoftDelete(now.Address)
+	return !alreadyThere && (was.Address != now.Address || !was.Active)
 }
 
 // adopt takes the row that has an address as a login would, or creates one. It
@@ -254,19 +337,19 @@ func (x rows) reach() principal.Reach {
 
 // edit writes what the directory has changed, so that the rest stays as the app has it.
 func (x rows) edit(row held, was, now tenancy.Person) (undo func(context.Context) error, err error) {
-	if !x.c.Covers(row.User.Email) {
-		if !row.barred {
-			return nil, tenancy.ErrOutside
-		} else if !strings.HasSuffix(row.User.Email, retiredEnding) { // letting them back in is the connection's to do
-			return nil, nil
-		}
+	switch isRetired := strings.HasSuffix(row.User.Email, retiredEnding); {
+	case x.c.Covers(row.User.Email), row.barred && isRetired:
+	case row.barred: // letting them back in is all that the connection may do
+		return nil, nil
+	default:
+		return nil, tenancy.ErrOutside
 	}
 	e := resolver.Edit{UserID: row.User.ID, Tenant: x.tenant()}
 	back := e
 	if now.Name != "" && now.Name != row.User.Name {
 		e.Name, back.Name = &now.Name, &row.User.Name
 	}
-	if address := principal.FoldEmail(row.User.Email); address != now.Address && (was.Address != now.Address || !was.Active) {
+	if movesAddress(row, was, now) {
 		e.Email, back.Email = &now.Address, &row.User.Email
 	}
 	if x.c.Covers(row.User.Email) {
@@ -282,7 +365,7 @@ func (x rows) edit(row held, was, now tenancy.Person) (undo func(context.Context
 		}
 	}
 	// A subject that is an address must not stay behind, for whoever has that address next.
-	if subject := principal.FoldEmail(row.Subject); slices.Contains(was.Addresses, subject) && !slices.Contains(now.Addresses, subject) {
+	if subject := principal.FoldEmail(row.Subject); hasAddress(was, subject) && !hasAddress(now, subject) {
 		err = x.users.Unlink(x.ctx, x.link(row.User.ID, ""))
 	}
 	return undo, err
@@ -296,20 +379,29 @@ func (x rows) link(userID, subject string) resolver.Link {
 const retiredEnding = ".invalid"
 
 // retire takes a leaver's address from their row, for a successor. The row stays
-// shut. kim@acme.test becomes kim@acme.test.left-7902699b.invalid, which the host can undo.
+// shut. kim@acme.test becomes kim@acme.test.left-7902699b.invalid, which the host can
+// undo. Where the column is too short for that, it becomes kim@7902.invalid.
 func (x rows) retire(h held) (err error) {
-	if strings.Contains(h.Subject, "@") {
+	if principal.FoldEmail(h.Subject) == h.address() {
 		err = x.users.Unlink(x.ctx, x.link(h.User.ID, ""))
 	}
 	if err == nil && h.stamp == "" { // a bar with no stamp holds only in the connection's domains
 		err = x.store.write(x.ctx, x.c.ID, time.Time{}, func(w memberWriter) {
 			w.add(tenancy.Person{UserID: h.User.ID})
-			w.set("stamp = ?", "user_id = ?", h.User.Stamp, h.User.ID)
+			w.setStamp(h.User)
 		})
 	}
-	if err == nil && x.c.Covers(h.User.Email) {
-		address := h.User.Email + ".left-" + fmt.Sprintf("%x", sha256.Sum256([]byte(h.User.ID)))[:8] + retiredEnding
-		_, err = x.users.Edit(x.ctx, resolver.Edit{UserID: h.User.ID, Tenant: x.tenant(), Email: &address})
+	if err != nil || !x.c.Covers(h.User.Email) {
+		return err
+	}
+	mark := fmt.Sprintf("%x", sha256.Sum256([]byte(h.User.ID)))
+	local, _, _ := strings.Cut(h.User.Email, "@")
+	for _, address := range []string{h.User.Email + ".left-" + mark[:8] + retiredEnding, local + "@" + mark[:4] + retiredEnding} {
+		var stored principal.User
+		stored, err = x.users.Edit(x.ctx, resolver.Edit{UserID: h.User.ID, Tenant: x.tenant(), Email: &address})
+		if err == nil && strings.HasSuffix(stored.Email, retiredEnding) { // a short column refuses it, or cuts it
+			break
+		}
 	}
 	return err
 }

@@ -50,6 +50,7 @@ func (g *Registry) listMembers(ctx context.Context, id, where string, args ...an
 	r, err := g.live(ctx, id, false)
 	if err == nil && !r.Listed {
 		err = g.change(ctx, id, func(r *record) error { return g.listEarlierUsers(ctx, r) })
+		g.worker.wake()
 	}
 	if err != nil {
 		return nil, err
@@ -59,14 +60,24 @@ func (g *Registry) listMembers(ctx context.Context, id, where string, args ...an
 		return nil, err
 	}
 	states, err := g.statesOf(ctx, r, members, false)
-	listed := make([]Member, len(states))
-	for i, state := range states {
-		if m := members[i]; m.due == 0 && m.told != nil {
-			state.told = *m.told
-		}
-		listed[i] = state.public(members[i])
+	if err != nil {
+		return nil, err
 	}
-	return listed, err
+	listed := make([]Member, len(members))
+	for i, m := range members {
+		now := states[i].told
+		if m.due == 0 && m.told != nil {
+			now = *m.told
+		} else if x := g.rows(ctx, r.scope()); states[i].unknown && x.users != nil { // only their row says
+			row, err := x.find(resolver.Query{ID: m.userID})
+			if err != nil {
+				return nil, err
+			}
+			now.Roles = r.stillGiven(row.User.Roles)
+		}
+		listed[i] = now.public(m)
+	}
+	return listed, nil
 }
 
 func (t told) public(m member) Member {
@@ -127,7 +138,11 @@ func (g *Registry) listEarlierUsers(ctx context.Context, r *record) error {
 	for _, id := range union(userIDs, nil) {
 		others = append(others, tenancy.Person{UserID: id})
 	}
-	err = errors.Join(err, add(others))
+	// The host has not heard of them, and whatever tasks version 1 left for them are among this work.
+	err = errors.Join(err, add(others), g.store.write(ctx, r.ID, b.Now(), func(w memberWriter) {
+		w.set("ending = TRUE", "told IS NULL")
+		w.touch(byMap, "told IS NULL AND due = 0")
+	}))
 	r.Listed = err == nil && (directory != nil || len(r.SCIMTokens) == 0) // or another process has the directory
 	return err
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/ssobridge/ssobridge/bridge/internal/tenancy"
 	"github.com/ssobridge/ssobridge/internal/random"
 	"github.com/ssobridge/ssobridge/internal/sqldb"
+	"github.com/ssobridge/ssobridge/principal"
 )
 
 // member is what a connection keeps about one of its users. It outlives the
@@ -23,14 +24,14 @@ type member struct {
 	stamp string
 	// personID is the directory's record, if there is or was one, and idKey stands for its permanent ID.
 	personID, idKey string
-	// barred is set while they are deactivated. With waiting, the directory has an
-	// active person at their address, and the next login shows whether that is they.
+	// barred is set while they are deactivated. waiting is set once their address has
+	// come back with no ID to compare, until a login shows whether they have too.
 	barred, waiting bool
 	// claimed is from their last login, and told is what the host last heard. Either may be nil.
 	claimed *claimed
 	told    *told
 
-	// The rest is about unfinished work: see reconcile.
+	// The rest is about unfinished work: see [job].
 	ending bool
 	busy   int
 	due    int64
@@ -66,9 +67,24 @@ func idKeyOf(source, id string) string {
 	return random.Digest(source) + random.Digest(id)
 }
 
-// compareIDs reports whether two idKeys are of one person, and whether they can tell.
-func compareIDs(a, b string) (same, known bool) {
-	return a == b, a != "" && len(a) == len(b) && a[:len(a)/2] == b[:len(b)/2]
+// likeness is what two permanent IDs say of whose they are.
+type likeness int
+
+const (
+	cannotTell likeness = iota
+	samePerson
+	otherPerson
+)
+
+// compareIDs takes two idKeys. The first half of each is its provider's.
+func compareIDs(a, b string) likeness {
+	switch {
+	case a == "" || b == "" || a[:len(a)/2] != b[:len(b)/2]:
+		return cannotTell
+	case a == b:
+		return samePerson
+	}
+	return otherPerson
 }
 
 // version2 adds the members, and a list of the connections that have follow-ups.
@@ -130,11 +146,14 @@ WHERE m.connection_id = ? AND ` + where
 // member returns one. For a user who is none yet, it has only what the table of bars says.
 func (s *sqlStore) member(ctx context.Context, id, userID string) (m member, exists bool, err error) {
 	found, err := s.members(ctx, id, "m.user_id = ?", userID)
-	if err != nil || len(found) > 0 {
-		return append(found, m)[0], len(found) > 0, err
+	if err != nil {
+		return m, false, err
+	} else if len(found) > 0 {
+		return found[0], true, nil
 	}
 	_, barredBy, err := s.lookUp(ctx, "", userID)
-	return member{connection: id, userID: userID, barred: slices.ContainsFunc(barredBy, func(r *record) bool { return r.ID == id })}, false, err
+	barred := slices.ContainsFunc(barredBy, func(r *record) bool { return r.ID == id })
+	return member{connection: id, userID: userID, barred: barred}, false, err
 }
 
 // column runs a query for one column of text.
@@ -199,15 +218,25 @@ func (w memberWriter) touch(cause, where string, args ...any) {
 	w.set("cause = ?, turn = '', due = ?", where, append([]any{cause, w.now.Add(workTime).UnixMilli()}, args...)...)
 }
 
-func (w memberWriter) bar(userID string) {
-	w.exec("INSERT INTO {connections_barred} (user_id, connection_id) VALUES (?, ?) "+
-		w.Pick("ON CONFLICT DO NOTHING", "ON DUPLICATE KEY UPDATE user_id = user_id", "ON CONFLICT DO NOTHING"), userID, w.id)
+// setStamp notes which row a member is, if the user has a stamp.
+func (w memberWriter) setStamp(user principal.User) {
+	if user.Stamp != "" {
+		w.set("stamp = ?", "user_id = ?", user.Stamp, user.ID)
+	}
 }
 
-// unbar lets in every row of a directory's record.
-func (w memberWriter) unbar(personID string) {
-	w.exec("DELETE FROM {connections_barred} WHERE connection_id = ? AND user_id IN "+
-		"(SELECT user_id FROM {connections_users} WHERE person_id = ? AND connection_id = ?)", w.id, personID, w.id)
+// bar shuts out the members that meet a condition.
+func (w memberWriter) bar(where string, args ...any) {
+	w.exec("INSERT INTO {connections_barred} (user_id, connection_id) SELECT user_id, connection_id FROM {connections_users} WHERE "+
+		where+" AND connection_id = ? "+
+		w.Pick("ON CONFLICT DO NOTHING", "ON DUPLICATE KEY UPDATE {connections_barred}.user_id = VALUES(user_id)", "ON CONFLICT DO NOTHING"),
+		append(args, w.id)...)
+}
+
+// unbar lets in the members that meet a condition.
+func (w memberWriter) unbar(where string, args ...any) {
+	w.exec("DELETE FROM {connections_barred} WHERE user_id IN "+
+		"(SELECT user_id FROM {connections_users} WHERE "+where+" AND connection_id = ?) AND connection_id = ?", append(args, w.id, w.id)...)
 }
 
 // remove forgets a user whose row has gone.

@@ -90,7 +90,7 @@ func (r *record) stateOf(m member, directory tenancy.Groups, fresh bool) state {
 	s.ByRoles = inDirectory && (len(roles) > 0 || was.ByRoles)
 	s.FromClaims = !s.ByGroups || m.claimed != nil && len(m.claimed.Roles) > 0
 	switch {
-	case len(r.Roles) == 0, m.waiting, m.barred && !inDirectory:
+	case len(r.Roles) == 0, m.barred && (m.waiting || !inDirectory):
 		return s
 	case m.claimed != nil:
 		if !s.ByGroups {
@@ -109,13 +109,19 @@ func (r *record) stateOf(m member, directory tenancy.Groups, fresh bool) state {
 
 // stillGiven returns those of the roles that the map gives to any group.
 func (r *record) stillGiven(roles []string) []string {
-	return union(without(roles, without(roles, slices.Collect(maps.Values(r.Roles)))), nil)
+	return among(roles, slices.Collect(maps.Values(r.Roles)))
 }
 
-// hookError is a failure of Config.OnMember.
-type hookError struct{ err error }
+// among returns, in order, those of some that are in all.
+func among(some, all []string) []string { return union(without(some, without(some, all)), nil) }
 
-func (e hookError) Error() string { return "connection: OnMember: " + e.err.Error() }
+type requestKey struct{}
+
+// inRequest marks the context of a directory's request. A host can take the tenant from
+// a request's context, so only there and at a login is a row that is not found surely gone.
+func inRequest(ctx context.Context) context.Context {
+	return context.WithValue(ctx, requestKey{}, true)
+}
 
 // finish does the work that has a cause, a page at a time. It goes on if ctx is cancelled.
 func (g *Registry) finish(ctx context.Context, id, cause string) error {
@@ -132,12 +138,10 @@ func (g *Registry) finishWhere(ctx context.Context, id string, pages int, where 
 		if err != nil || len(userIDs) == 0 {
 			return errors.Join(append(failures, err)...)
 		}
-		for _, err := range g.reconcile(ctx, id, userIDs, nil) {
-			if _, hook := errors.AsType[hookError](err); hook {
-				g.attached.Load().Logger.ErrorContext(ctx, "the host's hook failed, and will be called again", "connection", id, "error", err)
-			} else {
-				failures = append(failures, err)
-			}
+		failed, hookFailures := job{Registry: g, id: id}.run(ctx, userIDs)
+		if failures = append(failures, failed...); len(hookFailures) > 0 {
+			g.attached.Load().Logger.ErrorContext(ctx, "the host's hook failed, and will be called again",
+				"connection", id, "users", len(hookFailures), "error", hookFailures[0])
 		}
 		if after = userIDs[len(userIDs)-1]; len(userIDs) < workPage {
 			break
@@ -158,113 +162,154 @@ func (g *Registry) claim(ctx context.Context, id string, userIDs []string) (turn
 	})
 }
 
-// reconcile gives some members their states, and returns what failed.
+// job gives some of a connection's members their states.
 //
-// Two writers may race, and the slower may write the older state. So each counts
+// Two jobs may race, and the slower may write the older state. So each counts
 // itself in busy, and reads the states again after it has written. Only one that was
 // alone, and that nothing has touched since its claim, marks the work as done. Any
 // other leaves it to be checked once it is due. That also covers a crash.
-func (g *Registry) reconcile(ctx context.Context, id string, userIDs []string, by *signIn) (failures []error) {
-	defer func() {
-		if len(failures) > 0 {
-			g.worker.wake()
-		}
-	}()
-	turn, err := by.claimedTurn(), error(nil)
-	if turn == "" {
-		turn, err = g.claim(ctx, id, userIDs)
+type job struct {
+	*Registry
+	id string
+	// turn is from claim. It is empty until the job has claimed its members.
+	turn string
+	// login is nil unless the job is for one.
+	login *signIn
+}
+
+// progress is how far a job has come with one member.
+type progress struct {
+	// wanted is the state that was last applied, and told what the host then heard.
+	wanted, told told
+	// dropped is set if the member is left for another job.
+	dropped bool
+}
+
+// run returns what failed, and apart from that what Config.OnMember did.
+// However often the hook fails, everyone's sessions end and their rows get their roles.
+func (j job) run(ctx context.Context, userIDs []string) (failures, hookFailures []error) {
+	var err error
+	if j.turn == "" {
+		j.turn, err = j.claim(ctx, j.id, userIDs)
 	}
-	applied, failed := map[string]state{}, map[string]bool{}
-	results := map[string]told{}
+	done := map[string]progress{}
 	for again := true; again && err == nil; {
-		var r *record
-		var members []member
-		var states []state
-		if r, members, states, err = g.readStates(ctx, id, userIDs, by != nil && by.claimed != nil); err != nil {
-			break
-		}
 		again = false
-		for i, m := range members {
-			last, seen := applied[m.userID]
-			if failed[m.userID] || states[i].elsewhere || seen && last.same(states[i].told) || len(failures) >= maxFailures {
-				continue
+		err = j.eachState(ctx, userIDs, func(r *record, m member, want state) {
+			last, seen := done[m.userID]
+			if want.elsewhere || seen && last.wanted.same(want.told) || len(failures) >= maxFailures {
+				return
 			}
-			if seen {
-				m.told, m.busy = new(results[m.userID]), 2
+			if seen && !last.dropped {
+				m.told = &last.told
 			}
-			result, wrote, err := g.applyState(ctx, r, m, states[i], by)
-			if failed[m.userID] = err != nil; err != nil {
-				delete(results, m.userID)
+			sure := m.busy == 1 && !seen // that no other writer is, or was, at work
+			result, wrote, err := j.apply(ctx, r, m, want, sure)
+			if failed, ok := errors.AsType[hookError](err); ok {
+				hookFailures = append(hookFailures, failed)
+			} else if err != nil && !errors.Is(err, errLeft) {
 				failures = append(failures, err)
-				continue
 			}
-			applied[m.userID], results[m.userID], again = states[i], result, again || wrote || by != nil
-		}
+			done[m.userID] = progress{wanted: want.told, told: result, dropped: err != nil}
+			again = again || wrote || j.login != nil
+		})
 	}
 	if err == nil {
-		err = g.markDone(ctx, id, turn, results)
+		err = j.markDone(context.WithoutCancel(ctx), done) // the host has heard, even if Close has been called since
 	}
 	if err != nil {
 		failures = append(failures, err)
 	}
-	return failures
+	if len(failures)+len(hookFailures) > 0 {
+		j.worker.wake()
+	}
+	return failures, hookFailures
 }
 
-func (g *Registry) readStates(ctx context.Context, id string, userIDs []string, fresh bool) (*record, []member, []state, error) {
-	r, err := g.store.get(ctx, id, false)
+// eachState reads the connection, the members and their states afresh.
+func (j job) eachState(ctx context.Context, userIDs []string, visit func(*record, member, state)) error {
+	r, err := j.store.get(ctx, j.id, false)
 	if err != nil {
-		return nil, nil, nil, err
+		return err
 	}
 	in, args := sqldb.In(userIDs)
-	members, err := g.store.members(ctx, id, "m.user_id"+in, args...)
+	members, err := j.store.members(ctx, j.id, "m.user_id"+in, args...)
 	if err != nil {
-		return nil, nil, nil, err
+		return err
 	}
-	states, err := g.statesOf(ctx, r, members, fresh)
-	return r, members, states, err
+	states, err := j.statesOf(ctx, r, members, j.login != nil && j.login.claimed != nil)
+	for i, state := range states {
+		visit(r, members[i], state)
+	}
+	return err
 }
 
-func (g *Registry) markDone(ctx context.Context, id, turn string, results map[string]told) (err error) {
+// markDone takes one statement for all the members who have the same result.
+func (j job) markDone(ctx context.Context, done map[string]progress) (err error) {
 	alike := map[string][]string{}
-	for userID, result := range results {
-		key := fmt.Sprint(toJSON(result), result.FromClaims)
-		alike[key] = append(alike[key], userID)
+	for userID, p := range done {
+		if key := fmt.Sprint(toJSON(p.told), p.told.FromClaims); !p.dropped {
+			alike[key] = append(alike[key], userID)
+		}
 	}
 	for _, key := range slices.Sorted(maps.Keys(alike)) {
 		in, args := sqldb.In(alike[key])
-		result := results[alike[key][0]]
-		err = errors.Join(err, g.store.writeOne(ctx, id, time.Time{}, func(w memberWriter) {
+		result := done[alike[key][0]].told
+		err = errors.Join(err, j.store.writeOne(ctx, j.id, time.Time{}, func(w memberWriter) {
 			// MySQL assigns from left to right, so due must come before busy.
 			w.set("due = CASE WHEN ABS(busy) = 1 THEN 0 ELSE due END, busy = ABS(busy) - 1, ending = FALSE, told = ?, from_claims = ?",
-				"turn = ? AND user_id"+in, append([]any{toJSON(result), result.FromClaims, turn}, args...)...)
+				"turn = ? AND user_id"+in, append([]any{toJSON(result), result.FromClaims, j.turn}, args...)...)
 		}))
 	}
 	return err
 }
 
-// applyState brings one member to a state, and returns what the host now knows of them.
-func (g *Registry) applyState(ctx context.Context, r *record, m member, want state, by *signIn) (_ told, wrote bool, err error) {
-	b := g.attached.Load()
+// apply brings one member to a state, and returns what the host now knows of them.
+func (j job) apply(ctx context.Context, r *record, m member, want state, sure bool) (_ told, wrote bool, err error) {
+	b := j.attached.Load()
 	if m.ending && m.barred {
 		if err := b.flow.Logins.EndUser(ctx, m.userID); err != nil {
 			return told{}, false, err
 		}
 	}
-	sure := m.busy == 1 // that no other writer is, or was, at work
-	if sure && m.told != nil && m.told.same(want.told) && (by == nil || by.wrote(want)) {
-		return want.told, false, nil
+	hasHeard := func() bool { return sure && m.told != nil && m.told.same(want.told) }
+	rowHasRoles := hasHeard()
+	if j.login != nil { // it has just written some
+		rowHasRoles = sure && j.login.roles != nil && slices.Equal(j.login.roles, want.Roles)
 	}
-	user := principal.User{ID: m.userID}
-	if b.users != nil && (!sure || !by.wrote(want)) {
-		user, want.Roles, err = g.giveRoles(ctx, r, m, want)
-		if errors.Is(err, principal.ErrNoLocalAccount) { // there is no one to tell the host about
-			return want.told, false, g.leaveToRequest(ctx, m)
-		} else if err != nil {
-			return told{}, false, err
+	user, writes := principal.User{ID: m.userID}, b.users != nil && !rowHasRoles
+	if writes {
+		if user, want.Roles, err = j.giveRoles(ctx, r, m, want); err != nil {
+			return want.told, false, j.rowFailed(ctx, m, err)
 		}
-		by.setRoles(user.Roles)
+		if j.login != nil {
+			j.login.stored = append([]string{}, user.Roles...)
+		}
 	}
-	return want.told, true, g.tell(ctx, m, user, want.told)
+	if hasHeard() {
+		return want.told, writes, nil
+	}
+	return want.told, true, j.tell(ctx, m, user, want.told)
+}
+
+// errLeft is for a member whose work only a request can do.
+var errLeft = errors.New("connection: the user was not found, and is left for the directory's next request")
+
+// rowFailed returns nil for a row that has gone, since there is no one to tell the host
+// about. Outside a request the host's tenant may be what is missing, so the work stays due.
+func (j job) rowFailed(ctx context.Context, m member, err error) error {
+	gone, due := errors.Is(err, principal.ErrNoLocalAccount), dueInRequest+1
+	switch isRequest := j.login != nil || ctx.Value(requestKey{}) != nil; {
+	case isRequest && gone:
+		return nil
+	case isRequest:
+		return err
+	case gone:
+		due, err = dueInRequest, errLeft
+	}
+	return cmp.Or(j.store.writeOne(ctx, j.id, time.Time{}, func(w memberWriter) {
+		w.set("due = ?", "turn = ? AND ABS(busy) = 1 AND user_id = ?", due, j.turn, m.userID)
+	}), err)
 }
 
 // giveRoles sets the roles of a member's row, and returns those that they now have from the connection.
@@ -273,7 +318,8 @@ func (g *Registry) giveRoles(ctx context.Context, r *record, m member, want stat
 	read := resolver.Edit{UserID: m.userID, Stamp: m.stamp, Tenant: principal.Tenant{ID: r.Tenant}}
 	if want.unknown || len(r.Managed) == 0 {
 		user, err = users.Edit(ctx, read)
-		if want.Roles = r.stillGiven(user.Roles); err != nil || len(without(r.Managed, user.Roles))+len(want.Roles) == len(r.Managed) {
+		want.Roles = r.stillGiven(user.Roles)
+		if err != nil || slices.Equal(want.Roles, among(user.Roles, r.Managed)) {
 			return user, want.Roles, err
 		}
 	}
@@ -301,11 +347,13 @@ func (g *Registry) giveRoles(ctx context.Context, r *record, m member, want stat
 	return user, nil, err
 }
 
+// hookError is a failure of Config.OnMember.
+type hookError struct{ err error }
+
+func (e hookError) Error() string { return "connection: OnMember: " + e.err.Error() }
+
 // tell calls the host's hook, and then sends the events of what has changed.
 func (g *Registry) tell(ctx context.Context, m member, user principal.User, now told) error {
-	if m.busy == 1 && m.told != nil && m.told.same(now) {
-		return nil
-	}
 	was := cmp.Or(m.told, &told{Tenant: now.Tenant, Active: true})
 	news := []told{now}
 	if was.Tenant != now.Tenant {

@@ -10,23 +10,36 @@ import (
 
 	"github.com/ssobridge/ssobridge/bridge/internal/provider"
 	"github.com/ssobridge/ssobridge/bridge/internal/tenancy"
+	"github.com/ssobridge/ssobridge/bridge/internal/web"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/resolver"
 )
 
-// signIn is one login by a connection. See identity.go for how it finds its row.
+// signIn is one login by a connection. See identity.go for the rules by which it finds its row.
 type signIn struct {
 	rows
 	r *record
-	// person is the directory's, if it has them. known is their member, as far as that is known yet.
-	person tenancy.Person
-	known  member
+	p *principal.UserPrincipal
+	// subject is the login's. Until it is admitted, p may have in its place the one that its row is still linked to.
+	subject string
+	// addresses are the verified ones, folded. byAddress is set for a NameID that is one of them.
+	addresses []string
+	byAddress bool
 	// claimed is nil if the login does not say which groups they are in.
 	claimed *claimed
-	// roles are what the resolver is given to write, unless they are nil. stored,
-	// unless nil, are the row's roles after a later write.
-	roles, stored []string
-	// turn is set once the login has counted itself as a writer of those roles.
+
+	// person is the directory's, if it has them. needsRow is set if their record has no row.
+	person   tenancy.Person
+	needsRow bool
+	// row is the one that the login is expected to get. It is zero if that is left to the resolver.
+	row held
+	// repairs are the writes without which the resolver would not find that row.
+	repairs []func() error
+
+	// roles are what the resolver is given to write, unless they are nil. found are the
+	// row's roles before that, and stored, unless nil, its roles after a later write.
+	roles, found, stored []string
+	// turn is set once the login has counted itself as a writer of roles.
 	turn string
 }
 
@@ -41,78 +54,141 @@ func (g bridgeView) Join(ctx context.Context, p *principal.UserPrincipal) (provi
 	if err != nil {
 		return nil, err
 	}
-	in := &signIn{rows: g.rows(ctx, r.scope()), r: r}
-	// No claim means no groups, since providers drop the claim with the last of them.
-	// But if another process serves SCIM, the provider may leave groups to that.
-	directory := g.directoryOrNil()
-	if !p.GroupsUnknown && (directory != nil || p.Groups != nil || p.Roles != nil || len(r.SCIMTokens) == 0) {
-		in.claimed = &claimed{Groups: union(p.Groups, nil), Roles: union(p.Roles, nil)}
-	}
+	in := g.newSignIn(ctx, r, p)
 	if in.users != nil {
-		if err := in.identify(p, directory); err != nil {
+		if err := in.identify(); err != nil {
 			return nil, err
 		}
 	}
-	m := in.known
-	m.personID, m.claimed = cmp.Or(in.person.ID, m.personID), cmp.Or(in.claimed, m.claimed)
-	states, err := g.statesOf(ctx, r, []member{m}, in.claimed != nil)
-	if err != nil {
+	if err := in.mapRoles(); err != nil {
 		return nil, err
 	}
-	if p.Roles, p.Reach = nil, r.reach(); len(r.Managed) > 0 && !states[0].unknown {
-		in.roles = append([]string{}, states[0].Roles...)
-		p.Roles, p.May = slices.Clone(in.roles), p.May|principal.MaySyncRoles
-	}
-	return in, nil
+	return in, in.repair()
 }
 
-// identify finds the login's person in the directory: by the link, else by a
-// permanent ID, else by an address. It points p at their row.
-func (in *signIn) identify(p *principal.UserPrincipal, directory tenancy.Directory) error {
-	addresses := []string{principal.FoldEmail(p.Email)}
-	for _, other := range p.OtherEmails {
-		addresses = append(addresses, principal.FoldEmail(other))
+func (g *Registry) newSignIn(ctx context.Context, r *record, p *principal.UserPrincipal) *signIn {
+	in := &signIn{rows: g.rows(ctx, r.scope()), r: r, p: p, subject: p.Subject}
+	if p.EmailVerified { // or they may be someone else's
+		for _, address := range append([]string{p.Email}, p.OtherEmails...) {
+			in.addresses = append(in.addresses, principal.FoldEmail(address))
+		}
 	}
-	if !p.EmailVerified { // they may be someone else's
-		addresses = nil
+	in.byAddress = r.Provider.Protocol == protocolSAML && slices.Contains(in.addresses, p.Subject)
+
+	// No claim means no groups, since providers drop the claim with the last of them.
+	// But if another process serves SCIM, the provider may leave groups to that.
+	leftToSCIM := p.Groups == nil && p.Roles == nil && len(r.SCIMTokens) > 0 && g.directoryOrNil() == nil
+	if !p.GroupsUnknown && !leftToSCIM {
+		in.claimed = &claimed{Groups: union(p.Groups, nil), Roles: union(p.Roles, nil)}
 	}
-	byAddress := in.r.Provider.Protocol == protocolSAML && slices.Contains(addresses, p.Subject)
-	linked, err := in.linkedRow(p.Subject, byAddress)
-	if in.known = linked.member; err != nil || directory == nil {
+	return in
+}
+
+// identify finds the login's person and their row, and points the principal at it.
+func (in *signIn) identify() (err error) {
+	if in.row, err = in.linkedRow(); err != nil {
 		return err
 	}
-	lookup := tenancy.Lookup{ExternalIDs: without([]string{p.Subject, p.ExternalID}, []string{""}), Addresses: addresses}
-	if linked.exists() {
-		lookup.UserIDs = []string{linked.User.ID}
+	outsideDirectory := len(in.r.SCIMTokens) == 0 && in.row.told != nil && in.row.personID == ""
+	if directory := in.directoryOrNil(); directory != nil && !outsideDirectory {
+		if err = in.findPerson(directory); err == nil && in.person.ID != "" {
+			err = in.followPerson()
+		}
+	}
+	if in.byAddress && in.c.Covers(in.row.Subject) { // Done moves the link to the address that they have now
+		in.p.Subject = in.row.Subject
+	}
+	return err
+}
+
+// linkedRow returns the row that the subject is linked to. A subject that is an
+// address also finds a link that an earlier release stored in another case.
+func (in *signIn) linkedRow() (held, error) {
+	queries := []resolver.Query{{Subject: in.subject}}
+	if in.byAddress {
+		var sent struct{ NameID []string }
+		_ = in.p.Claims.Decode(&sent) // without one, the other spellings are still tried
+		for _, spelling := range union(sent.NameID, []string{in.p.Email}) {
+			if spelling != in.subject && principal.FoldEmail(spelling) == in.subject {
+				queries = append(queries, resolver.Query{Subject: spelling})
+			}
+		}
+		queries = append(queries, resolver.Query{Email: in.subject})
+	}
+	for _, q := range queries {
+		if h, err := in.hold(q); err != nil || h.exists() && (q.Email == "" || principal.FoldEmail(h.Subject) == in.subject) {
+			return h, err
+		}
+	}
+	return held{}, nil
+}
+
+// findPerson looks in the directory: by the link, else by a permanent ID, else by an address.
+func (in *signIn) findPerson(directory tenancy.Directory) (err error) {
+	ids := without([]string{in.subject, in.p.ExternalID}, []string{""})
+	lookup := tenancy.Lookup{ExternalIDs: ids, Addresses: in.addresses}
+	if in.row.exists() {
+		lookup.UserIDs = []string{in.row.User.ID}
 	}
 	people, err := directory.People(in.ctx, in.c, lookup)
 	if err != nil {
 		return err
 	}
-	owner := only(people, func(q tenancy.Person) bool {
-		return linked.exists() && (q.UserID == linked.User.ID && linked.personID == "" || q.ID == linked.personID)
-	})
-	if byAddress && owner.ID != "" && !slices.Contains(owner.Addresses, p.Subject) && (owner.Active || len(people) > 1) {
-		// The directory has renamed the row's owner, and the address is no longer theirs.
-		if err := in.users.Unlink(in.ctx, in.link(linked.User.ID, "")); err != nil {
+	if linked := in.row; linked.exists() {
+		in.person = only(people, func(p tenancy.Person) bool {
+			return p.ID == linked.personID || linked.personID == "" && p.UserID == linked.User.ID
+		})
+		switch {
+		case in.byAddress && addressHasPassed(in.subject, linked, in.person, people):
+			in.repairs = append(in.repairs, func() error { return in.users.Unlink(in.ctx, in.link(linked.User.ID, "")) })
+			in.row = held{}
+		case in.person.ID != "", linked.personID != "": // the directory has them, or has deleted them
+			return nil
+		}
+	}
+
+	if in.person, err = in.personWithID(people, ids); err != nil || in.person.ID != "" {
+		return err
+	}
+	if !in.row.exists() {
+		if err := in.refuseLeaver(ids); err != nil {
 			return err
 		}
-		linked, owner, in.known = held{}, tenancy.Person{}, member{}
 	}
-	if linked.exists() && owner.ID == "" && linked.personID != "" { // the directory has deleted them
-		return nil
-	}
-	for _, matches := range []func(tenancy.Person) bool{
-		func(q tenancy.Person) bool { return q.ID == owner.ID },
-		func(q tenancy.Person) bool { return slices.Contains(lookup.ExternalIDs, q.PermanentID()) },
-		func(q tenancy.Person) bool { return len(addresses) > 0 && q.Address == addresses[0] },
-		func(q tenancy.Person) bool { return len(without(addresses, q.Addresses)) < len(addresses) },
-	} {
-		if in.person = only(people, matches); in.person.ID != "" {
-			return in.follow(p, linked, byAddress)
+	for _, address := range in.addresses {
+		if in.person = holderOf(address, people); in.person.ID != "" {
+			break
 		}
 	}
 	return nil
+}
+
+// addressHasPassed reports whether an address that a row is linked to is no longer
+// its owner's. owner is zero if the directory has no record for the row.
+func addressHasPassed(address string, row held, owner tenancy.Person, people []tenancy.Person) bool {
+	if holder := holderOf(address, people); holder.Active && holder.ID != owner.ID {
+		return owner.ID != "" || row.barred
+	}
+	return owner.Active && !hasAddress(owner, address)
+}
+
+// holderOf returns the person with the best claim to an address, or no one if two have the same.
+// An active person comes first, and then the one who has it earlier among their addresses.
+func holderOf(address string, people []tenancy.Person) tenancy.Person {
+	for _, active := range []bool{true, false} {
+		for _, holds := range []func(tenancy.Person) bool{
+			func(p tenancy.Person) bool { return p.Address == address },
+			func(p tenancy.Person) bool { return p.UserName == address },
+			func(p tenancy.Person) bool {
+				return slices.Contains(p.Addresses, address) || !p.Active && hasAddress(p, address)
+			},
+		} {
+			if holder := only(people, func(p tenancy.Person) bool { return p.Active == active && holds(p) }); holder.ID != "" {
+				return holder
+			}
+		}
+	}
+	return tenancy.Person{}
 }
 
 // only returns the one person who matches, or no one.
@@ -123,89 +199,175 @@ func only(people []tenancy.Person, matches func(tenancy.Person) bool) tenancy.Pe
 	return tenancy.Person{}
 }
 
-// linkedRow returns the row that a subject is linked to. A subject that is an
-// address also finds a link that an earlier release stored in another case.
-func (in *signIn) linkedRow(subject string, byAddress bool) (held, error) {
-	linked, err := in.hold(resolver.Query{Subject: subject})
-	if err != nil || linked.exists() || !byAddress {
-		return linked, err
+// personWithID returns whoever has one of the login's IDs, unless they got it under an earlier provider.
+func (in *signIn) personWithID(people []tenancy.Person, ids []string) (tenancy.Person, error) {
+	person := only(people, func(p tenancy.Person) bool { return slices.Contains(ids, p.PermanentID()) })
+	if person.ID == "" || in.r.Swaps == 0 {
+		return person, nil
 	}
-	if linked, err = in.hold(resolver.Query{Email: subject}); err != nil || principal.FoldEmail(linked.Subject) != subject {
-		return held{}, err
+	m, _, err := in.store.member(in.ctx, in.c.ID, person.UserID)
+	if err != nil || m.idKey != idKeyOf(in.c.Source, person.PermanentID()) {
+		return tenancy.Person{}, err
 	}
-	return linked, in.users.Relink(in.ctx, in.link(linked.User.ID, subject))
+	return person, nil
 }
 
-// follow leads the login to the row of its person.
-func (in *signIn) follow(p *principal.UserPrincipal, linked held, byAddress bool) (err error) {
-	person, own := in.person, linked
+// refuseLeaver refuses someone whose record has gone, and who never signed in before that.
+func (in *signIn) refuseLeaver(ids []string) error {
+	for _, id := range ids {
+		found, err := in.rowsWithID(id)
+		if err != nil {
+			return err
+		} else if slices.ContainsFunc(found, func(h held) bool { return h.barred }) {
+			return in.errDeactivated()
+		}
+	}
+	return nil
+}
+
+func (in *signIn) errDeactivated() error {
+	return principal.Errorf(principal.ErrDeactivated, "the directory of connection %s has deactivated this person", in.c.ID)
+}
+
+// followPerson leads the login to the row of its person.
+func (in *signIn) followPerson() (err error) {
+	person, linked, own := in.person, in.row, in.row
 	if linked.User.ID != person.UserID {
 		if own, err = in.ownRow(person); err != nil {
 			return err
 		}
 	}
-	if own.waiting && person.Active {
-		if own, err = in.settleReturn(own, linked.User.ID == own.User.ID); err != nil {
+	switch isBack := linked.exists() && linked.personID == own.personID; {
+	case !person.Active && (own.barred || !own.exists()): // whichever row the login would get
+		return in.errDeactivated()
+	case own.waiting && isBack:
+		in.row.barred, in.row.waiting, in.row.due = false, false, dueInRequest
+		if err := in.letBackIn(); err != nil {
 			return err
 		}
+	case own.waiting:
+		leaver := own
+		in.repairs, own = append(in.repairs, func() error { return in.shutForGood(leaver) }), held{}
 	}
-	if !person.Active && (own.barred || !own.exists()) { // whichever row the login would get
-		return principal.Errorf(principal.ErrDeactivated, "the directory of connection %s has deactivated this person", in.c.ID)
-	}
-	if !linked.exists() {
-		in.known = own.member
-	}
-	address := principal.FoldEmail(own.User.Email)
-	switch {
-	case linked.exists() && linked.User.ID != own.User.ID: // two rows stand for them, and this one is the login's
+	in.needsRow = !own.exists()
+	if linked.exists() && linked.User.ID != own.User.ID { // two rows stand for them, and this one is the login's
 		return nil
-	case !linked.exists() && own.exists() && (byAddress && strings.Contains(own.Subject, "@") || own.Subject == "" && !slices.Contains(person.Addresses, address)):
-		// Adopting by address would not find the row, or would find it linked to their former address.
-		err = in.users.Relink(in.ctx, in.link(own.User.ID, p.Subject))
 	}
-	if !slices.Contains(person.Addresses, address) {
+
+	address := principal.FoldEmail(own.User.Email)
+	foundByAddress := slices.Contains(person.Addresses, address)
+	if !linked.exists() {
+		in.row = own
+	}
+	if own.exists() && own.Subject == "" && !foundByAddress { // they have changed their address in the app
+		in.repairs = append(in.repairs, func() error { return in.users.Relink(in.ctx, in.link(own.User.ID, in.subject)) })
+	}
+	if !foundByAddress {
 		address = person.Address
 	}
-	if (address != principal.FoldEmail(p.Email) || !p.EmailVerified) && in.c.Covers(address) {
+	if p := in.p; in.c.Covers(address) && (address != principal.FoldEmail(p.Email) || !p.EmailVerified) {
 		p.Email, p.EmailVerified, p.OtherEmails = address, true, nil
 	}
-	return err
+	return nil
 }
 
-// settleReturn decides whether an address came back with its leaver, by the login's
-// subject. It returns their row, which is none if this is someone new.
-func (in *signIn) settleReturn(leaver held, same bool) (held, error) {
-	if !same {
-		if err := in.retire(leaver); err != nil {
-			return held{}, err
-		}
-	}
-	personID := in.person.ID
-	err := in.store.write(in.ctx, in.c.ID, in.attached.Load().Now(), func(w memberWriter) {
-		w.touch(byLogin, "person_id = ?", personID)
-		if w.set("waiting = FALSE", "person_id = ?", personID); same {
-			w.unbar(personID)
-		} else {
-			w.set("person_id = ?", "person_id = ?", noPerson, personID)
-		}
+// letBackIn is for an address that came back with no ID to compare, once the subject has shown that it is the leaver.
+func (in *signIn) letBackIn() error {
+	return in.store.write(in.ctx, in.c.ID, in.attached.Load().Now(), func(w memberWriter) {
+		w.unbar("waiting AND person_id = ?", in.person.ID)
+		w.touch(byLogin, "waiting AND person_id = ?", in.person.ID)
+		w.set("waiting = FALSE", "person_id = ?", in.person.ID)
 	})
-	if leaver.barred, leaver.waiting = false, false; same {
-		in.known = leaver.member
-		return leaver, err
-	}
-	return held{}, err
 }
 
-// BeforeWrite counts the login as a writer if it will change the user's roles: see reconcile.
-func (in *signIn) BeforeWrite(ctx context.Context, found principal.User) (err error) {
-	given := union(without(found.Roles, without(found.Roles, in.r.Managed)), nil)
-	if in.turn == "" && in.known.userID == found.ID && found.ID != "" && in.roles != nil && !slices.Equal(given, in.roles) {
-		if err := in.save(ctx, found); err != nil {
+// shutForGood is for when the subject has shown that it is someone new, who needs the address.
+func (in *signIn) shutForGood(leaver held) error {
+	personID := in.person.ID
+	if err := in.retire(leaver); err != nil {
+		return err
+	}
+	err := in.store.write(in.ctx, in.c.ID, in.attached.Load().Now(), func(w memberWriter) {
+		w.bar("waiting AND person_id = ?", personID)
+		w.touch(personID, "waiting AND person_id = ?", personID)
+		w.set("ending = TRUE, waiting = FALSE, person_id = ?", "waiting AND person_id = ?", noPerson, personID)
+	})
+	return cmp.Or(err, in.finish(in.ctx, in.c.ID, personID))
+}
+
+// mapRoles puts the app's roles in the principal.
+func (in *signIn) mapRoles() error {
+	m := in.row.member
+	m.personID, m.claimed = cmp.Or(in.person.ID, m.personID), cmp.Or(in.claimed, m.claimed)
+	states, err := in.statesOf(in.ctx, in.r, []member{m}, in.claimed != nil)
+	if err != nil {
+		return err
+	}
+	in.p.Roles, in.p.Reach = nil, in.r.reach()
+	if len(in.r.Managed) > 0 && !states[0].unknown {
+		in.roles = append([]string{}, states[0].Roles...)
+		in.p.Roles, in.p.May = slices.Clone(in.roles), in.p.May|principal.MaySyncRoles
+	}
+	return nil
+}
+
+// repair makes the repairs. They come before the resolver, so it first asks what
+// would refuse the login there: a refused login changes no user and no link.
+func (in *signIn) repair() error {
+	if len(in.repairs) == 0 {
+		return nil
+	}
+	user := in.row.User
+	switch {
+	case in.row.Deleted:
+		return principal.Errorf(principal.ErrDeactivated, "user %q is soft-deleted", user.ID)
+	case in.row.Inactive:
+		return principal.Errorf(principal.ErrUserInactive, "user %q is inactive", user.ID)
+	case !in.row.exists():
+		user = principal.User{Email: in.p.Email, Name: in.p.Name, Outcome: principal.Outcome{Match: principal.MatchProvisioned}}
+	}
+	if err := (bridgeView{in.Registry}).Admit(in.ctx, in.c.Source, user); err != nil {
+		return err
+	}
+	if admitter, ok := in.users.(resolver.Admitter); ok && admitter.Admission() != nil {
+		if err := admitter.Admission()(in.ctx, in.p.Clone(), user); err != nil {
+			return web.WithCode(err, principal.ErrResolverFailed)
+		}
+	}
+	for _, repair := range in.repairs {
+		if err := repair(); err != nil {
 			return err
 		}
+	}
+	return nil
+}
+
+// BeforeWrite counts the login as a writer if it will change the user's roles: see [job].
+func (in *signIn) BeforeWrite(ctx context.Context, found principal.User) (err error) {
+	in.found = found.Roles
+	isExpected := found.ID != "" && found.ID == in.row.userID
+	if in.turn != "" || !isExpected || in.roles == nil || slices.Equal(among(found.Roles, in.r.Managed), in.roles) {
+		return nil
+	}
+	// A table with no role column, or with room for one role, differs at every login.
+	if in.isRecorded(in.row.member, found.ID) {
+		if now, _, err := in.store.member(ctx, in.c.ID, found.ID); err != nil || in.isRecorded(now, found.ID) {
+			return err
+		}
+	}
+	if err = in.save(ctx, found); err == nil {
 		in.turn, err = in.claim(ctx, in.c.ID, []string{found.ID})
 	}
 	return err
+}
+
+// isRecorded reports whether a member has no work left, and has all that this login says.
+func (in *signIn) isRecorded(m member, userID string) bool {
+	if m.userID != userID || m.due != 0 || m.told == nil || m.personID == "" && in.person.ID != "" {
+		return false
+	}
+	sameRoles := in.roles == nil || slices.Equal(m.told.Roles, in.roles)
+	sameClaims := in.claimed == nil || m.claimed != nil && toJSON(*m.claimed) == toJSON(*in.claimed)
+	return sameRoles && sameClaims
 }
 
 // save makes the user a member, with what this login claims.
@@ -215,9 +377,7 @@ func (in *signIn) save(ctx context.Context, user principal.User) error {
 		if in.claimed != nil {
 			w.set("claimed = ?", "user_id = ?", toJSON(*in.claimed), user.ID)
 		}
-		if user.Stamp != "" {
-			w.set("stamp = ?", "user_id = ?", user.Stamp, user.ID)
-		}
+		w.setStamp(user)
 		if in.turn == "" {
 			w.touch(byLogin, "user_id = ?", user.ID)
 		}
@@ -225,54 +385,44 @@ func (in *signIn) save(ctx context.Context, user principal.User) error {
 }
 
 // Done implements [provider.Joining].
-func (in *signIn) Done(ctx context.Context, user principal.User) (_ principal.User, err error) {
-	m := in.known
-	if m.userID != user.ID && in.users != nil {
-		var h held
-		h, err = in.hold(resolver.Query{ID: user.ID})
-		m = h.member
-	} else if m.userID != user.ID {
-		m, _, err = in.store.member(ctx, in.c.ID, user.ID)
+func (in *signIn) Done(ctx context.Context, user principal.User) (principal.User, error) {
+	m, err := in.memberOf(user)
+	if err == nil && in.p.Subject != in.subject {
+		in.p.Subject = in.subject
+		err = in.users.Relink(ctx, in.link(user.ID, in.subject))
 	}
-	if err == nil && in.person.ID != "" && in.person.UserID != user.ID && user.Outcome.Match != principal.MatchLinked {
+	if err == nil && in.needsRow {
 		err = in.directoryOrNil().Assign(ctx, in.c.ID, in.person.ID, user.ID)
 	}
-	unchanged := in.turn == "" && m.due == 0 && m.told != nil && m.stamp == user.Stamp && (m.personID != "" || in.person.ID == "") &&
-		(in.roles == nil || slices.Equal(m.told.Roles, in.roles)) && (in.claimed == nil || m.claimed != nil && toJSON(*m.claimed) == toJSON(*in.claimed))
-	if err != nil || unchanged {
+	wroteRoles := in.turn != "" || !slices.Equal(among(in.found, in.r.Managed), among(user.Roles, in.r.Managed))
+	if err != nil || !wroteRoles && m.stamp == user.Stamp && in.isRecorded(m, user.ID) {
 		return user, err
 	}
 	if err := in.save(ctx, user); err != nil {
 		return user, err
 	}
-	err = errors.Join(in.reconcile(context.WithoutCancel(ctx), in.c.ID, []string{user.ID}, in)...)
-	if _, hook := errors.AsType[hookError](err); hook {
-		return user, &principal.Error{Code: principal.ErrResolverFailed, Err: err}
-	} else if err != nil {
-		return user, fmt.Errorf("connection: recording the login: %v", err) //nolint:errorlint // its code would read as a refusal
-	}
-	if in.stored != nil {
+	job := job{Registry: in.Registry, id: in.c.ID, turn: in.turn, login: in}
+	failures, hookFailures := job.run(context.WithoutCancel(ctx), []string{user.ID})
+	switch {
+	case len(hookFailures) > 0:
+		return user, &principal.Error{Code: principal.ErrResolverFailed, Err: hookFailures[0]}
+	case len(failures) > 0:
+		return user, fmt.Errorf("connection: recording the login: %v", errors.Join(failures...)) //nolint:errorlint // or it reads as a refusal
+	case in.stored != nil:
 		user.Roles = in.stored
 	}
 	return user, nil
 }
 
-// The next three are for reconcile, which may have no login.
-
-func (in *signIn) claimedTurn() string {
-	if in == nil {
-		return ""
+// memberOf returns the member of the row that the login got.
+func (in *signIn) memberOf(user principal.User) (member, error) {
+	switch {
+	case in.row.userID == user.ID:
+		return in.row.member, nil
+	case in.users == nil:
+		m, _, err := in.store.member(in.ctx, in.c.ID, user.ID)
+		return m, err
 	}
-	return in.turn
-}
-
-// wrote reports whether the login has just given the row the roles of a state.
-func (in *signIn) wrote(s state) bool {
-	return in != nil && in.roles != nil && slices.Equal(in.roles, s.Roles)
-}
-
-func (in *signIn) setRoles(stored []string) {
-	if in != nil {
-		in.stored = append([]string{}, stored...)
-	}
+	h, err := in.hold(resolver.Query{ID: user.ID})
+	return h.member, err
 }

@@ -1,7 +1,6 @@
 package connection
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -27,7 +26,7 @@ type worker struct {
 
 func newWorker(work func(context.Context) bool) *worker {
 	w := &worker{work: work}
-	w.ctx, w.stop = context.WithCancel(context.WithValue(context.Background(), backgroundKey{}, true))
+	w.ctx, w.stop = context.WithCancel(context.Background())
 	return w
 }
 
@@ -90,18 +89,6 @@ func (g *Registry) Sync(ctx context.Context) error {
 
 // dueInRequest is the time of work that the worker leaves to the directory's next request.
 const dueInRequest = 1
-
-type backgroundKey struct{}
-
-// leaveToRequest is for a member whose row the worker cannot find. The row may be there
-// all the same, since a host can take the tenant from a request's context.
-func (g *Registry) leaveToRequest(ctx context.Context, m member) error {
-	if ctx.Value(backgroundKey{}) == nil {
-		return nil
-	}
-	err := g.store.writeOne(ctx, m.connection, time.Time{}, func(w memberWriter) { w.set("due = ?", "user_id = ?", dueInRequest, m.userID) })
-	return cmp.Or(err, fmt.Errorf("connection: user %q was not found, and is left for the directory's next request", m.userID))
-}
 
 // finishDue does all the work that is due between two times, in Unix milliseconds.
 func (g *Registry) finishDue(ctx context.Context, from, by int64) error {

@@ -66,29 +66,43 @@ func (d directory) Page(ctx context.Context, c tenancy.Connection, after string)
 	return people(c, found), err
 }
 
+// Groups makes one query, since every login pays for it.
 func (d directory) Groups(ctx context.Context, c tenancy.Connection, ids []string) (tenancy.Groups, error) {
-	return read(ctx, d.Server, c.ID, func(t tables) (groups tenancy.Groups, err error) {
-		groups.Of, groups.RolesOf = map[string][]string{}, map[string][]string{}
-		mapped, err := t.mappedGroups(ctx, c)
-		if err != nil {
-			return groups, err
+	return read(ctx, d.Server, c.ID, func(t tables) (tenancy.Groups, error) {
+		groups := tenancy.Groups{Of: map[string][]string{}, RolesOf: map[string][]string{}}
+		nameOfKey, namesOfGroup, groupsOfMember := map[string]string{}, map[string][]string{}, map[string][]string{}
+		for name := range c.Roles {
+			nameOfKey[t.key("mapped", name)] = name
 		}
-		groups.Pushed = slices.Concat(slices.Collect(maps.Values(mapped))...)
-		return groups, sqldb.InBatches(ids, func(in string, args []any) error {
-			err := t.each(ctx, resource.User, func(user record) error {
-				groups.Of[user.id], groups.RolesOf[user.id] = nil, resource.Roles(user.attributes)
-				return nil
-			}, "WHERE r.id"+in, args...)
-			if err != nil || len(mapped) == 0 {
+		inIDs, idArgs := sqldb.In(ids)
+		inKeys, keyArgs := sqldb.In(slices.Sorted(maps.Keys(nameOfKey)))
+		query := "SELECT 'user', id, scope, data FROM " + t.resources + " WHERE id" + inIDs +
+			" UNION ALL SELECT 'member', member_id, group_id, NULL FROM " + t.members + " WHERE member_id" + inIDs +
+			" UNION ALL SELECT 'mapped', lookup_key, resource_id, NULL FROM " + t.keys + " WHERE lookup_key" + inKeys
+		err := t.Each(ctx, func(rows *sql.Rows) error {
+			var kind, key, value string
+			var data []byte
+			switch err := rows.Scan(&kind, &key, &value, &data); {
+			case err != nil:
+				return err
+			case kind == "member":
+				groupsOfMember[key] = append(groupsOfMember[key], value)
+			case kind == "mapped":
+				namesOfGroup[value] = append(namesOfGroup[value], nameOfKey[key])
+				groups.Pushed = append(groups.Pushed, nameOfKey[key])
+			case value == t.scope(resource.User):
+				attributes, err := resource.Decode(data)
+				groups.Of[key], groups.RolesOf[key] = nil, resource.Roles(attributes)
 				return err
 			}
-			return t.Each(ctx, func(rows *sql.Rows) error {
-				var member, group string
-				err := rows.Scan(&member, &group)
-				groups.Of[member] = append(groups.Of[member], mapped[group]...)
-				return err
-			}, "SELECT member_id, group_id FROM "+t.members+" WHERE member_id"+in, args...)
-		})
+			return nil
+		}, query, slices.Concat(idArgs, idArgs, keyArgs)...)
+		for id := range groups.Of {
+			for _, group := range groupsOfMember[id] {
+				groups.Of[id] = append(groups.Of[id], namesOfGroup[group]...)
+			}
+		}
+		return groups, err
 	})
 }
 
@@ -99,22 +113,6 @@ func (d directory) GroupNames(ctx context.Context, id string, limit int) ([][]st
 			return nil
 		}, "WHERE r.scope = ? ORDER BY r.id LIMIT ?", t.scope(resource.Group), limit)
 		return names, err
-	})
-}
-
-// mappedGroups returns the IDs of the groups that the map names, with those names.
-func (t tables) mappedGroups(ctx context.Context, c tenancy.Connection) (map[string][]string, error) {
-	names, mapped := map[string]string{}, map[string][]string{}
-	for name := range c.Roles {
-		names[t.key("mapped", name)] = name
-	}
-	return mapped, sqldb.InBatches(slices.Sorted(maps.Keys(names)), func(in string, args []any) error {
-		return t.Each(ctx, func(rows *sql.Rows) error {
-			var key, id string
-			err := rows.Scan(&key, &id)
-			mapped[id] = append(mapped[id], names[key])
-			return err
-		}, "SELECT lookup_key, resource_id FROM "+t.keys+" WHERE lookup_key"+in, args...)
 	})
 }
 

@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"slices"
 
+	"github.com/ssobridge/ssobridge/bridge/internal/tenancy"
 	"github.com/ssobridge/ssobridge/bridge/scim/internal/resource"
 	"github.com/ssobridge/ssobridge/internal/sqldb"
 	"github.com/ssobridge/ssobridge/internal/uuid"
@@ -112,6 +113,9 @@ func (t tables) lookupKeys(r record) (keys []string) {
 	}
 	for _, email := range resource.Texts(r.attributes, "emails", "value") {
 		keys = append(keys, t.key(r.kind.Name, "email", resource.Fold(email)))
+	}
+	if name := resource.Fold(resource.Text(r.attributes, "userName")); tenancy.BeforeSoftDelete(name) != name {
+		keys = append(keys, t.key(r.kind.Name, "email", tenancy.BeforeSoftDelete(name))) // a login still names them so
 	}
 	for _, name := range groupNames(r) {
 		keys = append(keys, t.key("mapped", name))

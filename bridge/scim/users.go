@@ -21,12 +21,13 @@ func personOf(c tenancy.Connection, user record) tenancy.Person {
 		return tenancy.Person{}
 	}
 	p := tenancy.Person{
-		ID: user.id, UserID: user.userID, ExternalID: resource.Text(user.attributes, "externalId"), Address: user.address, Active: isActive(user),
+		ID: user.id, UserID: user.userID, ExternalID: resource.Text(user.attributes, "externalId"), Active: isActive(user),
+		Address: user.address, UserName: principal.FoldEmail(resource.Text(user.attributes, "userName")),
 		FirstName: resource.Text(user.attributes, "name", "givenName"), LastName: resource.Text(user.attributes, "name", "familyName"),
 	}
-	given := append([]string{user.address, resource.Text(user.attributes, "userName")}, resource.Texts(user.attributes, "emails", "value")...)
-	for _, address := range given {
-		if address = principal.FoldEmail(address); c.Covers(address) && !slices.Contains(p.Addresses, address) && len(p.Addresses) < maxAddresses {
+	for _, address := range append([]string{p.Address, p.UserName}, resource.Texts(user.attributes, "emails", "value")...) {
+		address = principal.FoldEmail(address)
+		if c.Covers(address) && !slices.Contains(p.Addresses, address) && len(p.Addresses) < maxAddresses {
 			p.Addresses = append(p.Addresses, address)
 		}
 	}
@@ -46,7 +47,8 @@ func people(c tenancy.Connection, users []record) (all []tenancy.Person) {
 // withAddress reads a user's address, and refuses a new one that is not the connection's.
 func (c *call) withAddress(old, user record) (record, error) {
 	address, err := resource.Address(user.attributes)
-	if user.address = principal.FoldEmail(address); err == nil && (old.id == "" || user.address != old.address) && !c.conn.Covers(address) {
+	user.address = principal.FoldEmail(address)
+	if isNew := old.id == "" || user.address != old.address; err == nil && isNew && !c.conn.Covers(address) {
 		err = resource.Invalid("%.320q is not an address in this connection's verified domains. "+
 			"A user's address is their primary email, else their work email, else their userName.", address)
 	}

@@ -5,6 +5,7 @@ package tenancy
 import (
 	"context"
 	"net/http"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -104,9 +105,9 @@ type Person struct {
 	ExternalID string
 	// Address is the one for their row. Addresses are all that they have in the
 	// verified domains, their userName included. All are folded.
-	Address   string
-	Addresses []string
-	Active    bool
+	Address, UserName string
+	Addresses         []string
+	Active            bool
 	// Name is empty unless this request gives them a new one.
 	Name, FirstName, LastName string
 }
@@ -116,12 +117,17 @@ type Person struct {
 func (p Person) PermanentID() string {
 	id := principal.FoldEmail(p.ExternalID)
 	for _, address := range append([]string{p.Address}, p.Addresses...) {
-		if local, _, _ := strings.Cut(address, "@"); id == address || id == local {
+		if local, _, _ := strings.Cut(BeforeSoftDelete(address), "@"); id == address || id == BeforeSoftDelete(address) || id == local {
 			return ""
 		}
 	}
 	return p.ExternalID
 }
+
+var softDeleted = regexp.MustCompile(`^[0-9a-f]{32}([^@]+@.*)$`)
+
+// BeforeSoftDelete returns a folded address without the 32 hex digits that Entra puts before that of a deleted user.
+func BeforeSoftDelete(address string) string { return softDeleted.ReplaceAllString(address, "$1") }
 
 // Lookup asks for people.
 type Lookup struct{ UserIDs, ExternalIDs, Addresses []string }
@@ -143,7 +149,8 @@ type Place struct {
 	// Successor is set if the record now stands for another person than it did.
 	Successor bool
 	// Waiting is set for a leaver's row whose next login must show whether they are back.
-	Waiting bool
+	// Shut is set if it stays shut until then, since another record than theirs has brought the address back.
+	Waiting, Shut bool
 	// Returns is set if the row was deactivated.
 	Returns bool
 	// Undo puts the row back as it was. It is nil if nothing was changed.

@@ -46,6 +46,7 @@ type app struct {
 	onLogin atomic.Pointer[func()]
 	// onEdit runs before each edit of a row, and may fail it.
 	onEdit atomic.Pointer[func(resolver.Edit) error]
+	host
 }
 
 type instance struct {
@@ -66,20 +67,24 @@ func eachApp(t *testing.T, test func(t *testing.T, a *app)) {
 }
 
 // eachDialect is eachApp for the slow tests: MariaDB stands in for MySQL.
-func eachDialect(t *testing.T, test func(t *testing.T, a *app)) {
+func eachDialect(t *testing.T, test func(t *testing.T, a *app), options ...func(*app)) {
 	for _, kind := range []testserver.Kind{testserver.SQLite, testserver.Postgres, testserver.MariaDB} {
-		t.Run(string(kind), func(t *testing.T) { test(t, newApp(t, testserver.NewDatabase(t, kind))) })
+		t.Run(string(kind), func(t *testing.T) { test(t, newApp(t, testserver.NewDatabase(t, kind), options...)) })
 	}
 }
 
 func sqliteApp(t *testing.T) *app { return newApp(t, testserver.NewDatabase(t, testserver.SQLite)) }
 
-func newApp(t *testing.T, db *testserver.Database) *app {
+func newApp(t *testing.T, db *testserver.Database, options ...func(*app)) *app {
 	a := &app{t: t, db: db}
+	a.columns, a.table.RoleSeparator = "email VARCHAR(255), role VARCHAR(255)", ","
+	for _, option := range options {
+		option(a)
+	}
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		var n int
 		_, _ = fmt.Sscan(r.Header.Get("Instance"), &n)
-		a.instances[n].ServeHTTP(w, r)
+		a.instances[n].ServeHTTP(w, r.WithContext(withSite(r.Context())))
 	}))
 	t.Cleanup(func() {
 		if server.Close(); t.Failed() {
@@ -93,7 +98,7 @@ func newApp(t *testing.T, db *testserver.Database) *app {
 	}
 	// The table has no column for a deactivation by the directory, nor a unique email.
 	a.exec("CREATE TABLE users (id " + sqldb.Dialect(db.Dialect).Pick("BIGSERIAL PRIMARY KEY", "BIGINT AUTO_INCREMENT PRIMARY KEY", "INTEGER PRIMARY KEY AUTOINCREMENT") +
-		", email VARCHAR(255), name VARCHAR(255), role VARCHAR(255), banned BOOLEAN NOT NULL DEFAULT FALSE)")
+		", " + a.columns + ", name VARCHAR(255), banned BOOLEAN NOT NULL DEFAULT FALSE)")
 	a.conns = a.addInstance(db.Open(t)).conns
 	return a
 }
@@ -103,17 +108,19 @@ func (a *app) addInstance(pool *sql.DB) *instance {
 	if a.db.Dialect == "sqlite" {
 		pool.SetMaxOpenConns(1) // so that a call made inside a transaction hangs
 	}
-	users, err := sqldir.New(pool, sqldir.Config{RoleSeparator: ","})
+	users, err := sqldir.New(pool, a.table)
 	require(t, err)
 	store, err := sqlstore.New(pool, sqlstore.Config{DisableSweep: true})
 	require(t, err)
 	t.Cleanup(func() { store.Close() })
-	conns, err := connection.New(pool, connection.Config{AllowNetworks: []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")}})
+	conns, err := connection.New(pool, connection.Config{
+		AllowNetworks: []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")}, OnMember: a.onMember,
+	})
 	require(t, err)
 	t.Cleanup(func() { conns.Close() })
 	b, err := bridge.New(bridge.Config{
-		BaseURL: a.url, Keys: rig.Keys("app"), Store: store, Connections: conns, Now: a.clock.Now,
-		Resolver: watchedLinker{resolver.NewLinker(users, resolver.Policy{}), a},
+		BaseURL: a.url, Keys: rig.Keys("app"), Store: store, Connections: conns, Now: a.clock.Now, OnEvent: a.onEvent,
+		Resolver: watchedLinker{resolver.NewLinker(users, a.policy), a},
 		Limits:   bridge.Limits{PerMinute: -1}, Logger: slog.New(slog.NewTextHandler(&a.log, &slog.HandlerOptions{Level: slog.LevelDebug})),
 		OnLogin: func(*http.Request, bridge.Login) error {
 			if hook := a.onLogin.Swap(nil); hook != nil {
