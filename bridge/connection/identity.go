@@ -337,8 +337,8 @@ func (x rows) reach() principal.Reach {
 
 // edit writes what the directory has changed, so that the rest stays as the app has it.
 func (x rows) edit(row held, was, now tenancy.Person) (undo func(context.Context) error, err error) {
-	switch isRetired := strings.HasSuffix(row.User.Email, retiredEnding); {
-	case x.c.Covers(row.User.Email), row.barred && isRetired:
+	switch {
+	case x.c.Covers(row.User.Email), row.barred && isRetired(row.User.Email):
 	case row.barred: // letting them back in is all that the connection may do
 		return nil, nil
 	default:
@@ -378,6 +378,8 @@ func (x rows) link(userID, subject string) resolver.Link {
 // retiredEnding is reserved for names that can never exist (RFC 2606), so no mail goes there.
 const retiredEnding = ".invalid"
 
+func isRetired(address string) bool { return strings.HasSuffix(address, retiredEnding) }
+
 // retire takes a leaver's address from their row, for a successor. The row stays
 // shut. kim@acme.test becomes kim@acme.test.left-7902699b.invalid, which the host can
 // undo. Where the column is too short for that, it becomes kim@7902.invalid.
@@ -399,7 +401,7 @@ func (x rows) retire(h held) (err error) {
 	for _, address := range []string{h.User.Email + ".left-" + mark[:8] + retiredEnding, local + "@" + mark[:4] + retiredEnding} {
 		var stored principal.User
 		stored, err = x.users.Edit(x.ctx, resolver.Edit{UserID: h.User.ID, Tenant: x.tenant(), Email: &address})
-		if err == nil && strings.HasSuffix(stored.Email, retiredEnding) { // a short column refuses it, or cuts it
+		if err == nil && isRetired(stored.Email) { // a short column refuses it, or cuts it
 			break
 		}
 	}

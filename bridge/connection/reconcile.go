@@ -34,9 +34,10 @@ const (
 
 // The causes of work, beside the ID of a directory's resource.
 const (
-	byMap   = "map"
-	byHost  = "host"
-	byLogin = "login"
+	byMap    = "map"
+	byHost   = "host"
+	byLogin  = "login"
+	byLeaver = "leaver"
 )
 
 // state is what a member should have now.
@@ -335,9 +336,12 @@ func (g *Registry) giveRoles(ctx context.Context, r *record, m member, want stat
 		return user, nil, err
 	}
 	edit.Roles, edit.Reach = []string{}, principal.Reach{}
-	if m.told != nil {
+	switch {
+	case m.barred && isRetired(user.Email): // the connection put them there
+		edit.Reach.Roles = r.Managed
+	case m.told != nil:
 		edit.Reach.Roles = m.told.Roles
-	} else if r.Deleted && slices.Contains(r.Held, domainOf(user.Email)) {
+	case r.Deleted && slices.Contains(r.Held, domainOf(user.Email)):
 		edit.Reach.Roles = r.Managed
 	}
 	holder, _, err := g.store.lookUp(ctx, domainOf(user.Email), "")

@@ -138,7 +138,13 @@ func (in *signIn) findPerson(directory tenancy.Directory) (err error) {
 		in.person = only(people, func(p tenancy.Person) bool {
 			return p.ID == linked.personID || linked.personID == "" && p.UserID == linked.User.ID
 		})
+		isRehired, err := in.isRehired(people)
 		switch {
+		case err != nil:
+			return err
+		case isRehired:
+			in.repairs = append(in.repairs, func() error { return in.shutForGood(linked) })
+			fallthrough
 		case in.byAddress && addressHasPassed(in.subject, linked, in.person, people):
 			in.repairs = append(in.repairs, func() error { return in.users.Unlink(in.ctx, in.link(linked.User.ID, "")) })
 			in.row = held{}
@@ -155,12 +161,32 @@ func (in *signIn) findPerson(directory tenancy.Directory) (err error) {
 			return err
 		}
 	}
+	in.person = in.personAtAddress(people)
+	return nil
+}
+
+func (in *signIn) personAtAddress(people []tenancy.Person) tenancy.Person {
 	for _, address := range in.addresses {
-		if in.person = holderOf(address, people); in.person.ID != "" {
-			break
+		if holder := holderOf(address, people); holder.ID != "" {
+			return holder
 		}
 	}
-	return nil
+	return tenancy.Person{}
+}
+
+// isRehired reports whether a leaver's subject has come back at the address of an active record, which
+// no ID could tie to their row, and which no other subject has signed in to. Their link then moves there.
+func (in *signIn) isRehired(people []tenancy.Person) (bool, error) {
+	leaver, holder := in.row, in.personAtAddress(people)
+	if !leaver.barred && !leaver.waiting || !holder.Active || holder.ID == in.person.ID {
+		return false, nil
+	}
+	key := cmp.Or(leaver.idKey, idKeyOf(in.c.Source, in.person.PermanentID()))
+	if compareIDs(key, idKeyOf(in.c.Source, holder.PermanentID())) != cannotTell {
+		return false, nil
+	}
+	own, err := in.ownRow(holder)
+	return own.Subject == "" || own.waiting, err
 }
 
 // addressHasPassed reports whether an address that a row is linked to is no longer
@@ -280,18 +306,22 @@ func (in *signIn) letBackIn() error {
 	})
 }
 
-// shutForGood is for when the subject has shown that it is someone new, who needs the address.
+// shutForGood parts a leaver's row from the directory's record and from its address, so that no later holder of either gets it.
 func (in *signIn) shutForGood(leaver held) error {
-	personID := in.person.ID
 	if err := in.retire(leaver); err != nil {
 		return err
 	}
+	const theirRows = "(user_id = ? OR waiting AND person_id = ?)"
+	userID, personID := leaver.User.ID, leaver.personID
 	err := in.store.write(in.ctx, in.c.ID, in.attached.Load().Now(), func(w memberWriter) {
-		w.bar("waiting AND person_id = ?", personID)
-		w.touch(personID, "waiting AND person_id = ?", personID)
-		w.set("ending = TRUE, waiting = FALSE, person_id = ?", "waiting AND person_id = ?", noPerson, personID)
+		w.bar(theirRows, userID, personID)
+		w.touch(byLeaver, theirRows, userID, personID)
+		w.set("ending = TRUE, waiting = FALSE, person_id = ?", theirRows, noPerson, userID, personID)
 	})
-	return cmp.Or(err, in.finish(in.ctx, in.c.ID, personID))
+	if err != nil {
+		return err
+	}
+	return in.finish(in.ctx, in.c.ID, byLeaver)
 }
 
 // mapRoles puts the app's roles in the principal.
@@ -341,10 +371,14 @@ func (in *signIn) repair() error {
 	return nil
 }
 
-// BeforeWrite counts the login as a writer if it will change the user's roles: see [job].
+// BeforeWrite keeps the directory's person to their row. It counts the login as a writer if it will change their roles: see [job].
 func (in *signIn) BeforeWrite(ctx context.Context, found principal.User) (err error) {
 	in.found = found.Roles
 	isExpected := found.ID != "" && found.ID == in.row.userID
+	if !isExpected && in.person.ID != "" && in.row.exists() && !in.row.Deleted { // or they would have two rows
+		return principal.Errorf(principal.ErrIdentityConflict,
+			"this person is user %q, who was renamed during the login, or is linked to another subject", in.row.User.ID)
+	}
 	if in.turn != "" || !isExpected || in.roles == nil || slices.Equal(among(found.Roles, in.r.Managed), in.roles) {
 		return nil
 	}

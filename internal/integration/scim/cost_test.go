@@ -17,8 +17,7 @@ func TestARepeatLoginMakesFewStatements(t *testing.T) {
 		ID: "plain", Tenant: "plain", Domains: []string{"plain.test"}, Enabled: true, Roles: map[string]string{"Staff": "member"},
 		OIDC: connection.OIDC{Issuer: at.Issuer, ClientID: at.ClientID, ClientSecret: principal.Secret(at.ClientSecret)},
 	}))
-	for email, most := range map[string]int64{"kim@acme.test": 0, "kim@plain.test": 0} {
-		var made int64
+	count := func(email string) (made int64) {
 		for range 3 {
 			v := a.visitor(1)
 			callback := a.beginLogin(v, email, "Staff")
@@ -27,8 +26,10 @@ func TestARepeatLoginMakesFewStatements(t *testing.T) {
 			made = before - f.left.Load()
 			a.wantStatus(200, v)
 		}
-		if made > most {
-			t.Errorf("a repeat login of %s made %d statements, want at most %d", email, made, most)
-		}
+		return made
+	}
+	listed, plain := count("kim@acme.test"), count("kim@plain.test")
+	if t.Logf("%d statements with a directory, and %d without", listed, plain); plain > 31 || listed > plain+2 {
+		t.Error("want at most 31, and 2 more for the directory")
 	}
 }

@@ -396,6 +396,14 @@ func TestALeaversAddressComesBack(t *testing.T) {
 			returns["deleted, POST"](c, path, "kim", "")
 			c.wantShut(row)
 		},
+		"with no ID, a leaver comes back under a new address": func(c company) {
+			path, row := c.leaver("sub-1", "")
+			returns["deleted, POST"](c, path, "park", "")
+			c.wantLogin(c.as("sub-1", "kim"), "deactivated")
+			c.wantLogin(c.as("sub-1", "park"), c.row("park"))
+			c.hire("kim", "")
+			c.wantSuccessor("sub-2", row)
+		},
 		"SAML: an opaque NameID may have an @": func(c company) {
 			path, row := c.leaver(c.mail("a81f"), "")
 			returns["deleted, POST"](c, path, "kim", "")

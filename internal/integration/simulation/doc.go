@@ -11,6 +11,9 @@
 // call to the database, the store or a provider. A transaction is one turn: nothing runs between its statements.
 // Time is that of package testing/synctest, so an hour passes at once.
 //
+// A second family of histories, in people_test.go, is about one customer's staff. People are hired, renamed and let go,
+// and addresses pass from one to another. It checks the first three properties, and what OnMember was last told.
+//
 // To add an operation, write a method in operations_test.go, and list it in kinds. The method calls the library,
 // and tells the model what was asked: with a fact for a state, such as "deactivated", and with an ending for
 // sessions that must stop working.

@@ -31,28 +31,31 @@ func simulate(t *testing.T, test func(t *testing.T, w *world)) {
 }
 
 func TestHistories(t *testing.T) {
-	simulate(t, func(t *testing.T, w *world) {
-		outcomes := map[string]int{}
-		for n := range *histories {
-			seed := *firstSeed + uint64(n)
-			h := draw(seed)
-			if failure := w.run(h); failure != nil {
-				failure = w.run(shrink(h, func(shorter history) bool {
-					again := w.run(shorter)
-					return again != nil && again.property == failure.property
-				}))
-				t.Fatalf("history %d breaks %v\nTo run it again: -seed %d -histories 1\n\n%s", n+1, failure, seed, w.transcript())
-			}
-			for _, o := range w.done {
-				outcomes[o.kind.name+" "+o.outcome]++
-			}
+	simulate(t, func(t *testing.T, w *world) { w.runAll(kinds, draw, w.run) })
+}
+
+// runAll runs the histories of the flags, and shrinks the first that fails.
+func (w *world) runAll(kinds []kind, draw func(seed uint64) history, run func(history) *violation) {
+	outcomes := map[string]int{}
+	for n := range *histories {
+		seed := *firstSeed + uint64(n)
+		h := draw(seed)
+		if failure := run(h); failure != nil {
+			failure = run(shrink(h, func(shorter history) bool {
+				again := run(shorter)
+				return again != nil && again.property == failure.property
+			}))
+			w.t.Fatalf("history %d breaks %v\nTo run it again: -seed %d -histories 1\n\n%s", n+1, failure, seed, w.transcript())
 		}
-		checkVariety(t, outcomes)
-	})
+		for _, o := range w.done {
+			outcomes[o.kind.name+" "+o.outcome]++
+		}
+	}
+	checkVariety(w.t, kinds, outcomes)
 }
 
 // checkVariety fails if an operation never works, since it would then test nothing.
-func checkVariety(t *testing.T, outcomes map[string]int) {
+func checkVariety(t *testing.T, kinds []kind, outcomes map[string]int) {
 	for _, k := range kinds {
 		count := func(outcome string) int { return outcomes[k.name+" "+outcome] }
 		t.Logf("%-28s %7d ok %7d refused %7d failed %7d skipped", k.name, count(ok), count(refused), count(failed), count(skipped))

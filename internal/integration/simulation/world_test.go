@@ -50,6 +50,9 @@ type world struct {
 	groupIDs  map[string]string
 
 	*model
+	// staff is the model of a history about a directory's people. told is what OnMember last heard, by user ID.
+	staff *staff
+	told  map[string]connection.Member
 	// zero is when the history began.
 	zero    time.Time
 	done    []*op
@@ -173,7 +176,7 @@ func (w *world) reset() {
 		}
 	}
 	w.emptyStorage()
-	w.model, w.zero, w.done = newModel(), time.Now(), nil
+	w.model, w.zero, w.done, w.told = newModel(), time.Now(), nil, map[string]connection.Member{}
 }
 
 func (w *world) emptyStorage() {
@@ -216,7 +219,9 @@ func (w *world) start(n int) {
 	require(t, err)
 	store, err := w.storage.newStore(pool)
 	require(t, err)
-	conns, err := connection.New(pool, connection.Config{AllowNetworks: []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")}})
+	conns, err := connection.New(pool, connection.Config{
+		AllowNetworks: []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")}, OnMember: w.onMember,
+	})
 	require(t, err)
 	require(t, conns.Close()) // work in the background would run outside the schedule, and the directory's calls do the same work
 	b, err := bridge.New(bridge.Config{
@@ -245,6 +250,16 @@ func (w *world) start(n int) {
 	w.instances[n] = &instance{
 		Handler: mux, pool: pool, bridge: b, conns: conns, migrates: []any{users, store, conns, directory}, started: time.Now(),
 	}
+}
+
+// onMember takes a turn, and meets faults, as the host's own write would.
+func (w *world) onMember(ctx context.Context, m connection.Member) error {
+	before, after := beginCall(ctx, fmt.Sprint("OnMember ", m))
+	if before != nil {
+		return before
+	}
+	w.told[m.UserID] = m
+	return after
 }
 
 // hash returns Django's form, with one round.
