@@ -109,7 +109,9 @@ func TestRemovingAMemberAlwaysSucceeds(t *testing.T) {
 			c.put(group, `{'displayName':'Admins','members':[7,{'display':'x'}]}`).want(200)
 		},
 		"a PATCH that adds a deleted user": func(c company, group, kim, _, gone string) { c.patch(group, join(gone)+","+leave(kim)).want(204) },
-		"a PATCH of the id":                func(c company, group, kim, _, _ string) { c.patch(group, set("id", "'x'")+","+leave(kim)).want(204) },
+		"a PATCH of the id": func(c company, group, kim, _, _ string) {
+			c.patch(group, set("id", "'x'")+","+leave(kim)).want(204)
+		},
 	} {
 		all[name] = func(c company) {
 			kim, lee, gone := c.directory.user(c.mail("kim")), c.directory.user(c.mail("lee")), c.directory.user(c.mail("gone"))

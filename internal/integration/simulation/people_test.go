@@ -165,8 +165,8 @@ func (o *op) insist(method, path, body string, then func()) {
 		if o.outcome == failed {
 			got = o.ask(o.scimRequest(method, path, "%s", body))
 		}
-		doneBefore := method == http.MethodPost && got.Code == http.StatusConflict || method == http.MethodDelete && got.Code == http.StatusNotFound
-		if got.Code >= http.StatusBadRequest && !(o.outcome == failed && doneBefore) {
+		ifRepeated := map[string]int{http.MethodPost: http.StatusConflict, http.MethodDelete: http.StatusNotFound}[method]
+		if doneBefore := o.outcome == failed && got.Code == ifRepeated; got.Code >= http.StatusBadRequest && !doneBefore {
 			o.fail(3, "%v was answered %d %s", o, got.Code, got.Body)
 			return
 		}
@@ -279,7 +279,8 @@ func (o *op) signInToWork() {
 		r.Header.Set("Cookie", got.cookies())
 		got = o.send(r)
 	}
-	if o.note = fmt.Sprint("as ", p.Email, ", user ", got.user.ID, " ", got.cause); o.outcome == ok && (got.user.ID == "" || got.cause != nil) {
+	o.note = fmt.Sprint("as ", p.Email, ", user ", got.user.ID, " ", got.cause)
+	if o.outcome == ok && (got.user.ID == "" || got.cause != nil) {
 		o.outcome = refused
 	}
 	owner, row := s.owners[got.user.ID], got.user.ID
