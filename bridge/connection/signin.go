@@ -174,11 +174,12 @@ func (in *signIn) personAtAddress(people []tenancy.Person) tenancy.Person {
 	return tenancy.Person{}
 }
 
-// isRehired reports whether a leaver's subject has come back at the address of an active record, which
+// isRehired reports whether a leaver's opaque subject has come back at the address of an active record, which
 // no ID could tie to their row, and which no other subject has signed in to. Their link then moves there.
 func (in *signIn) isRehired(people []tenancy.Person) (bool, error) {
 	leaver, holder := in.row, in.personAtAddress(people)
-	if !leaver.barred && !leaver.waiting || !holder.Active || holder.ID == in.person.ID {
+	hasLeft, isListedAgain := leaver.barred || leaver.waiting, holder.Active && holder.ID != in.person.ID
+	if !hasLeft || !isListedAgain || in.byAddress {
 		return false, nil
 	}
 	key := cmp.Or(leaver.idKey, idKeyOf(in.c.Source, in.person.PermanentID()))
