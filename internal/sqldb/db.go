@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"reflect"
 	"strings"
+	"sync"
 	"sync/atomic"
 
 	"github.com/ssobridge/ssobridge/internal/setting"
@@ -18,6 +19,8 @@ type DB struct {
 	// writer queues this value's SQLite writers, which would otherwise poll
 	// for the file's one write lock.
 	writer chan struct{}
+	// statements has a *sql.Stmt for each query of [DB.Often].
+	statements sync.Map
 }
 
 // New wraps pool, and records a nil pool or an unknown dialect in p. An empty

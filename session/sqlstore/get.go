@@ -33,34 +33,9 @@ func (s *Store) getOne(ctx context.Context, key string) (value []byte, err error
 		if s.shareReads && c.Dialect != sqldb.SQLite && s.reader.Load() == nil {
 			s.reader.CompareAndSwap(nil, sharedread.New(s.getOne, s.getMany, s.timeout))
 		}
-		query := s.queries[c.Dialect].get
-		if c.Dialect == sqldb.Postgres {
-			// pgx prepares statements itself, unless the host has told it that
-			// a pooler in between cannot keep them.
-			return c.QueryRow(ctx, query, key).Scan(&value)
-		}
-		stmt, err := s.prepareGet(ctx, query)
-		if err != nil {
-			return err
-		}
-		return stmt.QueryRowContext(ctx, key).Scan(&value)
+		return s.db.Often(c).QueryRow(ctx, s.queries[c.Dialect].get, key).Scan(&value)
 	})
 	return value, err
-}
-
-func (s *Store) prepareGet(ctx context.Context, query string) (*sql.Stmt, error) {
-	for {
-		if stmt := s.preparedGet.Load(); stmt != nil {
-			return stmt, nil
-		}
-		stmt, err := s.pool.PrepareContext(ctx, query)
-		if err != nil {
-			return nil, err
-		}
-		if !s.preparedGet.CompareAndSwap(nil, stmt) {
-			_ = stmt.Close() // another call got there first
-		}
-	}
 }
 
 // getMany is a [sharedread.Many].

@@ -53,11 +53,9 @@ type Config struct {
 // Store keeps records in two tables. It is safe for concurrent use, and for
 // any number of instances to share.
 type Store struct {
-	pool        *sql.DB
 	db          *sqldb.DB
 	table       string
 	queries     map[sqldb.Dialect]*queries
-	preparedGet atomic.Pointer[sql.Stmt]
 	shareReads  bool
 	reader      atomic.Pointer[sharedread.Reader]
 	timeout     time.Duration
@@ -74,7 +72,6 @@ const maxTableBytes = 48
 func New(db *sql.DB, cfg Config) (*Store, error) {
 	problems := setting.Problems{Package: "sqlstore"}
 	s := &Store{
-		pool:       db,
 		db:         sqldb.New(&problems, db, cfg.Dialect),
 		table:      cmp.Or(cfg.Table, "ssobridge_records"),
 		timeout:    problems.Duration("Timeout", cfg.Timeout, 10*time.Second),
@@ -103,13 +100,10 @@ func New(db *sql.DB, cfg Config) (*Store, error) {
 	return s, nil
 }
 
-// Close stops the sweeper and frees a prepared statement. It leaves db open.
+// Close stops the sweeper and frees its prepared statements. It leaves db open.
 func (s *Store) Close() error {
 	s.stopSweeper()
-	if stmt := s.preparedGet.Swap(nil); stmt != nil {
-		return stmt.Close()
-	}
-	return nil
+	return s.db.Close()
 }
 
 // Add implements [session.Store].
@@ -141,7 +135,7 @@ func (s *Store) insert(ctx context.Context, r session.Record) (inserted bool, er
 		inserted = err == nil
 	} else {
 		err = s.db.Statement(ctx, func(c sqldb.Conn) error {
-			n, err := c.Affected(ctx, s.queries[c.Dialect].insert, r.Key, storeinput.Millis(r.TTL), notNull(r.Value))
+			n, err := s.db.Often(c).Affected(ctx, s.queries[c.Dialect].insert, r.Key, storeinput.Millis(r.TTL), notNull(r.Value))
 			inserted = n == 1
 			return err
 		})
@@ -165,7 +159,7 @@ func (s *Store) Take(ctx context.Context, key string) (value []byte, err error) 
 			if value, err = s.getOne(ctx, key); err != nil {
 				return err
 			}
-			if n, err := c.Affected(ctx, q.take, key, notNull(value)); err != nil || n == 1 {
+			if n, err := s.db.Often(c).Affected(ctx, q.take, key, notNull(value)); err != nil || n == 1 {
 				return err
 			}
 		}
