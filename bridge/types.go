@@ -82,6 +82,10 @@ const (
 	EventConnectionProviderChanged = login.EventConnectionProviderChanged
 	// EventConnectionDomainVerified has the domain in Detail.
 	EventConnectionDomainVerified = login.EventConnectionDomainVerified
+	// EventConnectionDomainLost says that the TXT record of the domain in Detail has gone. Nothing changes for a week.
+	EventConnectionDomainLost = login.EventConnectionDomainLost
+	// EventConnectionCertificateExpiring has in Detail when a SAML provider's last certificate expires, as in RFC 3339.
+	EventConnectionCertificateExpiring = login.EventConnectionCertificateExpiring
 )
 
 // What the pages are drawn from, for a host that replaces one: see [Pages].

@@ -145,7 +145,7 @@ type UserPrincipal struct {
 // zero value confines nothing.
 type Reach struct {
 	// Domains, unless nil, are the only ones at which the user's stored address
-	// may be. They are in lower case.
+	// may be. They are in lower case. One in its xn-- form matches however it is written.
 	Domains []string
 	// Roles, unless nil, are the only local roles that a sync adds or removes.
 	Roles []string

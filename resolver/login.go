@@ -7,6 +7,7 @@ import (
 	"unicode"
 
 	"github.com/ssobridge/ssobridge/internal/claim"
+	"github.com/ssobridge/ssobridge/internal/idn"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/resolver/internal/sidelink"
 )
@@ -161,5 +162,6 @@ func checkReach(reach principal.Reach, r Record) error {
 
 func reaches(reach principal.Reach, email string) bool {
 	local, domain, _ := strings.Cut(principal.FoldEmail(email), "@")
-	return reach.Domains == nil || (local != "" && domain != "" && slices.Contains(reach.Domains, domain))
+	return reach.Domains == nil || (local != "" && domain != "" && 
+		(slices.Contains(reach.Domains, domain) || slices.Contains(reach.Domains, idn.Fold(domain))))
 }

@@ -8,8 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"golang.org/x/net/idna"
-
+	"github.com/ssobridge/ssobridge/internal/idn"
 	"github.com/ssobridge/ssobridge/internal/random"
 )
 
@@ -22,7 +21,9 @@ type claim struct {
 
 // Name and Value are the TXT record's.
 func (c claim) Name() string  { return "_ssobridge." + c.Domain }
-func (c claim) Value() string { return "ssobridge-verification=" + c.Token }
+func (c claim) Value() string { return valuePrefix + c.Token }
+
+const valuePrefix = "ssobridge-verification="
 
 // domainProofs is the part of a record that says which of its Domains rest on DNS. The host has vouched for the rest.
 type domainProofs struct {
@@ -78,12 +79,10 @@ func (r *record) provedDomains(where func(proof) bool) (domains []string) {
 	return domains
 }
 
-var domainProfile = idna.New(idna.MapForLookup(), idna.BidiRule(), idna.VerifyDNSLength(true))
-
 // parseDomain returns a domain, as a person typed it, in lower-case ASCII.
 func parseDomain(typed string) (string, error) {
 	if len(typed) <= maxValueBytes {
-		domain, err := domainProfile.ToASCII(strings.TrimSuffix(strings.TrimPrefix(strings.TrimSpace(typed), "@"), "."))
+		domain, err := idn.ToASCII(strings.TrimSuffix(strings.TrimPrefix(strings.TrimSpace(typed), "@"), "."))
 		if err == nil && validDomain(domain) {
 			return domain, nil
 		}
@@ -112,14 +111,20 @@ func parseDomains(typed []string) (domains []string, err error) {
 }
 
 func (r *record) setDomains(verified, pending []string) (err error) {
-	r.keepProofs()
-	if r.Domains, err = parseDomains(verified); err != nil {
+	if verified, err = parseDomains(verified); err != nil {
 		return err
 	}
-	r.Proofs = slices.DeleteFunc(slices.Clone(r.Proofs), func(p proof) bool { return !slices.Contains(r.Domains, p.Domain) })
 	if pending, err = parseDomains(pending); err != nil {
 		return err
 	}
+	for _, domain := range without(slices.Concat(verified, pending), r.Domains) {
+		if _, claimed := r.claim(domain); isPublicMail(domain) && (!claimed || slices.Contains(verified, domain)) {
+			return invalid("Anyone can get an address at %s, so no connection may have it. Give a domain that the organisation owns.", domain)
+		}
+	}
+	r.keepProofs()
+	r.Domains = verified
+	r.Proofs = slices.DeleteFunc(slices.Clone(r.Proofs), func(p proof) bool { return !slices.Contains(verified, p.Domain) })
 	var claims []claim
 	for _, domain := range without(pending, r.Domains) {
 		c, ok := r.claim(domain)
@@ -141,14 +146,23 @@ func (r *record) claim(domain string) (claim, bool) {
 
 // published reports whether a claim's TXT record is in DNS.
 func (g *Registry) published(ctx context.Context, c claim) (bool, error) {
+	values, err := g.publishedValues(ctx, c)
+	return slices.Contains(values, c.Value()), err
+}
+
+// publishedValues returns all that DNS has at a claim's name. It fails if DNS does not say.
+func (g *Registry) publishedValues(ctx context.Context, c claim) (values []string, err error) {
 	ctx, cancel := context.WithTimeout(ctx, g.timeout)
 	defer cancel()
 	// The last dot keeps the machine's search domains from being tried.
-	values, err := g.dns.LookupTXT(ctx, c.Name()+".")
+	found, err := g.dns.LookupTXT(ctx, c.Name()+".")
 	if e, ok := errors.AsType[*net.DNSError](err); ok && e.IsNotFound {
-		return false, nil
+		return nil, nil
 	} else if err != nil {
-		return false, fmt.Errorf("looking up %s: %w", c.Name(), err)
+		return nil, fmt.Errorf("looking up %s: %w", c.Name(), err)
 	}
-	return slices.ContainsFunc(values, func(v string) bool { return strings.Trim(v, `" `) == c.Value() }), nil
+	for _, value := range found {
+		values = append(values, strings.Trim(value, `" `))
+	}
+	return values, nil
 }

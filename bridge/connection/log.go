@@ -98,17 +98,18 @@ func (g *Registry) noteAnonymous(ctx context.Context, id, cause string, e LogEnt
 	}
 }
 
-// noteAs leaves the trimming after a good login to the worker, so that the login pays for one statement.
+// noteAs leaves the trimming after a good login to the background, so that the login pays for one statement.
 func (g *Registry) noteAs(ctx context.Context, id string, kind logKind, e LogEntry) {
 	b := g.attached.Load()
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), noteTime)
 	defer cancel()
 	e.Time, e.Email, e.Detail = b.Now(), oneLine(e.Email, maxNameBytes), oneLine(e.Detail, maxDetailBytes)
+	e.Outcome = oneLine(e.Outcome, maxNameBytes) // a hook may make up a code
 	added, err := g.store.addEntry(ctx, id, kind, e)
 	if added && kind != logLogins {
 		err = g.store.trim(ctx, id, kind)
 	} else if added && g.logCounts.addLogin(id) {
-		g.worker.wake()
+		g.checker.wake()
 	}
 	if err != nil {
 		b.Logger.WarnContext(ctx, "a connection's log could not be written", "connection", id, "error", err)

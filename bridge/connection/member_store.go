@@ -117,7 +117,7 @@ func (s *sqlStore) version2(d sqldb.Dialect) []string {
 			statements = append(statements, d.CreateIndex(table, columns[0], columns...))
 		}
 	}
-	return slices.Concat([]string{create + d.Pick("\n)", "\n) ENGINE=InnoDB", "\n)")}, statements, s.draftTable(d), s.logTable(d))
+	return slices.Concat([]string{create + d.Pick("\n)", "\n) ENGINE=InnoDB", "\n)")}, statements, s.draftTable(d), s.logTable(d), s.checksTable(d))
 }
 
 // members returns a connection's members that meet a condition, which may end in ORDER BY and LIMIT.

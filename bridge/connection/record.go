@@ -34,6 +34,8 @@ type record struct {
 	Managed  []string          `json:"managed,omitempty"`
 
 	domainProofs
+	// Expiring are the SHA-256 fingerprints of the certificates whose expiry the host has been told of.
+	Expiring []string `json:"expiring,omitempty"`
 
 	// Held are the domains that it holds or ever held, in which its deactivations count.
 	Held []string `json:"held,omitempty"`
@@ -120,7 +122,7 @@ func (r *record) tenantOnly() principal.UserPrincipal {
 func (r *record) scope() tenancy.Connection {
 	return tenancy.Connection{
 		ID: r.ID, Tenant: r.Tenant, Source: r.source(), On: r.Enabled, Listed: r.Listed,
-		Domains: r.Domains, Roles: r.Roles, Managed: r.Managed,
+		Domains: r.Domains, Lost: r.lostDomains(), Roles: r.Roles, Managed: r.Managed,
 	}
 }
 

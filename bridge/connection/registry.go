@@ -39,6 +39,7 @@ type Registry struct {
 	building  sync.Mutex
 	onMember  func(ctx context.Context, m Member) error
 	worker    *worker
+	checker   *worker
 	logCounts logCounts
 
 	attached  atomic.Pointer[attachment]
@@ -68,7 +69,7 @@ func New(db *sql.DB, cfg Config) (*Registry, error) {
 		onMember:  cfg.OnMember,
 		providers: cache.NewMap[built](cmp.Or(cfg.CachedProviders, 20_000), nil),
 	}
-	g.worker = newWorker(g.workInBackground)
+	g.worker, g.checker = newWorker(g.workInBackground), newWorker(g.checkInBackground)
 	g.store = &sqlStore{db: sqldb.New(&problems, db, cfg.Dialect), table: cmp.Or(cfg.Table, "ssobridge_connections"), timeout: g.timeout}
 	if _, bare := sqldb.SplitTable(g.store.table); !sqldb.ValidTable(g.store.table) || len(bare) > maxTableBytes {
 		problems.Addf("Table", "must be 1 to %d letters, digits or _, and not start with a digit (schema.table is allowed)", maxTableBytes)

@@ -140,7 +140,9 @@ func (s *sqlStore) save(ctx context.Context, r *record, now time.Time) error {
 		}
 		return s.writeIn(ctx, c, r.ID, now, func(w memberWriter) {
 			r.writeKept(w)
-			if r.Deleted {
+			if r.Revision == 0 {
+				w.exec("INSERT INTO {connections_checks} (connection_id, due) VALUES (?, ?)", r.ID, now.Add(checkEvery).UnixMilli())
+			} else if r.Deleted {
 				w.exec("DELETE FROM {connections_log} WHERE connection_id = ?", r.ID)
 			}
 			if w.exec("DELETE FROM {connections_unfinished} WHERE connection_id = ?", r.ID); r.FollowUps != (followUps{}) {

@@ -70,21 +70,27 @@ func (w *worker) run() {
 // left is finished by another instance, or after the next Migrate. The other
 // methods go on working.
 func (g *Registry) Close() error {
-	g.worker.mu.Lock()
-	g.worker.stop()
-	g.worker.mu.Unlock()
-	g.worker.done.Wait()
+	g.worker.close()
+	g.checker.close()
 	return nil
 }
 
+func (w *worker) close() {
+	w.mu.Lock()
+	w.stop()
+	w.mu.Unlock()
+	w.done.Wait()
+}
+
 // Sync finishes now what a crash or a failure has left undone: sessions to end,
-// roles to set, and calls of Config.OnMember. The registry does that by itself,
-// about once a minute, so this is for tests and commands.
+// roles to set, and calls of Config.OnMember. It also makes the daily checks of
+// domains and certificates that are due. The registry does all that by itself while
+// people sign in, so this is for tests and commands.
 func (g *Registry) Sync(ctx context.Context) error {
 	if _, err := g.bridge(); err != nil {
 		return err
 	}
-	return g.finishDue(ctx, dueInRequest, math.MaxInt64)
+	return errors.Join(g.finishDue(ctx, dueInRequest, math.MaxInt64), g.checkDue(ctx))
 }
 
 // dueInRequest is the time of work that the worker leaves to the directory's next request.
@@ -113,14 +119,8 @@ func (g *Registry) hasWork(ctx context.Context) (bool, error) {
 // requests report that, and wake it again.
 func (g *Registry) workInBackground(ctx context.Context) (left bool) {
 	b := g.attached.Load()
-	defer func() { // no request stands between a hook's panic and the whole process
-		if cause := recover(); cause != nil {
-			b.Logger.ErrorContext(ctx, "a hook panicked while a connection's work was being finished", "panic", fmt.Sprint(cause))
-		}
-	}()
-	if err := g.trimLogins(ctx); err != nil && ctx.Err() == nil {
-		b.Logger.WarnContext(ctx, "a connection's log could not be trimmed", "error", err)
-	}
+	defer g.survivePanic(ctx)
+	g.checker.wake()
 	if unfinished, _ := g.hasWork(ctx); !unfinished {
 		return false
 	}
@@ -129,4 +129,11 @@ func (g *Registry) workInBackground(ctx context.Context) (left bool) {
 	}
 	left, _ = g.hasWork(ctx)
 	return left
+}
+
+// survivePanic is deferred where no request stands between a hook's panic and the whole process.
+func (g *Registry) survivePanic(ctx context.Context) {
+	if cause := recover(); cause != nil {
+		g.attached.Load().Logger.ErrorContext(ctx, "a hook panicked during a connection's work in the background", "panic", fmt.Sprint(cause))
+	}
 }

@@ -91,6 +91,7 @@ func (c *call) takeAccessAway(ctx context.Context, old record, body resource.Obj
 
 // skip notes a part of a request that was left out, so that the rest could take effect.
 func (c *call) skip(ctx context.Context, why error) {
+	c.note(why, true)
 	c.site.Logger.WarnContext(ctx, "scim: part of a request was left out", "connection", c.conn.ID, "resource", c.id,
 		"status", statusOf(why))
 }
@@ -124,6 +125,7 @@ func (c *call) change(ctx context.Context, apply func(old record) error) error {
 	for attempt := 0; errors.Is(err, errStale) && attempt < maxAttempts; attempt++ {
 		var old record
 		if old, err = c.load(ctx); err == nil {
+			c.entry = logEntry{email: old.address}
 			err = apply(old)
 		}
 	}
@@ -142,6 +144,9 @@ func (c *call) save(ctx context.Context, old record, draft *resource.Draft) (rec
 	next := old
 	next.attributes = draft.Attributes
 	if c.kind == resource.User {
+		if address, _ := resource.Address(next.attributes); c.entry.email == "" {
+			c.entry.email = address
+		}
 		return c.saveUser(ctx, old, next)
 	}
 	return c.saveGroup(ctx, old, next, draft.Members)

@@ -111,6 +111,7 @@ type call struct {
 	selections map[*resource.Type]resource.Selection
 	// begun is set once some of the reply has been sent.
 	begun bool
+	entry logEntry
 }
 
 // ServeHTTP answers a directory.
@@ -132,6 +133,7 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if err := c.serve(ctx); err != nil {
 		c.fail(ctx, err)
 	}
+	c.writeLog(ctx)
 	if err := s.finishOverdue(ctx, c.conn); err != nil && ctx.Err() == nil {
 		s.site.Logger.ErrorContext(ctx, "scim: an earlier change is still unfinished", "connection", c.conn.ID, "error", err)
 	}
@@ -140,7 +142,9 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 func (c *call) authenticate(ctx context.Context) (err error) {
 	err = principal.ErrTokenInvalid
 	if words := strings.Fields(c.r.Header.Get("Authorization")); len(words) == 2 && strings.EqualFold(words[0], "Bearer") {
-		c.conn, err = c.conns.ByToken(ctx, words[1])
+		if c.conn, err = c.conns.ByToken(ctx, words[1]); errors.Is(err, principal.ErrTokenInvalid) {
+			c.conns.NoteBadToken(c.w, c.r, words[1])
+		}
 	}
 	if errors.Is(err, principal.ErrTokenInvalid) {
 		c.w.Header().Set("WWW-Authenticate", `Bearer realm="scim"`)

@@ -68,7 +68,7 @@ func (c *call) fail(ctx context.Context, err error) {
 		refusal = translate(err)
 		c.logFailure(ctx, refusal.Status, err)
 	}
-	if c.begun {
+	if c.note(refusal, false); c.begun {
 		return
 	}
 	o := resource.Object{

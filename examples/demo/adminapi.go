@@ -57,6 +57,36 @@ func (a *app) createConnection(w http.ResponseWriter, r *http.Request) error {
 	return writeJSON(w, http.StatusCreated, map[string]string{"id": c.ID, "scim_token": string(token), "setup_url": string(link)})
 }
 
+// changeConnection changes the fields that were sent. roles replaces the whole map.
+func (a *app) changeConnection(w http.ResponseWriter, r *http.Request) error {
+	var sent struct {
+		Roles             map[string]string
+		Required, Enabled *bool
+	}
+	if err := readObject(r.Body, &sent, "any of roles, required and enabled"); err != nil {
+		return err
+	}
+	err := a.connections.Update(r.Context(), r.PathValue("id"), func(c *connection.Connection) error {
+		if sent.Roles != nil {
+			c.Roles = sent.Roles
+		}
+		c.Required, c.Enabled = *cmp.Or(sent.Required, &c.Required), *cmp.Or(sent.Enabled, &c.Enabled)
+		return nil
+	})
+	if err == nil {
+		w.WriteHeader(http.StatusNoContent)
+	}
+	return err
+}
+
+func (a *app) connectionLog(w http.ResponseWriter, r *http.Request) error {
+	entries, err := a.connections.Log(r.Context(), r.PathValue("id"))
+	if err != nil {
+		return err
+	}
+	return writeJSON(w, http.StatusOK, map[string][]connection.LogEntry{"entries": entries})
+}
+
 func (a *app) deleteConnection(w http.ResponseWriter, r *http.Request) error {
 	if err := a.connections.Delete(r.Context(), r.PathValue("id")); err != nil {
 		return err
@@ -65,7 +95,6 @@ func (a *app) deleteConnection(w http.ResponseWriter, r *http.Request) error {
 	return nil
 }
 
-// readConnection refuses a field that it does not know: a misspelt "required" would let people in.
 func readConnection(body io.Reader) (connection.Connection, error) {
 	var sent struct {
 		ID, Label, Tenant string
@@ -80,25 +109,8 @@ func readConnection(body io.Reader) (connection.Connection, error) {
 		}
 		SAML struct{ Metadata string }
 	}
-	decoder := json.NewDecoder(body)
-	decoder.DisallowUnknownFields()
-	err := decoder.Decode(&sent)
-	if err == nil {
-		if _, err = decoder.Token(); errors.Is(err, io.EOF) {
-			err = nil
-		} else if err == nil {
-			err = errors.New("more follows the object")
-		}
-	}
-	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
-		return connection.Connection{}, principal.ErrRequestTooLarge
-	}
-	if mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
-		err = errors.New(cmp.Or(strings.ToLower(mismatch.Field), "it") + " cannot be a JSON " + mismatch.Value)
-	}
-	if err != nil {
-		problem := strings.TrimPrefix(err.Error(), "json: ")
-		return connection.Connection{}, badRequest("Send one JSON object, with id, domains, and oidc or saml: " + problem[:min(len(problem), 200)] + ".")
+	if err := readObject(body, &sent, "id, domains, and oidc or saml"); err != nil {
+		return connection.Connection{}, err
 	}
 	return connection.Connection{
 		ID: sent.ID, Label: sent.Label, Tenant: cmp.Or(sent.Tenant, sent.ID), Domains: sent.Domains, Required: sent.Required, Roles: sent.Roles,
@@ -109,4 +121,29 @@ func readConnection(body io.Reader) (connection.Connection, error) {
 		},
 		SAML: connection.SAML{Metadata: sent.SAML.Metadata},
 	}, nil
+}
+
+// readObject refuses a field that it does not know: a misspelt "required" would let people in.
+func readObject[T any](body io.Reader, sent *T, fields string) error {
+	decoder := json.NewDecoder(body)
+	decoder.DisallowUnknownFields()
+	err := decoder.Decode(sent)
+	if err == nil {
+		if _, err = decoder.Token(); errors.Is(err, io.EOF) {
+			err = nil
+		} else if err == nil {
+			err = errors.New("more follows the object")
+		}
+	}
+	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
+		return principal.ErrRequestTooLarge
+	}
+	if mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
+		err = errors.New(cmp.Or(strings.ToLower(mismatch.Field), "it") + " cannot be a JSON " + mismatch.Value)
+	}
+	if err != nil {
+		problem := strings.TrimPrefix(err.Error(), "json: ")
+		return badRequest("Send one JSON object, with " + fields + ": " + problem[:min(len(problem), 200)] + ".")
+	}
+	return nil
 }

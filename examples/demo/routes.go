@@ -87,6 +87,8 @@ func (a *app) apiRoutes() http.Handler {
 
 	if a.connections != nil && a.adminToken != "" {
 		mux.raw("POST /api/connections", a.requireAdminToken(bounded(a.serve(a.createConnection), deadline, maxConnectionBody)))
+		mux.raw("PATCH /api/connections/{id}", a.requireAdminToken(bounded(a.serve(a.changeConnection), deadline, maxConnectionBody)))
+		mux.handle("GET /api/connections/{id}/log", a.requireAdminToken, a.connectionLog)
 		mux.handle("DELETE /api/connections/{id}", a.requireAdminToken, a.deleteConnection)
 	}
 	return mux

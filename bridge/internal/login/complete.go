@@ -117,6 +117,7 @@ func (s *Service) Complete(w http.ResponseWriter, r *http.Request, a *Attempt, p
 		s.revokeRefused(r, a, p.Tokens)
 		return s.failed(w, r, a.event(p, live.User), web.WithCode(err, principal.ErrResolverFailed))
 	}
+	s.Record(w, r, a.Provider, p, nil)
 	s.Emit(w, r, EventLogin, a.event(p, live.User))
 	return result, nil
 }
@@ -204,6 +205,7 @@ func (s *Service) hostKeeps(opts Options) bool {
 
 func (s *Service) failed(w http.ResponseWriter, r *http.Request, e Event, err error) (Result, error) {
 	e.Code, e.Err = principal.CodeOf(err), err
+	s.Record(w, r, e.Provider, e.Principal, err)
 	if e.Code == principal.ErrTokenExchangeFailed {
 		s.Emit(w, r, EventTokenExchangeFailed, e)
 	}

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/netip"
 
+	"github.com/ssobridge/ssobridge/bridge/internal/provider"
 	"github.com/ssobridge/ssobridge/bridge/internal/web"
 	"github.com/ssobridge/ssobridge/internal/redact"
 	"github.com/ssobridge/ssobridge/principal"
@@ -90,6 +91,13 @@ func (s *Service) Notify(ctx context.Context, kind EventType, e Event) {
 	if s.Hooks.OnEvent != nil {
 		e.Type, e.Instance, e.Principal.Tokens = kind, s.Site.Name, principal.Tokens{}
 		s.Hooks.OnEvent(ctx, e)
+	}
+}
+
+// Record adds the end of a login to its connection's log, if it was by one. p has no Source unless the provider proved it.
+func (s *Service) Record(w http.ResponseWriter, r *http.Request, name string, p principal.UserPrincipal, err error) {
+	if s.Providers.Connections != nil && !s.Providers.Has(name) && (provider.IsConnection(p.Source) || p.Source == "" && p.Via == principal.ViaSSO) {
+		s.Providers.Connections.Record(w, r, name, p, err)
 	}
 }
 

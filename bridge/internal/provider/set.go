@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
 	"slices"
 	"strings"
 
@@ -40,6 +41,8 @@ type Connections interface {
 	// Join begins the part that a connection plays in one of its own logins. It
 	// gives p the address and the roles that the customer's directory has for them.
 	Join(ctx context.Context, p *principal.UserPrincipal) (Joining, error)
+	// Record adds the end of a login to a connection's log. name may be anything. It never fails.
+	Record(w http.ResponseWriter, r *http.Request, name string, p principal.UserPrincipal, err error)
 }
 
 // Joining is one login by a connection.

@@ -43,6 +43,8 @@ func (f *Flow) Begin(w http.ResponseWriter, r *http.Request, pending Pending, pa
 	to, err := f.Authorize(r, e.Name, e.Provider, &pending, req)
 	if err == nil {
 		err = f.Pending.Save(w, r, pending)
+	} else if pending.Test == "" {
+		f.Logins.Record(w, r, e.Name, principal.UserPrincipal{Via: principal.ViaSSO}, err)
 	}
 	if err != nil {
 		return principal.Redirect{}, err

@@ -12,6 +12,7 @@ import (
 	"github.com/ssobridge/ssobridge/resolver"
 
 	"github.com/ssobridge/ssobridge/bridge/internal/login"
+	"github.com/ssobridge/ssobridge/internal/idn"
 	"github.com/ssobridge/ssobridge/internal/sqldb"
 	"github.com/ssobridge/ssobridge/principal"
 )
@@ -168,6 +169,8 @@ type Connection struct {
 	Listed bool
 	// Domains are the verified ones, in lower-case ASCII.
 	Domains []string
+	// Lost are those of them in which it adopts and creates no one.
+	Lost []string
 	// Roles maps a group's name, matched exactly, to a local role.
 	Roles map[string]string
 	// Managed are the roles that the map gives or ever gave. Only these are the
@@ -193,14 +196,29 @@ func (c Connection) RolesOf(groups []string) []string {
 	return slices.Compact(roles)
 }
 
-// Domain returns the folded domain of an address, or "" unless it has exactly
+// Domain returns the domain of an address as connections hold it, or "" unless it has exactly
 // one "@" with text before it. With two, readers disagree on whose it is.
 func Domain(email string) string {
 	local, domain, _ := strings.Cut(principal.FoldEmail(email), "@")
 	if local == "" || strings.Contains(domain, "@") {
 		return ""
 	}
-	return domain
+	return idn.Fold(domain)
+}
+
+// Spellings returns an address, folded. At an international domain, its forms in
+// Unicode and with xn-- follow, which lead to the same mailbox.
+func Spellings(email string) []string {
+	all := []string{principal.FoldEmail(email)}
+	local, _, _ := strings.Cut(all[0], "@")
+	if ascii := Domain(email); idn.Unicode(ascii) != "" {
+		for _, other := range []string{local + "@" + idn.Unicode(ascii), local + "@" + ascii} {
+			if other != all[0] {
+				all = append(all, other)
+			}
+		}
+	}
+	return all
 }
 
 // ErrOutside refuses a change to a row whose address is not the connection's to change.

@@ -22,6 +22,10 @@ func addConnection(api *visitor.Visitor, body string) visitor.Reply {
 	return api.Send(http.MethodPost, "/api/connections", "application/json", body)
 }
 
+func changeConnection(api *visitor.Visitor, body string) visitor.Reply {
+	return api.Send(http.MethodPatch, "/api/connections/acme", "application/json", body)
+}
+
 func acmeAt(fake *bridgetest.OIDC) string {
 	cfg := fake.Config()
 	return fmt.Sprintf(`{"id":"acme","domains":["acme.test"],"required":true,"roles":{"Staff":"member"},
@@ -57,13 +61,38 @@ func TestACustomersLifeThroughTheAPI(t *testing.T) {
 		}
 		v, _ := byOIDC(t, demo, "acme", "staff")
 		wantRoles(t, v, `["member"]`)
+		changeConnection(api, `{"roles":{"Staff":"admin"}}`).Want(t, 204, "")
+		v, _ = byOIDC(t, demo, "acme", "staff")
+		wantRoles(t, v, `["admin"]`)
+		anyone.JSON("/auth/login", "email", acmeStaff.Email, "password", "any").Want(t, 403, "sso_required")
+		changeConnection(api, `{"required":false}`).Want(t, 204, "")
+		anyone.JSON("/auth/login", "email", acmeStaff.Email, "password", "any").Want(t, 401, "invalid_credentials")
+		wantRoles(t, v, `["admin"]`)
 		if err := directory.SetActive(t.Context(), id, false); err != nil {
 			t.Fatal(err)
 		}
 		v.Get("/admin").Want(t, 401, "unauthenticated")
 
+		if _, err := directory.CreateUser(t.Context(), bridgetest.Account{ID: "lee", Email: "lee@other.test"}); err == nil {
+			t.Fatal("a user outside the domains was created")
+		}
+		var log struct{ Entries []map[string]string }
+		if err := json.Unmarshal([]byte(api.Get("/api/connections/acme/log").Want(t, 200, "").Body), &log); err != nil || len(log.Entries) != 3 {
+			t.Fatalf("the log is %v: %v", log, err)
+		}
+		if newest, oldest := log.Entries[0], log.Entries[2]; newest["outcome"] != "invalid_request" || newest["email"] != "lee@other.test" ||
+			!strings.Contains(newest["detail"], "verified domains") || oldest["outcome"] != "ok" || oldest["time"] == "" || oldest["request_id"] == "" {
+			t.Errorf("the log is %v", log)
+		}
+		changeConnection(api, `{"enabled":false}`).Want(t, 204, "")
+		anyone.JSON("/auth/sso", "email", acmeStaff.Email).Want(t, 404, "sso_not_configured")
+		changeConnection(api, `{"enabled":true}`).Want(t, 204, "")
+		anyone.JSON("/auth/sso", "email", acmeStaff.Email).Want(t, 200, "")
+
 		api.Send(http.MethodDelete, "/api/connections/acme", "", "").Want(t, 204, "")
 		api.Send(http.MethodDelete, "/api/connections/acme", "", "").Want(t, 404, "not_found")
+		api.Get("/api/connections/acme/log").Want(t, 404, "not_found")
+		changeConnection(api, `{"required":true}`).Want(t, 404, "not_found")
 		anyone.JSON("/auth/sso", "email", acmeStaff.Email).Want(t, 404, "sso_not_configured")
 		for _, secret := range []string{adminToken, made.Field("scim_token"), made.Field("setup_url"), fake.Config().ClientSecret} {
 			if strings.Contains(demo.Output(), secret) {
@@ -84,6 +113,8 @@ func TestTheGuardsOfTheAPIAndASAMLConnection(t *testing.T) {
 	for _, stranger := range []*visitor.Visitor{anyone, anyone.Browser(), anyone.Bearer(adminToken[1:]), anyone.With("Authorization", "Basic "+adminToken)} {
 		addConnection(stranger, good).Want(t, 401, "unauthenticated")
 		stranger.Send(http.MethodDelete, "/api/connections/acme", "", "").Want(t, 401, "unauthenticated")
+		changeConnection(stranger, `{"required":false}`).Want(t, 401, "unauthenticated")
+		stranger.Get("/api/connections/acme/log").Want(t, 401, "unauthenticated")
 	}
 	for _, bad := range []string{"", "[]", `{"id":7}`, `{"id":"Not an ID"}`, `{"id":"acme","require":true}`, good + "{}", `{"id":"acme","saml":{"metadata":"<x"}}`} {
 		addConnection(api, bad).Want(t, 400, "invalid_request")
@@ -91,6 +122,12 @@ func TestTheGuardsOfTheAPIAndASAMLConnection(t *testing.T) {
 	addConnection(api, strings.Repeat(" ", 1<<20)+good).Want(t, 413, "request_too_large")
 
 	addConnection(api, good).Want(t, 201, "")
+	for _, bad := range []string{"", "[]", `{"require":true}`, `{"enabled":"no"}`, `{"roles":{"Staff":""}}`, `{"domains":["other.test"]}`} {
+		changeConnection(api, bad).Want(t, 400, "invalid_request")
+	}
+	if empty := api.Get("/api/connections/acme/log").Want(t, 200, "").Body; strings.TrimSpace(empty) != `{"entries":[]}` {
+		t.Errorf("an empty log is %s", empty)
+	}
 	wantRoles(t, bySAML(t, demo, fake, "acme", "staff"), `["member"]`)
 }
 

@@ -1,0 +1,79 @@
+package connection
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/ssobridge/ssobridge/bridge/internal/tenancy"
+	"github.com/ssobridge/ssobridge/principal"
+	"github.com/ssobridge/ssobridge/resolver"
+)
+
+// This file is what the domain of an address means for finding its row.
+
+// respell gives a login at an international domain the address as its row has it, if one does.
+func (x rows) respell(p *principal.UserPrincipal) error {
+	spellings := tenancy.Spellings(p.Email)
+	if len(spellings) == 1 || x.users == nil {
+		return nil
+	}
+	for _, address := range spellings {
+		if row, err := x.find(resolver.Query{Email: address}); err != nil || row.User.ID != "" {
+			p.Email = address
+			return err
+		}
+	}
+	if len(spellings) > 2 { // it is in neither usual form, and no other spelling would find it again
+		p.Email = spellings[1]
+	}
+	return nil
+}
+
+// lostDomain is the refusal in a domain whose record has been gone for a week. That may have
+// a new owner, so the connection keeps the users that it has there, and gets no more.
+const lostDomain = "Your organisation's proof that it owns this email domain has gone from DNS, so no one new can be added there. " +
+	"Its administrator must publish the TXT record again."
+
+// refuseLost returns the refusal of an address in a lost domain, and else nil.
+func (x rows) refuseLost(email string) error {
+	domain := tenancy.Domain(email)
+	if !slices.Contains(x.c.Lost, domain) {
+		return nil
+	}
+	return &principal.Error{
+		Code: principal.ErrForbidden, Message: lostDomain, Err: fmt.Errorf("connection %s has lost the domain %s", x.c.ID, domain),
+	}
+}
+
+// onlyLinked lets a login from a lost domain follow its link, and do nothing else.
+func (x rows) onlyLinked(p *principal.UserPrincipal) error {
+	refusal := x.refuseLost(p.Email)
+	if refusal == nil {
+		return nil
+	}
+	if p.May &^= principal.MayAdopt | principal.MayProvision; x.users == nil { // only the resolver knows of links
+		return nil
+	}
+	if linked, err := x.find(resolver.Query{Subject: p.Subject}); err != nil || linked.User.ID != "" {
+		return err
+	}
+	// Version 1 may have stored a subject that is an address in another case.
+	if row, err := x.find(resolver.Query{Email: p.Subject}); err != nil || principal.FoldEmail(row.Subject) == p.Subject {
+		return err
+	}
+	return refusal
+}
+
+// onlyKnown keeps a directory from taking a row in a lost domain, and from giving out
+// an address there. row is the one that the person would get, and does not exist if it is to be made.
+func (x rows) onlyKnown(row held, was, now tenancy.Person) error {
+	if row.exists() && row.User.ID != was.UserID && row.Subject == "" && row.personID == "" {
+		if err := x.refuseLost(row.User.Email); err != nil {
+			return err
+		}
+	}
+	if row.exists() && (now.Address == was.Address || slices.Contains(tenancy.Spellings(row.User.Email), now.Address)) {
+		return nil
+	}
+	return x.refuseLost(now.Address)
+}
