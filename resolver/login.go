@@ -162,6 +162,6 @@ func checkReach(reach principal.Reach, r Record) error {
 
 func reaches(reach principal.Reach, email string) bool {
 	local, domain, _ := strings.Cut(principal.FoldEmail(email), "@")
-	return reach.Domains == nil || (local != "" && domain != "" && 
+	return reach.Domains == nil || (local != "" && domain != "" &&
 		(slices.Contains(reach.Domains, domain) || slices.Contains(reach.Domains, idn.Fold(domain))))
 }
