@@ -184,6 +184,7 @@ func (g *Registry) announce(ctx context.Context, before, after *record) {
 		send(true, login.EventConnectionDomainVerified, domain)
 	}
 	send(before.Provider.Protocol != "" && after.Edition > before.Edition, login.EventConnectionProviderChanged, "")
+	announceFindings(before, after, send)
 	send(after.Enabled && !before.Enabled, login.EventConnectionEnabled, "")
 	send(before.Enabled && !after.Enabled, login.EventConnectionDisabled, "")
 }

@@ -3,8 +3,6 @@ package connection
 import (
 	"cmp"
 	"context"
-	"crypto/sha256"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"slices"
@@ -13,6 +11,8 @@ import (
 	"time"
 
 	"github.com/ssobridge/ssobridge/bridge/internal/login"
+	"github.com/ssobridge/ssobridge/client/saml"
+	"github.com/ssobridge/ssobridge/internal/random"
 	"github.com/ssobridge/ssobridge/internal/sqldb"
 )
 
@@ -99,29 +99,32 @@ func (g *Registry) checkDaily(ctx context.Context, id string) error {
 
 var errUnchanged = errors.New("there is nothing to store")
 
-// storeFinding stores what a check has found, and then sends the events that edit
-// returned. Of several instances that find the same, only one has anything to store.
-func (g *Registry) storeFinding(ctx context.Context, id string, edit func(*record) (events []login.Event, changed bool)) error {
-	var events []login.Event
-	var stored *record
+// storeFinding stores what a check has found, if edit says that it is new. Of several
+// instances that find the same, only one stores it, and so only one sends its event.
+func (g *Registry) storeFinding(ctx context.Context, id string, edit func(*record) (changed bool)) error {
 	err := g.change(ctx, id, func(r *record) error {
-		var changed bool
-		if events, changed = edit(r); !changed {
+		if !edit(r) {
 			return errUnchanged
 		}
-		stored = r
 		return nil
 	})
 	if errors.Is(err, errUnchanged) || errors.Is(err, errNotFound) {
 		return nil
-	} else if err != nil {
-		return err
 	}
-	for _, e := range events {
-		e.Provider, e.Principal = id, stored.tenantOnly()
-		g.attached.Load().flow.Logins.Notify(ctx, e.Type, e)
+	return err
+}
+
+// announceFindings is the part of announce that is about what checks have found.
+func announceFindings(before, after *record, send func(when bool, kind login.EventType, detail string)) {
+	for _, domain := range without(after.missingDomains(), before.missingDomains()) {
+		send(true, login.EventConnectionDomainLost, domain)
 	}
-	return nil
+	for _, domain := range without(before.missingDomains(), after.missingDomains()) {
+		send(slices.Contains(after.Domains, domain), login.EventConnectionDomainVerified, domain)
+	}
+	for _, c := range after.Expiring {
+		send(!slices.Contains(before.Expiring, c), login.EventConnectionCertificateExpiring, time.Unix(c.Expiry, 0).UTC().Format(time.RFC3339))
+	}
 }
 
 // checkDomains looks up the record of each domain that rests on DNS, and reports whether every lookup was answered.
@@ -145,8 +148,8 @@ func (g *Registry) checkDomains(ctx context.Context, r *record) (answered bool, 
 		b.Logger.WarnContext(ctx, "DNS did not answer", "connection", r.ID, "error", failure)
 	}
 
-	return failure == nil, g.storeFinding(ctx, r.ID, func(now *record) (events []login.Event, changed bool) {
-		changed = !now.ProofsKept
+	return failure == nil, g.storeFinding(ctx, r.ID, func(now *record) bool {
+		changed := !now.ProofsKept
 		now.keepProofs()
 		now.Proofs = slices.Clone(now.Proofs)
 		for j, was := range now.Proofs {
@@ -157,26 +160,21 @@ func (g *Registry) checkDomains(ctx context.Context, r *record) (answered bool, 
 			}
 			p := was.after(values[i], b.Now())
 			now.Proofs[j], changed = p, changed || p.Unseen != was.Unseen || p.MissingSince != was.MissingSince || p.Lost != was.Lost
-			if was.MissingSince == 0 && p.MissingSince != 0 {
-				events = append(events, login.Event{Type: login.EventConnectionDomainLost, Detail: p.Domain})
-			} else if was.MissingSince != 0 && p.MissingSince == 0 {
-				events = append(events, login.Event{Type: login.EventConnectionDomainVerified, Detail: p.Domain})
-			}
 		}
-		return events, changed
+		return changed
 	})
 }
 
 // after returns a proof as it stands once DNS has answered with some values.
 func (p proof) after(values []string, now time.Time) proof {
 	switch {
-	case slices.Contains(values, p.Value()), len(without(values, p.Earlier)) < len(values):
+	case slices.Contains(values, p.Value()), len(without(values, p.Others)) < len(values):
 		p.Unseen, p.MissingSince, p.Lost = false, 0, false
 	case p.Unseen:
-		p.Earlier = newestOf(slices.DeleteFunc(slices.Clone(values), func(v string) bool {
-			return !strings.HasPrefix(v, valuePrefix) || !plain(v, maxNameBytes)
-		}))
-		p.Unseen = len(p.Earlier) == 0
+		ours := func(v string) bool { return strings.HasPrefix(v, valuePrefix) && plain(v, maxNameBytes) }
+		if found := slices.DeleteFunc(slices.Clone(values), func(v string) bool { return !ours(v) }); len(found) > 0 {
+			p.Unseen, p.Token, p.Others = false, strings.TrimPrefix(found[0], valuePrefix), newestOf(found[1:])
+		}
 	default:
 		p.MissingSince = cmp.Or(p.MissingSince, now.Unix())
 		p.Lost = p.Lost || now.Sub(time.Unix(p.MissingSince, 0)) >= lostAfter
@@ -184,7 +182,7 @@ func (p proof) after(values []string, now time.Time) proof {
 	return p
 }
 
-func newestOf(all []string) []string { return all[max(len(all)-maxRemembered, 0):] }
+func newestOf[T any](all []T) []T { return all[max(len(all)-maxRemembered, 0):] }
 
 // checkCertificate tells the host, once, that the last certificate of a SAML provider in use will soon expire.
 func (g *Registry) checkCertificate(ctx context.Context, r *record) (answered bool, err error) {
@@ -192,25 +190,31 @@ func (g *Registry) checkCertificate(ctx context.Context, r *record) (answered bo
 		return true, nil
 	}
 	b := g.attached.Load()
-	var certificates []*x509.Certificate
+	var idp saml.IDP
 	client, err := g.build(r)
 	if err == nil {
-		certificates, err = client.saml.Certificates(ctx)
+		idp, err = client.saml.IDP(ctx)
 	}
 	if err != nil {
 		b.Logger.WarnContext(ctx, "a provider's certificates could not be read", "connection", r.ID, "error", err)
 		return false, nil
 	}
-	last := certificates[0]
+	last := idp.Certificates[0]
 	if last.NotAfter.Sub(b.Now()) > certificateNotice {
 		return true, nil
 	}
-	fingerprint := fmt.Sprintf("%x", sha256.Sum256(last.Raw))
-	return true, g.storeFinding(ctx, r.ID, func(now *record) ([]login.Event, bool) {
-		if now.Edition != r.Edition || slices.Contains(now.Expiring, fingerprint) {
-			return nil, false
+	found := expiring{Digest: random.Digest(string(last.Raw)), Expiry: last.NotAfter.Unix()}
+	return true, g.storeFinding(ctx, r.ID, func(now *record) bool {
+		if now.Edition != r.Edition || slices.Contains(now.Expiring, found) {
+			return false
 		}
-		now.Expiring = newestOf(append(slices.Clip(now.Expiring), fingerprint))
-		return []login.Event{{Type: login.EventConnectionCertificateExpiring, Detail: last.NotAfter.UTC().Format(time.RFC3339)}}, true
+		now.Expiring = newestOf(append(slices.Clip(now.Expiring), found))
+		return true
 	})
+}
+
+// expiring is a certificate of which the host has been told. Its JSON is a stored format, with a Unix time.
+type expiring struct {
+	Digest string `json:"digest"`
+	Expiry int64  `json:"expiry"`
 }

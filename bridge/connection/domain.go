@@ -36,9 +36,10 @@ type domainProofs struct {
 type proof struct {
 	claim
 	// Unseen is set for a domain of version 1 until a record has been found there. Until
-	// then it cannot be missed. That version kept no token, so Earlier are the values that were found.
-	Unseen  bool     `json:"unseen,omitempty"`
-	Earlier []string `json:"earlier,omitempty"`
+	// then it cannot be missed. That version kept no token, so the one that is
+	// found is taken for it. Others are any further values that were there then.
+	Unseen bool     `json:"unseen,omitempty"`
+	Others []string `json:"others,omitempty"`
 	// MissingSince is the Unix time of the first of an unbroken run of misses, or 0.
 	MissingSince int64 `json:"missing_since,omitempty"`
 	Lost         bool  `json:"lost,omitempty"`

@@ -34,8 +34,7 @@ type record struct {
 	Managed  []string          `json:"managed,omitempty"`
 
 	domainProofs
-	// Expiring are the SHA-256 fingerprints of the certificates whose expiry the host has been told of.
-	Expiring []string `json:"expiring,omitempty"`
+	Expiring []expiring `json:"expiring,omitempty"`
 
 	// Held are the domains that it holds or ever held, in which its deactivations count.
 	Held []string `json:"held,omitempty"`

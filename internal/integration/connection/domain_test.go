@@ -117,7 +117,7 @@ func (a *app) storeAsVersion1(domains ...string) {
 	must(a.db.DB.Exec(rebind("UPDATE ssobridge_connections SET data = ?"), string(must(json.Marshal(fields))(t))))(t)
 	for _, statement := range []string{
 		"DROP TABLE ssobridge_connections_checks", "DROP TABLE ssobridge_connections_log",
-		"UPDATE ssobridge_versions SET version = 1 WHERE component = 'connection'",
+		"DELETE FROM ssobridge_versions WHERE component = 'connection:ssobridge_connections' AND version > 1",
 	} {
 		must(a.db.DB.Exec(statement))(t)
 	}
