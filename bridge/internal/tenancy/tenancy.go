@@ -206,6 +206,15 @@ func Domain(email string) string {
 	return idn.Fold(domain)
 }
 
+// UsualSpelling returns an address, folded. An international domain that is written in
+// neither of its usual forms gets the Unicode one, or no other spelling would find the address again.
+func UsualSpelling(email string) string {
+	if all := Spellings(email); len(all) > 2 {
+		return all[1]
+	}
+	return principal.FoldEmail(email)
+}
+
 // Spellings returns an address, folded. At an international domain, its forms in
 // Unicode and with xn-- follow, which lead to the same mailbox.
 func Spellings(email string) []string {

@@ -38,6 +38,8 @@ type site struct {
 	clock rig.Clock
 	// staff is a provider of the host's own.
 	staff *bridgetest.OIDC
+	// onClock, if set, is a customers' provider that goes by clock.
+	onClock *bridgetest.OIDC
 }
 
 // app is one instance.
@@ -191,6 +193,9 @@ func (a *app) visitor() *visitor.Visitor { return visitor.New(a.t, a.url) }
 // signIn has the provider behind a name, whichever fake that is, describe an account.
 func (a *app) signIn(name string, account bridgetest.Account) person {
 	a.t.Helper()
+	if a.onClock != nil {
+		a.onClock.SetAccount(account)
+	}
 	v := a.visitor()
 	return person{v, comeBack(v, v.Browser().Get("/auth/"+name+"/redirect"), account), a.t}
 }

@@ -91,7 +91,7 @@ const acmeRecord = "_ssobridge.acme.test"
 
 // provedAcme creates acme, whose admin verifies acme.test. The host vouches for vouched.test. It returns the record's value.
 func (w *watcher) provedAcme(a *app) string {
-	acme := customer("acme")
+	acme := a.lastingCustomer("acme")
 	acme.Domains, acme.PendingDomains, acme.Required = []string{"vouched.test"}, acme.Domains, true
 	a.create(acme)
 	d := a.admin("acme")

@@ -35,6 +35,17 @@ func (s *site) startStill(adjust ...func(*settings)) *app {
 	return a
 }
 
+// lastingCustomer is customer, at a provider that still works after the site's clock has moved.
+func (s *site) lastingCustomer(id string) connection.Connection {
+	if s.onClock == nil {
+		s.onClock = bridgetest.NewOIDC(bridgetest.OIDCConfig{Now: s.clock.Now})
+		s.t.Cleanup(s.onClock.Close)
+	}
+	c := customer(id)
+	c.OIDC = oidcAt(s.onClock)
+	return c
+}
+
 // account is someone whose ID is their address's local part, with a mark.
 func account(email string) bridgetest.Account {
 	local, _, _ := strings.Cut(email, "@")
@@ -90,16 +101,17 @@ func TestTheLogSaysWhyEachLoginWasRefused(t *testing.T) {
 			t.Errorf("a good login has the detail %q", e.Detail)
 		}
 
-		outsider := a.signIn("acme", account("lee@other.test"))
-		wantText(t, outsider.Browser().Get(outsider.answer.Location()), a.wantEntry("lee@other.test", principal.ErrForbidden, "verified domain").RequestID)
+		a.signIn("acme", account("lee@other.test"))
+		a.wantEntry("lee@other.test", principal.ErrForbidden, "verified domain")
 		a.signIn("acme", account("hook@acme.test"))
 		a.wantEntry("hook@acme.test", principal.ErrResolverFailed, "The app failed")
 		a.signIn("acme", account("resolver@acme.test"))
 		a.wantEntry("resolver@acme.test", principal.ErrResolverFailed, "The app failed")
 		a.signIn("acme", account("rule@acme.test"))
 		a.wantEntry("rule@acme.test", principal.ErrForbidden, "a rule of the app")
-		a.signIn("acme", bridgetest.Account{ID: "another-kim", Email: "kim@acme.test"})
-		a.wantEntry("kim@acme.test", principal.ErrIdentityConflict, "another user at your provider")
+		twin := a.signIn("acme", bridgetest.Account{ID: "another-kim", Email: "kim@acme.test"})
+		e := a.wantEntry("kim@acme.test", principal.ErrIdentityConflict, "another user at your provider")
+		wantText(t, twin.Browser().Get(twin.answer.Location()), "Reference: "+e.RequestID)
 
 		directory := a.directoryOf("acme")
 		check(t, directory.SetActive(t.Context(), must(directory.CreateUser(t.Context(), account("kim@acme.test")))(t), false))
@@ -193,7 +205,7 @@ func TestStrangersNeitherFillTheLogNorPushEntriesOut(t *testing.T) {
 					a.visitor().Bearer("scim_" + id + "." + strings.Repeat("A", 43)).Get("/scim/v2/Users")
 					a.visitor().Get("/auth/" + id + "/callback?state=made-up")
 				}
-				a.answerWith(fmt.Sprint("error=access_denied&error_description=", minute, i))
+				a.answerWith(fmt.Sprint("error=access_denied&error_description=", minute*100+i))
 			}
 			if n := s.count("log"); minute == 0 && n > len(genuine)+3*2*5 { // the requests may fall in two minutes
 				t.Fatalf("a minute of strangers wrote %d rows", n)
@@ -210,7 +222,7 @@ func TestStrangersNeitherFillTheLogNorPushEntriesOut(t *testing.T) {
 func TestTheLogIsBoundedAndGoesWithItsConnection(t *testing.T) {
 	eachSite(t, func(t *testing.T, s *site) {
 		a, ctx := s.startStill(), t.Context()
-		a.create(customer("acme"), customer("globex"))
+		a.create(customer("acme"), s.lastingCustomer("globex"))
 		directory := a.directoryOf("acme")
 		for i := range 103 {
 			a.signIn("acme", account("kim@acme.test"))
