@@ -183,9 +183,9 @@ var unverified = principal.ErrEmailUnverified.Message()
 
 // advice is for the admin, by what a user would have read.
 var advice = map[string]string{
-	noEmail:      "Your provider sent no email address. Have it send one named email or, if it is below under another name, enter that name under More settings in step 3.",
-	outsideEmail: "The address that arrived is not at a verified domain. Verify its domain in step 4, or test with another account.",
-	personal:     "That is a personal Google account. Test with one from your Google Workspace.",
+	noEmail:      "Your provider sent no email address. Have it send one named email or, if a test login shows it under another name, enter that name under More settings in step 3.",
+	outsideEmail: "The address that arrived is not at a verified domain. Verify its domain in step 4, or use another account.",
+	personal:     "That is a personal Google account. Use one from your Google Workspace.",
 	unverified:   "Your provider says that this address is not verified, so it could not be used for a first sign-in. Have your provider verify addresses or, if it checks them by other means, say so under More settings in step 3.",
 }
 
@@ -204,9 +204,9 @@ func (r *record) diagnose(err error) notice {
 		n.Text = "Your provider refused the client ID or the client secret. Copy both again, and check that the secret has not expired."
 		n.Detail = clip(reply.Error())
 	case errors.Is(err, principal.ErrAccessDenied):
-		n.Text = "Your provider did not let you in. Assign yourself to the application there, then try again."
+		n.Text = "Your provider did not let this person in. Assign them to the application there, then try again."
 	case errors.Is(err, principal.ErrUpstreamUnavailable):
-		n.Text = "Your provider could not be reached, or its answer could not be read. Check its details above."
+		n.Text = "Your provider could not be reached, or its answer could not be read. Check its details in step 3."
 	case r.Provider.Protocol == protocolSAML:
 		n.Text = "Your provider's response was refused. Check that it has the values of step 2 exactly, and that the metadata here is its latest."
 	default:
