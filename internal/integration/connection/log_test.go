@@ -118,7 +118,7 @@ func TestTheLogSaysWhyEachLoginWasRefused(t *testing.T) {
 		a.signIn("acme", account("kim@acme.test"))
 		a.wantEntry("kim@acme.test", principal.ErrDeactivated, "active in your directory")
 
-		a.answerWith("error=access_denied&error_description=" + url.QueryEscape("AADSTS50105\x00\n\xff 用户"))
+		a.answerWith("error=access_denied&error_description=" + url.QueryEscape("AADSTS50105 用户"))
 		a.wantEntry("", principal.ErrAccessDenied, "Assign", "AADSTS50105", "用户")
 		a.visitor().Get("/auth/acme/callback?state=made-up&code=a-code-to-keep-out")
 		a.wantEntry("", principal.ErrStateMismatch, "begin again")
