@@ -1,6 +1,7 @@
 package connection
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -23,9 +24,7 @@ func (x rows) respell(p *principal.UserPrincipal) error {
 			return err
 		}
 	}
-	if len(spellings) > 2 { // it is in neither usual form, and no other spelling would find it again
-		p.Email = spellings[1]
-	}
+	p.Email = tenancy.UsualSpelling(p.Email)
 	return nil
 }
 
@@ -45,21 +44,16 @@ func (x rows) refuseLost(email string) error {
 	}
 }
 
-// onlyLinked lets a login from a lost domain follow its link, and do nothing else.
-func (x rows) onlyLinked(p *principal.UserPrincipal) error {
-	refusal := x.refuseLost(p.Email)
+// onlyLinked lets a login follow its link to a row in a lost domain, and do nothing else there.
+// It comes after identify, which may have led the login to another address, and before any repair.
+func (in *signIn) onlyLinked(p *principal.UserPrincipal) error {
+	refusal := cmp.Or(in.refuseLost(p.Email), in.refuseLost(in.row.User.Email))
 	if refusal == nil {
 		return nil
 	}
-	if p.May &^= principal.MayAdopt | principal.MayProvision; x.users == nil { // only the resolver knows of links
+	p.May &^= principal.MayAdopt | principal.MayProvision
+	if in.users == nil || in.row.Subject == p.Subject { // with no users, only the resolver knows of links
 		return nil
-	}
-	if linked, err := x.find(resolver.Query{Subject: p.Subject}); err != nil || linked.User.ID != "" {
-		return err
-	}
-	// Version 1 may have stored a subject that is an address in another case.
-	if row, err := x.find(resolver.Query{Email: p.Subject}); err != nil || principal.FoldEmail(row.Subject) == p.Subject {
-		return err
 	}
 	return refusal
 }

@@ -1,6 +1,7 @@
 package connection
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"fmt"
@@ -227,7 +228,7 @@ func (s service) Place(
 ) (at tenancy.Place, err error) {
 	x := placing{s.g.rows(r.Context(), c), was, now, left}
 	row, inTheWay, at, err := x.choose()
-	if err != nil {
+	if err = cmp.Or(err, x.onlyKnown(row, was, now)); err != nil {
 		return at, err
 	}
 	for _, h := range inTheWay {

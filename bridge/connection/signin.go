@@ -54,11 +54,17 @@ func (g bridgeView) Join(ctx context.Context, p *principal.UserPrincipal) (provi
 	if err != nil {
 		return nil, err
 	}
+	if err := g.rows(ctx, r.scope()).respell(p); err != nil {
+		return nil, err
+	}
 	in := g.newSignIn(ctx, r, p)
 	if in.users != nil {
 		if err := in.identify(); err != nil {
 			return nil, err
 		}
+	}
+	if err := in.onlyLinked(p); err != nil {
+		return nil, err
 	}
 	if err := in.mapRoles(); err != nil {
 		return nil, err

@@ -26,9 +26,10 @@ func personOf(c tenancy.Connection, user record) tenancy.Person {
 		FirstName: resource.Text(user.attributes, "name", "givenName"), LastName: resource.Text(user.attributes, "name", "familyName"),
 	}
 	for _, address := range append([]string{p.Address, p.UserName}, resource.Texts(user.attributes, "emails", "value")...) {
-		address = principal.FoldEmail(address)
-		if c.Covers(address) && !slices.Contains(p.Addresses, address) && len(p.Addresses) < maxAddresses {
-			p.Addresses = append(p.Addresses, address)
+		for _, address := range tenancy.Spellings(address) {
+			if c.Covers(address) && !slices.Contains(p.Addresses, address) && len(p.Addresses) < maxAddresses {
+				p.Addresses = append(p.Addresses, address)
+			}
 		}
 	}
 	return p
@@ -47,7 +48,7 @@ func people(c tenancy.Connection, users []record) (all []tenancy.Person) {
 // withAddress reads a user's address, and refuses a new one that is not the connection's.
 func (c *call) withAddress(old, user record) (record, error) {
 	address, err := resource.Address(user.attributes)
-	user.address = principal.FoldEmail(address)
+	user.address = tenancy.UsualSpelling(address)
 	if isNew := old.id == "" || user.address != old.address; err == nil && isNew && !c.conn.Covers(address) {
 		err = resource.Invalid("%.320q is not an address in this connection's verified domains. "+
 			"A user's address is their primary email, else their work email, else their userName.", address)
