@@ -124,6 +124,104 @@ func (a *app) storeAsVersion1(domains ...string) {
 	check(t, a.Migrate(t.Context()))
 }
 
+func TestAfterAWeekWithoutItsRecordADomainGetsNoOneNew(t *testing.T) {
+	eachSite(t, func(t *testing.T, s *site) {
+		w, ctx := watch(s), t.Context()
+		a := s.startStill(w.attach)
+		value := w.provedAcme(a)
+		directory := a.directoryOf("acme")
+		kimsRow := a.signIn("acme", account("kim@acme.test")).in()
+		lee := must(directory.CreateUser(ctx, account("lee@acme.test")))(t)
+		a.register(principal.User{Email: "local@acme.test"})
+		a.pass(2)
+		if check(t, a.Sync(ctx)); w.lookups.Load() != 2 {
+			t.Fatalf("%d lookups in two days, want one a day, and none of the host's domain", w.lookups.Load())
+		}
+		w.want()
+
+		w.unpublish()
+		a.pass(1)
+		w.want("domain_lost acme.test")
+		a.pass(6)
+		a.wantDomains("acme.test", "")
+		a.signIn("acme", account("just.in.time@acme.test")).in()
+		a.pass(1)
+		a.update("acme", func(c *connection.Connection) { c.Label, c.MissingDomains, c.LostDomains = "Acme", nil, nil })
+		a.wantDomains("acme.test", "acme.test")
+		w.want()
+
+		rows := len(s.rows())
+		for _, email := range []string{"new@acme.test", "local@acme.test"} {
+			refused := a.signIn("acme", account(email))
+			refused.refused(principal.ErrForbidden)
+			wantText(t, refused.Browser().Get(refused.answer.Location()), "publish the TXT record again")
+			a.wantEntry(email, principal.ErrForbidden, acmeRecord)
+			if _, err := directory.CreateUser(ctx, account(email)); err == nil || !strings.Contains(err.Error(), "TXT record") {
+				t.Fatalf("creating %s: %v", email, err)
+			}
+		}
+		if err := directory.UpdateUser(ctx, lee, bridgetest.Account{ID: "id-of-lee", Email: "boss@acme.test"}); err == nil || len(s.rows()) != rows {
+			t.Fatalf("a rename got %v, and there are %d rows where there were %d", err, len(s.rows()), rows)
+		}
+		a.withPassword("local@acme.test", secretWord).refused(principal.ErrSSORequired)
+		a.signIn("acme", account("new@vouched.test")).in()
+		check(t, directory.UpdateUser(ctx, lee, bridgetest.Account{ID: "id-of-lee", Email: "lee@acme.test", Name: "Lee Oak"}))
+		kim := a.signIn("acme", account("kim@acme.test"))
+		if kim.in() != kimsRow {
+			t.Fatal("a linked user got another row")
+		}
+		check(t, directory.SetActive(ctx, must(directory.CreateUser(ctx, account("kim@acme.test")))(t), false))
+		kim.out()
+
+		w.publish(acmeRecord, "ssobridge-verification=of-a-new-owner")
+		a.pass(1)
+		a.wantDomains("acme.test", "acme.test")
+		w.publish(acmeRecord, value)
+		a.pass(1)
+		a.wantDomains("", "")
+		w.want("domain_verified acme.test")
+		a.signIn("acme", account("new@acme.test")).in()
+	})
+}
+
+func TestAnInternationalDomainMatchesHoweverItIsWritten(t *testing.T) {
+	spellings := []string{"bücher.test", "xn--bcher-kva.test", "BÜCHER.test", "bu\u0308cher.test"}
+	eachSite(t, func(t *testing.T, s *site) {
+		a, acme, ctx := s.startStill(), customer("acme"), t.Context()
+		acme.Domains, acme.Required = []string{"Bücher.test", "acme.test"}, true
+		a.create(acme)
+		directory := a.directoryOf("acme")
+		for i, first := range spellings {
+			a.visitor().JSON("/auth/sso", "email", "kim@"+first).Want(t, 200, "")
+			a.withPassword("kim@"+first, secretWord).refused(principal.ErrSSORequired)
+			second := spellings[(i+1)%len(spellings)]
+			name := func(who string) string { return who + string(rune('a'+i)) + "@" }
+			byDirectory := func(email string) bridgetest.Account { return bridgetest.Account{ID: "other-" + email, Email: email} }
+
+			rows := len(s.rows())
+			early := a.signIn("acme", account(name("early")+first))
+			early.in()
+			check(t, directory.SetActive(ctx, must(directory.CreateUser(ctx, byDirectory(name("early")+second)))(t), false))
+			early.out()
+
+			id := must(directory.CreateUser(ctx, byDirectory(name("late")+first)))(t)
+			late := a.signIn("acme", account(name("late")+second))
+			late.in()
+			check(t, directory.SetActive(ctx, id, false))
+			if late.out(); len(s.rows()) != rows+2 {
+				t.Fatalf("two people have %d rows, by %s and %s", len(s.rows())-rows, first, second)
+			}
+		}
+		if row := a.register(principal.User{Email: "local@bücher.test"}); a.signIn("acme", account("local@xn--bcher-kva.test")).in() != row {
+			t.Error("a row in the other spelling was not adopted")
+		}
+		for _, other := range []string{"bucher.test", "büchér.test", "ａcme.test", "acme。test"} {
+			a.visitor().JSON("/auth/sso", "email", "kim@"+other).Want(t, 404, "sso_not_configured")
+			a.signIn("acme", account("kim@"+other)).refused(principal.ErrForbidden)
+		}
+	})
+}
+
 func TestOnlyAnUnbrokenWeekOfMissesCounts(t *testing.T) {
 	w := watch(newSite(t, testserver.NewDatabase(t, testserver.SQLite)))
 	a := w.startStill(w.attach)
