@@ -60,7 +60,8 @@ func (g *Registry) checkDue(ctx context.Context) (err error) {
 	b := g.attached.Load()
 	err = g.trimLogins(ctx)
 	for by := b.Now().UnixMilli(); ; {
-		ids, listErr := g.store.column(ctx, "SELECT connection_id FROM {connections_checks} WHERE due <= ? ORDER BY due, 1 LIMIT ?", by, workPage)
+		const query = "SELECT connection_id FROM {connections_checks} WHERE due <= ? ORDER BY due, 1 LIMIT ?"
+		ids, listErr := g.store.column(ctx, query, by, workPage)
 		for _, id := range ids {
 			taken, takeErr := g.store.exec(ctx, "UPDATE {connections_checks} SET due = ? WHERE connection_id = ? AND due <= ?",
 				b.Now().Add(retryAfter).UnixMilli(), id, by)
@@ -123,7 +124,8 @@ func announceFindings(before, after *record, send func(when bool, kind login.Eve
 		send(slices.Contains(after.Domains, domain), login.EventConnectionDomainVerified, domain)
 	}
 	for _, c := range after.Expiring {
-		send(!slices.Contains(before.Expiring, c), login.EventConnectionCertificateExpiring, time.Unix(c.Expiry, 0).UTC().Format(time.RFC3339))
+		expiry := time.Unix(c.Expiry, 0).UTC().Format(time.RFC3339)
+		send(!slices.Contains(before.Expiring, c), login.EventConnectionCertificateExpiring, expiry)
 	}
 }
 

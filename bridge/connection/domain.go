@@ -120,7 +120,7 @@ func (r *record) setDomains(verified, pending []string) (err error) {
 	}
 	for _, domain := range without(slices.Concat(verified, pending), r.Domains) {
 		if _, claimed := r.claim(domain); isPublicMail(domain) && (!claimed || slices.Contains(verified, domain)) {
-			return invalid("Anyone can get an address at %s, so no connection may have it. Give a domain that the organisation owns.", domain)
+			return invalid("Anyone can get an address at %s, so no connection may have it. Give one of your own.", domain)
 		}
 	}
 	r.keepProofs()

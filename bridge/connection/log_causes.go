@@ -52,15 +52,17 @@ func (g bridgeView) Record(w http.ResponseWriter, r *http.Request, id string, p 
 
 const (
 	askSupport = " Give this app's support the reference."
-	appFailed  = "The app failed while it was signing this person in. Nothing is wrong at your provider. If it happens again, give its support the reference."
+	appFailed  = "The app failed while it was signing this person in. Nothing is wrong at your provider. " +
+		"If it happens again, give its support the reference."
 )
 
 // whyUnproved explains a login that the provider did not prove. Text is one of a few, whatever was sent.
 func (r *record) whyUnproved(err error) notice {
 	switch principal.CodeOf(err) {
 	case principal.ErrStateMismatch:
-		return notice{Text: "The answer matched no sign-in that this browser had begun. The sign-in took too long, was finished in another " +
-			"browser, was sent twice, or single sign-on was turned off meanwhile. The person should begin again at the app's login page."}
+		return notice{Text: "The answer matched no sign-in that this browser had begun. The sign-in took too long, was finished in " +
+			"another browser, was sent twice, or single sign-on was turned off meanwhile. " +
+			"The person should begin again at the app's login page."}
 	case principal.ErrUpstreamUnavailable: // the error may name the host's network
 		cause := notice{Text: r.diagnose(err).Text, Detail: "A test login shows more."}
 		if reply, ok := errors.AsType[*principal.UpstreamError](err); ok {
@@ -105,8 +107,8 @@ var refusals = map[principal.Code]string{
 		"is outside your verified domains." + askSupport,
 	principal.ErrInvalidRequest:  "The app cannot store the ID or the address that your provider sent. Check both with a test login.",
 	principal.ErrUnauthenticated: "This person was signed out while they were signing in. They should try again.",
-	principal.ErrReauthenticationRequired: "The app asked for a fresh or a stronger sign-in by the same person, and your provider did not " +
-		"give one. Check its sign-in policy for this app.",
+	principal.ErrReauthenticationRequired: "The app asked for a fresh or a stronger sign-in by the same person, " +
+		"and your provider did not give one. Check its sign-in policy for this app.",
 	principal.ErrRateLimited: "There were too many attempts. The person should wait a little, and try again.",
 }
 

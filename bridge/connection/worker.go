@@ -134,6 +134,6 @@ func (g *Registry) workInBackground(ctx context.Context) (left bool) {
 // survivePanic is deferred where no request stands between a hook's panic and the whole process.
 func (g *Registry) survivePanic(ctx context.Context) {
 	if cause := recover(); cause != nil {
-		g.attached.Load().Logger.ErrorContext(ctx, "a hook panicked during a connection's work in the background", "panic", fmt.Sprint(cause))
+		g.attached.Load().Logger.ErrorContext(ctx, "a hook panicked in a connection's background work", "panic", fmt.Sprint(cause))
 	}
 }

@@ -48,7 +48,8 @@ func (c *call) writeLog(ctx context.Context) {
 	if e.partly {
 		result = " took effect, but a part of it was left out. "
 	}
-	c.conns.Note(c.w, c.r, c.conn.ID, e.email, cmp.Or(outcomes[e.refusal.Status], principal.ErrInvalidRequest), what+result+e.refusal.Detail)
+	outcome := cmp.Or(outcomes[e.refusal.Status], principal.ErrInvalidRequest)
+	c.conns.Note(c.w, c.r, c.conn.ID, e.email, outcome, what+result+e.refusal.Detail)
 }
 
 var outcomes = map[int]principal.Code{

@@ -96,7 +96,8 @@ func (s *Service) Notify(ctx context.Context, kind EventType, e Event) {
 
 // Record adds the end of a login to its connection's log, if it was by one. p has no Source unless the provider proved it.
 func (s *Service) Record(w http.ResponseWriter, r *http.Request, name string, p principal.UserPrincipal, err error) {
-	if s.Providers.Connections != nil && !s.Providers.Has(name) && (provider.IsConnection(p.Source) || p.Source == "" && p.Via == principal.ViaSSO) {
+	unproved := p.Source == "" && p.Via == principal.ViaSSO
+	if s.Providers.Connections != nil && !s.Providers.Has(name) && (unproved || provider.IsConnection(p.Source)) {
 		s.Providers.Connections.Record(w, r, name, p, err)
 	}
 }
