@@ -78,7 +78,7 @@ func (g *Registry) Delete(ctx context.Context, id string) error {
 	switch {
 	case err != nil:
 		return err
-	case r.FollowUps == followUps{}:
+	case r.FollowUps.none():
 		return errNotFound
 	}
 	return g.followUp(ctx, r)
@@ -130,8 +130,8 @@ func (g *Registry) apply(ctx context.Context, r *record, c Connection) error {
 
 	narrowed := !r.Enabled || r.Tenant != before.Tenant || len(without(before.Domains, r.Domains)) > 0
 	r.FollowUps.EndSessions = r.FollowUps.EndSessions || before.Enabled && narrowed
-	r.FollowUps.Remap = r.FollowUps.Remap || !maps.Equal(before.Roles, r.Roles) || r.Tenant != before.Tenant ||
-		len(without(before.Domains, r.Domains)) > 0
+	r.FollowUps.Remap = r.FollowUps.Remap || r.Tenant != before.Tenant || len(without(before.Domains, r.Domains)) > 0
+	r.FollowUps.noteMap(before.Roles, r.Roles)
 	return nil
 }
 
@@ -142,17 +142,17 @@ func union(a, b []string) []string {
 // followUp does what a stored change has left to do.
 func (g *Registry) followUp(ctx context.Context, r *record) (err error) {
 	todo, b := r.FollowUps, g.attached.Load()
-	if todo == (followUps{}) {
+	if todo.none() {
 		return nil
 	}
 	ctx = context.WithoutCancel(ctx)
 	if todo.EndSessions {
 		err = b.flow.Logins.EndConnection(ctx, r.ID)
 	}
-	if todo.Remap || todo.Forget {
+	if todo.Remap || todo.Forget || len(todo.Groups) > 0 {
 		remapErr := g.listEarlierUsers(ctx, r)
 		if remapErr == nil {
-			remapErr = g.store.writeOne(ctx, r.ID, b.Now(), func(w memberWriter) { w.touch(byMap, "TRUE") })
+			remapErr = g.touchRemapped(ctx, r)
 		}
 		if remapErr == nil {
 			remapErr = g.finish(ctx, r.ID, byMap)

@@ -95,7 +95,11 @@ type followUps struct {
 	EndSessions bool `json:"end_sessions,omitempty"`
 	Remap       bool `json:"remap,omitempty"`
 	Forget      bool `json:"forget,omitempty"`
+	// Groups are those whose entries in the map have changed, where Remap does not cover everyone.
+	Groups []string `json:"groups,omitempty"`
 }
+
+func (f followUps) none() bool { return !f.EndSessions && !f.Remap && !f.Forget && len(f.Groups) == 0 }
 
 func (r *record) label() string { return cmp.Or(r.Label, r.ID) }
 

@@ -145,7 +145,7 @@ func (s *sqlStore) save(ctx context.Context, r *record, now time.Time) error {
 			} else if r.Deleted {
 				w.exec("DELETE FROM {connections_log} WHERE connection_id = ?", r.ID)
 			}
-			if w.exec("DELETE FROM {connections_unfinished} WHERE connection_id = ?", r.ID); r.FollowUps != (followUps{}) {
+			if w.exec("DELETE FROM {connections_unfinished} WHERE connection_id = ?", r.ID); !r.FollowUps.none() {
 				w.exec("INSERT INTO {connections_unfinished} (connection_id, due) VALUES (?, ?)", r.ID, now.Add(workTime).UnixMilli())
 			}
 		})

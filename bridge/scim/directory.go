@@ -116,6 +116,20 @@ func (d directory) GroupNames(ctx context.Context, id string, limit int) ([][]st
 	})
 }
 
+func (d directory) Members(ctx context.Context, id string, names []string) (personIDs []string, pushed bool, err error) {
+	rows, err := read(ctx, d.Server, id, func(t tables) ([]string, error) {
+		keys := make([]string, len(names))
+		for i, name := range names {
+			keys[i] = t.key("mapped", name)
+		}
+		in, args := sqldb.In(keys)
+		return t.Column(ctx, "SELECT COALESCE(m.member_id, '') FROM "+t.keys+" k LEFT JOIN "+t.members+
+			" m ON m.group_id = k.resource_id WHERE k.lookup_key"+in, args...)
+	})
+	slices.Sort(rows)
+	return slices.DeleteFunc(slices.Compact(rows), func(id string) bool { return id == "" }), len(rows) > 0, err
+}
+
 func (d directory) Assign(ctx context.Context, id, personID, userID string) error {
 	return d.write(ctx, id, func(t tables) error {
 		if err := t.unassign(ctx, userID); err != nil {

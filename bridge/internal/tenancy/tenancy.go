@@ -91,6 +91,8 @@ type Directory interface {
 	Groups(ctx context.Context, c Connection, ids []string) (Groups, error)
 	// GroupNames returns up to limit of the groups that have been pushed: for each, its name and then any external ID.
 	GroupNames(ctx context.Context, id string, limit int) ([][]string, error)
+	// Members returns the IDs of the people in the groups with the names, and whether any such group has been pushed.
+	Members(ctx context.Context, id string, names []string) (personIDs []string, pushed bool, err error)
 	// Assign gives a person the row that a login has made for them.
 	Assign(ctx context.Context, id, personID, userID string) error
 	// Unassign takes a row's ID from whoever has it, once that row has gone.
