@@ -195,25 +195,25 @@ func (j job) run(ctx context.Context, userIDs []string) (failures, hookFailures 
 	}
 	done := map[string]progress{}
 	for again := true; again && err == nil; {
+		var r *record
+		var tasks []*task
 		again = false
-		err = j.eachState(ctx, userIDs, func(r *record, m member, want state) {
-			last, seen := done[m.userID]
-			if want.elsewhere || seen && last.wanted.same(want.told) || len(failures) >= maxFailures {
-				return
+		r, tasks, err = j.tasks(ctx, userIDs, done)
+		for set := range slices.Chunk(tasks, j.setSize()) {
+			if len(failures) >= maxFailures {
+				break
 			}
-			if seen && !last.dropped {
-				m.told = &last.told
+			j.apply(ctx, r, set)
+			for _, t := range set {
+				if failed, ok := errors.AsType[hookError](t.err); ok {
+					hookFailures = append(hookFailures, failed)
+				} else if t.err != nil && !errors.Is(t.err, errLeft) {
+					failures = append(failures, t.err)
+				}
+				done[t.userID] = progress{wanted: t.wanted, told: t.want.told, dropped: t.err != nil}
+				again = again || t.wrote || j.login != nil
 			}
-			sure := m.busy == 1 && !seen // that no other writer is, or was, at work
-			result, wrote, err := j.apply(ctx, r, m, want, sure)
-			if failed, ok := errors.AsType[hookError](err); ok {
-				hookFailures = append(hookFailures, failed)
-			} else if err != nil && !errors.Is(err, errLeft) {
-				failures = append(failures, err)
-			}
-			done[m.userID] = progress{wanted: want.told, told: result, dropped: err != nil}
-			again = again || wrote || j.login != nil
-		})
+		}
 	}
 	if err == nil {
 		err = j.markDone(context.WithoutCancel(ctx), done) // the host has heard, even if Close has been called since
@@ -227,22 +227,54 @@ func (j job) run(ctx context.Context, userIDs []string) (failures, hookFailures 
 	return failures, hookFailures
 }
 
-// eachState reads the connection, the members and their states afresh.
-func (j job) eachState(ctx context.Context, userIDs []string, visit func(*record, member, state)) error {
-	r, err := j.store.get(ctx, j.id, false)
-	if err != nil {
-		return err
+// task is the work on one member.
+type task struct {
+	member
+	// wanted is what is stored for them. want starts as that, and gets the roles that their row could be given.
+	wanted told
+	want   state
+	// sure is set if no other writer is, or was, at work.
+	sure bool
+
+	user  principal.User
+	wrote bool
+	err   error
+}
+
+func (t *task) hasHeard() bool { return t.sure && t.told != nil && t.told.same(t.want.told) }
+
+// tasks reads the connection, the members and their states afresh, and returns the work that is not done.
+func (j job) tasks(ctx context.Context, userIDs []string, done map[string]progress) (r *record, tasks []*task, err error) {
+	if r, err = j.store.get(ctx, j.id, false); err != nil {
+		return nil, nil, err
 	}
 	in, args := sqldb.In(userIDs)
 	members, err := j.store.members(ctx, j.id, "m.user_id"+in, args...)
 	if err != nil {
-		return err
+		return nil, nil, err
 	}
 	states, err := j.statesOf(ctx, r, members, j.login != nil && j.login.claimed != nil)
-	for i, state := range states {
-		visit(r, members[i], state)
+	for i, want := range states {
+		m := members[i]
+		last, seen := done[m.userID]
+		if want.elsewhere || seen && last.wanted.same(want.told) {
+			continue
+		}
+		if seen && !last.dropped {
+			m.told = &last.told
+		}
+		tasks = append(tasks, &task{member: m, wanted: want.told, want: want, sure: m.busy == 1 && !seen, user: principal.User{ID: m.userID}})
 	}
-	return err
+	return r, tasks, err
+}
+
+// setSize is how many members are applied together. A host's type that embeds
+// the Linker has its EditAll too, but may have an Edit of its own.
+func (j job) setSize() int {
+	if _, stock := j.attached.Load().users.(*resolver.Linker); stock {
+		return workPage
+	}
+	return 1
 }
 
 // markDone takes one statement for all the members who have the same result.
@@ -265,32 +297,42 @@ func (j job) markDone(ctx context.Context, done map[string]progress) (err error)
 	return err
 }
 
-// apply brings one member to a state, and returns what the host now knows of them.
-func (j job) apply(ctx context.Context, r *record, m member, want state, sure bool) (_ told, wrote bool, err error) {
+// apply brings members to their states. Sessions end first, then rows get their roles, and then the host is told.
+func (j job) apply(ctx context.Context, r *record, set []*task) {
 	b := j.attached.Load()
-	if m.ending && m.barred {
-		if err := b.flow.Logins.EndUser(ctx, m.userID); err != nil {
-			return told{}, false, err
+	var rows []*task
+	var failures []error
+	for _, t := range set {
+		if t.ending && t.barred {
+			if len(failures) == maxFailures {
+				t.err = failures[0]
+			} else if t.err = b.flow.Logins.EndUser(ctx, t.userID); t.err != nil {
+				failures = append(failures, t.err)
+			}
+		}
+		rowHasRoles := t.hasHeard()
+		if j.login != nil { // it has just written some
+			rowHasRoles = t.sure && j.login.roles != nil && slices.Equal(j.login.roles, t.want.Roles)
+		}
+		if t.err == nil && b.users != nil && !rowHasRoles {
+			rows = append(rows, t)
 		}
 	}
-	hasHeard := func() bool { return sure && m.told != nil && m.told.same(want.told) }
-	rowHasRoles := hasHeard()
-	if j.login != nil { // it has just written some
-		rowHasRoles = sure && j.login.roles != nil && slices.Equal(j.login.roles, want.Roles)
-	}
-	user, writes := principal.User{ID: m.userID}, b.users != nil && !rowHasRoles
-	if writes {
-		if user, want.Roles, err = j.giveRoles(ctx, r, m, want); err != nil {
-			return want.told, false, j.rowFailed(ctx, m, err)
+	j.giveRoles(ctx, r, rows)
+	for _, t := range set {
+		if slices.Contains(rows, t) {
+			if t.err != nil {
+				t.err = j.rowFailed(ctx, t.member, t.err)
+				continue
+			}
+			if t.wrote = true; j.login != nil {
+				j.login.stored = append([]string{}, t.user.Roles...)
+			}
 		}
-		if j.login != nil {
-			j.login.stored = append([]string{}, user.Roles...)
+		if t.err == nil && !t.hasHeard() {
+			t.wrote, t.err = true, j.tell(ctx, t.member, t.user, t.want.told)
 		}
 	}
-	if hasHeard() {
-		return want.told, writes, nil
-	}
-	return want.told, true, j.tell(ctx, m, user, want.told)
 }
 
 // errLeft is for a member whose work only a request can do.
@@ -313,29 +355,67 @@ func (j job) rowFailed(ctx context.Context, m member, err error) error {
 	}), err)
 }
 
-// giveRoles sets the roles of a member's row, and returns those that they now have from the connection.
-func (g *Registry) giveRoles(ctx context.Context, r *record, m member, want state) (user principal.User, given []string, err error) {
+// read is the edit that only reads a member's row.
+func (r *record) read(m member) resolver.Edit {
+	return resolver.Edit{UserID: m.userID, Stamp: m.stamp, Tenant: principal.Tenant{ID: r.Tenant}}
+}
+
+// editAll applies an edit for each task, and notes its result there.
+func (g *Registry) editAll(ctx context.Context, tasks []*task, editOf func(*task) resolver.Edit) {
 	users := g.attached.Load().users
-	read := resolver.Edit{UserID: m.userID, Stamp: m.stamp, Tenant: principal.Tenant{ID: r.Tenant}}
-	if want.unknown || len(r.Managed) == 0 {
-		user, err = users.Edit(ctx, read)
-		want.Roles = r.stillGiven(user.Roles)
-		if err != nil || slices.Equal(want.Roles, among(user.Roles, r.Managed)) {
-			return user, want.Roles, err
+	linker, stock := users.(*resolver.Linker)
+	if !stock || len(tasks) == 1 {
+		for _, t := range tasks {
+			t.user, t.err = users.Edit(ctx, editOf(t))
+		}
+		return
+	}
+	edits := make([]resolver.Edit, len(tasks))
+	for i, t := range tasks {
+		edits[i] = editOf(t)
+	}
+	for i, result := range linker.EditAll(ctx, edits) {
+		tasks[i].user, tasks[i].err = result.User, result.Err
+	}
+}
+
+// giveRoles sets the roles of members' rows, and leaves in each task those that they now have from the connection.
+func (g *Registry) giveRoles(ctx context.Context, r *record, tasks []*task) {
+	var reads, writes []*task
+	for _, t := range tasks {
+		if t.want.unknown || len(r.Managed) == 0 {
+			reads = append(reads, t)
+		} else {
+			writes = append(writes, t)
 		}
 	}
-	edit := read
-	edit.Roles, edit.Reach = append([]string{}, want.Roles...), r.reach()
-	if user, err = users.Edit(ctx, edit); !errors.Is(err, principal.ErrForbidden) {
-		return user, want.Roles, err
+	g.editAll(ctx, reads, func(t *task) resolver.Edit { return r.read(t.member) })
+	for _, t := range reads {
+		if t.want.Roles = r.stillGiven(t.user.Roles); t.err == nil && !slices.Equal(t.want.Roles, among(t.user.Roles, r.Managed)) {
+			writes = append(writes, t)
+		}
 	}
+	g.editAll(ctx, writes, func(t *task) resolver.Edit {
+		edit := r.read(t.member)
+		edit.Roles, edit.Reach = append([]string{}, t.want.Roles...), r.reach()
+		return edit
+	})
+	for _, t := range writes {
+		if errors.Is(t.err, principal.ErrForbidden) {
+			t.want.Roles = nil
+			t.user, t.err = g.takeRoles(ctx, r, t.member)
+		}
+	}
+}
 
-	// Their address is outside the domains. They lose what the connection gave
-	// them, unless they are another connection's now.
-	if user, err = users.Edit(ctx, read); err != nil {
-		return user, nil, err
+// takeRoles is for a member whose address is outside the domains. They lose what
+// the connection gave them, unless they are another connection's now.
+func (g *Registry) takeRoles(ctx context.Context, r *record, m member) (user principal.User, err error) {
+	users, edit := g.attached.Load().users, r.read(m)
+	if user, err = users.Edit(ctx, edit); err != nil {
+		return user, err
 	}
-	edit.Roles, edit.Reach = []string{}, principal.Reach{}
+	edit.Roles = []string{}
 	switch {
 	case m.barred && isRetired(user.Email): // the connection put them there
 		edit.Reach.Roles = r.Managed
@@ -348,7 +428,7 @@ func (g *Registry) giveRoles(ctx context.Context, r *record, m member, want stat
 	if err == nil && holder == nil && len(edit.Reach.Roles) > 0 {
 		user, err = users.Edit(ctx, edit)
 	}
-	return user, nil, err
+	return user, err
 }
 
 // hookError is a failure of Config.OnMember.

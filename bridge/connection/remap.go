@@ -42,7 +42,9 @@ func (g *Registry) touchRemapped(ctx context.Context, r *record) error {
 		}
 	}
 	return g.store.writeOne(ctx, r.ID, now, func(w memberWriter) { // a failure leaves the follow-up, so all of this is repeated
-		has := func(column, text string) string { return w.Pick("strpos", "INSTR", "INSTR") + "(" + column + ", " + text + ") > 0" }
+		has := func(column, text string) string {
+			return w.Pick("strpos", "INSTR", "INSTR") + "(" + column + ", " + text + ") > 0"
+		}
 		notByGroups := "NOT " + has("told", `'"by_groups"'`)
 		concerned := []string{
 			"told IS NULL OR due > 0", // work that is under way may have read the old map
