@@ -228,6 +228,15 @@ func (r *record) joinedValue(p principal.UserPrincipal) string {
 	return ""
 }
 
+// warnOfJoinedValue tells the customer's admin why a login has fewer roles than they meant it to.
+func (g *Registry) warnOfJoinedValue(ctx context.Context, r *record, p principal.UserPrincipal) {
+	if value := r.joinedValue(p); value != "" {
+		g.note(ctx, r.ID, LogEntry{Email: p.Email, Outcome: outcomeOK, Detail: fmt.Sprintf(
+			"Your provider sent %.300q as one value, so it gives no role. Have it send each group as a value of its own, "+
+				"or tick \"Split groups and roles at commas\" under More settings in step 3 of the set-up page.", value)})
+	}
+}
+
 // verifiedFlags are the claims and attributes by which a provider says whether an address is verified.
 var verifiedFlags = []string{"email_verified", "xms_edov", "emailVerified", "http://schemas.auth0.com/email_verified"}
 

@@ -63,7 +63,8 @@ func (g *Registry) serveAction(w http.ResponseWriter, r *http.Request) {
 	}
 	v.b.Logger.InfoContext(r.Context(), "a customer's admin used the set-up page", "connection", v.rec.ID, "action", name)
 	if !act.replies {
-		http.Redirect(w, r, v.b.setupURL(v.rec.ID)+"&done="+name+"#"+act.step, http.StatusSeeOther) //nolint:gosec // our own path, and a name from the table of actions
+		back := v.b.setupURL(v.id) + "&done=" + name + "#" + act.step
+		http.Redirect(w, r, back, http.StatusSeeOther) //nolint:gosec // our own path, and a name from the table of actions
 	}
 }
 

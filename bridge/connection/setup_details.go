@@ -165,10 +165,13 @@ func (v *visit) save(d *details) error {
 }
 
 func (v *visit) sameSettings(a, b *record) bool {
+	return v.sameSecret(a, b) && a.public().SAML == b.public().SAML && sameOIDC(a.public().OIDC, b.public().OIDC)
+}
+
+func (v *visit) sameSecret(a, b *record) bool {
 	first, firstErr := v.b.secrets.open(a)
 	second, secondErr := v.b.secrets.open(b)
-	return firstErr == nil && secondErr == nil && first == second &&
-		a.public().SAML == b.public().SAML && sameOIDC(a.public().OIDC, b.public().OIDC)
+	return firstErr == nil && secondErr == nil && first == second
 }
 
 // answered returns the record with a form's settings, if the provider answers to them.
@@ -251,7 +254,11 @@ func (v *visit) try(base *record, c Connection) (*record, error) {
 	setup := principal.Setup{BaseURL: v.b.BaseURL.String(), Loopback: setting.Loopback(v.b.BaseURL.Host)}
 	findings := client.checker().Check(v.r.Context(), setup)
 	if i := slices.IndexFunc(findings, func(f principal.Finding) bool { return f.Level == principal.LevelError }); i >= 0 {
-		return nil, &notice{Text: unanswered, Detail: clip(findings[i].Message)}
+		cause := strings.TrimPrefix(findings[i].Message, string(principal.ErrUpstreamUnavailable)+": ")
+		if name, rest, _ := strings.Cut(cause, " "); fieldNames[name] != "" {
+			cause = fieldNames[name] + " " + rest
+		}
+		return nil, &notice{Text: unanswered, Detail: clip(cause)}
 	}
 	return next, nil
 }

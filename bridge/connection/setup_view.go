@@ -69,7 +69,8 @@ type view struct {
 // providerView is a provider's settings as they are stored. It has no secret.
 type providerView struct {
 	Issuer, ClientID string
-	HasSecret        bool
+	// NewSecret is set for a draft whose secret is not the one in use.
+	HasSecret, NewSecret bool
 
 	MetadataURL, EntityID, SignInURL string
 	Certificates                     []certificateView
@@ -126,6 +127,7 @@ func (v *visit) show(status int) {
 	}
 	if next, d := v.b.secrets.drafted(r); next != nil {
 		page.Draft, page.Replaces = v.describe(next, d.cacheKey()), !sameProvider(r, next)
+		page.Draft.NewSecret = !v.sameSecret(r, next)
 	}
 	if d := v.refused(picked.Protocol); d != nil {
 		page.Form, page.Unsaved, page.KeptSecret, page.KeptFile = d.Fields, true, len(d.Secret) > 0, d.FileName

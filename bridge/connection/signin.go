@@ -57,6 +57,7 @@ func (g bridgeView) Join(ctx context.Context, p *principal.UserPrincipal) (provi
 	if err := g.rows(ctx, r.scope()).respell(p); err != nil {
 		return nil, err
 	}
+	g.warnOfJoinedValue(ctx, r, *p)
 	in := g.newSignIn(ctx, r, p)
 	if in.users != nil {
 		if err := in.identify(); err != nil {

@@ -28,7 +28,7 @@ var vendors = []vendor{
 		Return: "Reply URL (Assertion Consumer Service URL)", Entity: "Identifier (Entity ID)",
 		Tip:         "Assign the people who may sign in, and yourself, to the application.",
 		Details:     "Copy the App Federation Metadata Url, under SAML Certificates.",
-		LoginID:     "Each person needs a permanent ID. Entra sends their object ID by itself; also choose user.objectid as the source of the Name ID.",
+		LoginID:     "Each person needs a permanent ID. Entra sends their object ID by itself, in the attribute objectidentifier.",
 		DirectoryID: entraDirectoryID,
 	},
 	{

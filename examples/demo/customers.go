@@ -40,7 +40,8 @@ type refusedForm struct {
 
 // refusedAs returns the form of a request, if err is a mistake in it, and else nil.
 func refusedAs(name string, r *http.Request, err error) *refusedForm {
-	if e, ok := errors.AsType[*principal.Error](err); ok && (e.Code == principal.ErrInvalidRequest || e.Code == principal.ErrIdentityConflict) {
+	e, ok := errors.AsType[*principal.Error](err)
+	if ok && (e.Code == principal.ErrInvalidRequest || e.Code == principal.ErrIdentityConflict) {
 		return &refusedForm{Name: name, Problem: e.Message, Values: r.PostForm}
 	}
 	return nil
@@ -170,7 +171,7 @@ func (p pages) customerForm(name string, change func(*http.Request, connection.C
 		} else if err != nil {
 			return err
 		}
-		http.Redirect(w, r, p.app.customerPath(c.ID)+"#"+name, http.StatusSeeOther) //nolint:gosec // our own path
+		http.Redirect(w, r, p.app.customerPath(c.ID)+"#"+name, http.StatusSeeOther)
 		return nil
 	}
 }

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"io"
 	"mime/multipart"
+	"net/http"
+	"net/http/httptest"
 	"net/url"
 	"strings"
 	"testing"
@@ -56,7 +58,7 @@ func TestAMistypedSecretStopsNoLogin(t *testing.T) {
 		mistyped := good
 		mistyped.ClientSecret = "mistyped"
 
-		wantText(t, d.save(mistyped), "These settings are a draft")
+		wantText(t, wantText(t, d.save(mistyped), "These settings are a draft"), "A new one")
 		other.signIn("acme", kim).in()
 		d.do("enable").Want(t, 400, "")
 		wantText(t, d.try(kim), "refused the client ID or the client secret")
@@ -108,7 +110,9 @@ func TestADraftProviderSignsNoOneIn(t *testing.T) {
 		acs, form := next.Answer(away.Next(), kim.ID)
 		return v.Form(acs, "SAMLResponse", form.Get("SAMLResponse"), "RelayState", relay(form.Get("RelayState")))
 	}
-	for protocol, live := range map[string]connection.Connection{"saml": withSAML("acme", samlFake().Metadata()), "oidc": customer("acme")} {
+	for protocol, live := range map[string]connection.Connection{
+		"saml": withSAML("acme", samlFake().Metadata()), "oidc": customer("acme"),
+	} {
 		t.Run(protocol, func(t *testing.T) {
 			a := newApp(t)
 			a.create(live)
@@ -148,7 +152,10 @@ func TestARefusedFormIsKeptForItsOwnBrowser(t *testing.T) {
 	mistyped.Issuer += "/wrong"
 	d.save(mistyped, "replace", "1", "trust_email", "1").Want(t, 400, "")
 	page := d.Get(d.page)
-	for _, text := range []string{mistyped.Issuer, "not saved yet", "The secret that you typed is kept", `"replace" value="1" checked`, `"trust_email" value="1" checked`} {
+	for _, text := range []string{
+		mistyped.Issuer, "not saved yet", "The secret that you typed is kept",
+		`"replace" value="1" checked`, `"trust_email" value="1" checked`,
+	} {
 		wantText(t, page, text)
 	}
 	wantNoText(t, page, string(second.ClientSecret))
@@ -203,7 +210,8 @@ func TestWhatIsKeptIsSealedAndSurvivesARotation(t *testing.T) {
 		}
 
 		early := under("new")
-		if !says(both, "such as acme, are encrypted under a previous key") || !says(early, "no key opens what was entered") || early.Reseal(t.Context()) == nil {
+		if !says(both, "such as acme, are encrypted under a previous key") || !says(early, "no key opens what was entered") ||
+			early.Reseal(t.Context()) == nil {
 			t.Error("the draft's key is not reported")
 		}
 		early.signIn("acme", kim).in()
@@ -333,11 +341,12 @@ func TestThePageShowsWhatIsStoredAndWhatHasArrived(t *testing.T) {
 			must(directory.CreateGroup(t.Context(), name))(t)
 		}
 	}
-	a.visitor().Bearer("scim_acme." + strings.Repeat("a", 43)).Get("/scim/v2/Users")
+	refused := a.signIn("acme", bridgetest.Account{ID: "lou", Email: "lou@elsewhere.test"}).answer
 	d := a.admin("acme")
 	page := d.Get(d.page)
 	for _, text := range []string{
 		"entity ID</th><td>" + samlFake().URL, "Valid from ", "SHA-256 ", "Staff</th><td><div>Gives the role member", "<b>Chess</b>",
+		"lou@elsewhere.test", "not at a verified domain", "Reference " + refused.Header.Get("X-Request-Id"),
 	} {
 		wantText(t, page, text)
 	}
@@ -358,7 +367,8 @@ func TestATestLoginSaysWhenNoPermanentIDCame(t *testing.T) {
 		wantText(t, wantText(t, d.try(bridgetest.Account{ID: id, Email: kim.Email}), "passed"), "No permanent ID came")
 	}
 	wantNoText(t, d.try(bridgetest.Account{ID: "u-17", Email: kim.Email}), "No permanent ID")
-	wantNoText(t, d.try(bridgetest.Account{ID: "pia@acme.test", Email: "pia@acme.test", Claims: map[string]any{"subject-id": "u-17"}}), "No permanent ID")
+	pia := bridgetest.Account{ID: "pia@acme.test", Email: "pia@acme.test", Claims: map[string]any{"subject-id": "u-17"}}
+	wantNoText(t, d.try(pia), "No permanent ID")
 }
 
 func TestOneValueIsSplitOnlyByTheSetting(t *testing.T) {
@@ -368,10 +378,13 @@ func TestOneValueIsSplitOnlyByTheSetting(t *testing.T) {
 	a.create(acme)
 	d, account := a.admin("acme"), bridgetest.Account{ID: "u-17", Email: kim.Email, Groups: []string{dn, "CN=Staff,DC=acme"}}
 	a.wantRoles(a.signIn("acme", account).in(), "auditor")
-	wantNoText(t, d.try(account), "Split at commas")
+	page := d.try(account)
+	wantNoText(t, page, "Split at commas")
+	wantNoText(t, page, "as one value")
 
 	account.Groups, account.Roles = []string{"Admins, Staff", dn}, []string{"Billing,Other"}
 	a.wantRoles(a.signIn("acme", account).in(), "auditor")
+	wantText(t, d.Get(d.page), `"Admins, Staff" as one value, so it gives no role. Have it send each group as a value of its own, or tick`)
 	wantText(t, d.try(account), "Your provider sent Admins, Staff as one value")
 	wantText(t, d.do("split-groups"), `name="split_groups" value="1" checked`)
 	a.wantRoles(a.signIn("acme", account).in(), "auditor")
@@ -386,9 +399,37 @@ func TestThePageHasTheSettingsOfLogouts(t *testing.T) {
 	d := a.admin("acme")
 	wantText(t, d.do("vendor", "vendor", "oidc"), a.url+"/auth/acme/backchannel-logout")
 	wantText(t, d.do("vendor", "vendor", "saml"), a.url+"/auth/acme/slo")
+	without := strings.ReplaceAll(samlFake().Metadata(), "SingleLogoutService", "OtherService")
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, without) }))
+	defer server.Close()
+	for _, metadata := range []string{without, server.URL} {
+		wantText(t, d.saveSAML("metadata", metadata, "send_logout", "1"), "the sending of logouts is set, and the IdP lists no")
+	}
 	page := d.saveSAML("metadata", samlFake().Metadata(), "send_logout", "1")
 	wantNoText(t, wantText(t, wantText(t, page, `name="send_logout" value="1" checked`), "BEGIN CERTIFICATE"), "PRIVATE KEY")
 	if got := must(a.Get(t.Context(), "acme"))(t).SAML; !got.SendLogout || !got.OwnKey {
 		t.Errorf("stored %+v", got)
 	}
+}
+
+func TestThePageShowsADomainThatIsMissingOrLost(t *testing.T) {
+	w := watch(newSite(t, testserver.NewDatabase(t, testserver.SQLite)))
+	a := w.start(w.attach)
+	value := w.provedAcme(a)
+	// A link lasts an hour, and days go by.
+	page := func() visitor.Reply { d := a.admin("acme"); return d.Get(d.page) }
+	wantText(t, wantText(t, page(), "Keep its TXT record"), value)
+	w.unpublish()
+	a.pass(1)
+	wantText(t, wantText(t, page(), "Put it back: after a week"), value)
+	a.pass(7)
+	wantText(t, page(), "No new person at this domain can sign in")
+
+	d := a.admin("acme")
+	wantText(t, d.do("verify", "domain", "acme.test"), "There is no TXT record")
+	a.wantDomains("acme.test", "acme.test")
+	a.dns.publish(acmeRecord, value)
+	wantNoText(t, wantText(t, d.do("verify", "domain", "acme.test"), "The domain is verified"), "missing")
+	a.wantDomains("", "")
+	w.want("domain_lost acme.test", "domain_verified acme.test")
 }
