@@ -271,11 +271,15 @@ func (in *signIn) followPerson() (err error) {
 			return err
 		}
 	}
-	switch isBack := linked.exists() && linked.personID == own.personID; {
+	// A row with no link, as under a new provider, has no subject to say that this is someone else.
+	switch isBack := linked.exists() && linked.personID == own.personID || own.Subject == ""; {
 	case !person.Active && (own.barred || !own.exists()): // whichever row the login would get
 		return in.errDeactivated()
 	case own.waiting && isBack:
-		in.row.barred, in.row.waiting, in.row.due = false, false, dueInRequest
+		if !linked.exists() {
+			in.row = own
+		}
+		in.row.barred, in.row.waiting, in.row.due = false, false, dueInRequest // as letBackIn leaves it, with work for Done
 		if err := in.letBackIn(); err != nil {
 			return err
 		}
@@ -290,7 +294,7 @@ func (in *signIn) followPerson() (err error) {
 
 	address := principal.FoldEmail(own.User.Email)
 	foundByAddress := slices.Contains(person.Addresses, address)
-	if !linked.exists() {
+	if !in.row.exists() {
 		in.row = own
 	}
 	if own.exists() && own.Subject == "" && !foundByAddress { // they have changed their address in the app

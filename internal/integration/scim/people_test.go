@@ -404,6 +404,13 @@ func TestALeaversAddressComesBack(t *testing.T) {
 			c.hire("kim", "")
 			c.wantSuccessor("sub-2", row)
 		},
+		"with no ID, and then under another provider": func(c company) {
+			path, row := c.leaver("sub-1", "")
+			returns["deleted, POST"](c, path, "kim", "")
+			c.useSAML()
+			c.wantLogin(c.as("other-1", "kim"), row)
+			c.wantStatus(200, c.app.token(c.mail("kim")))
+		},
 		"SAML: an opaque NameID may have an @": func(c company) {
 			path, row := c.leaver(c.mail("a81f"), "")
 			returns["deleted, POST"](c, path, "kim", "")
@@ -411,9 +418,9 @@ func TestALeaversAddressComesBack(t *testing.T) {
 		},
 	}
 	for how, comeBack := range returns {
-		for protocol, subject := range map[string]string{"": "sub-", "SAML: ": ""} {
+		for protocol, subject := range map[string]string{"OIDC": "sub-", "SAML": ""} {
 			subjectOf := func(n string) string { return strings.Replace(subject, "-", n, 1) }
-			all[protocol+how+", another ID"] = func(c company) {
+			all[protocol+": "+how+", another ID"] = func(c company) {
 				path, row := c.leaver(subjectOf("1"), "id-1")
 				comeBack(c, path, "kim", "id-2")
 				c.wantShut(row)
@@ -422,7 +429,7 @@ func TestALeaversAddressComesBack(t *testing.T) {
 				c.wantRows(2)
 			}
 			for _, name := range []string{"kim", "park"} {
-				all[protocol+how+", the same ID, as "+name] = func(c company) {
+				all[protocol+": "+how+", the same ID, as "+name] = func(c company) {
 					path, row := c.leaver(subjectOf("1"), "id-1")
 					comeBack(c, path, name, "id-1")
 					c.wantStatus(200, c.app.token(c.mail(name)))
@@ -474,9 +481,9 @@ func TestEntrasSoftDelete(t *testing.T) {
 				c.patch(path, strings.ReplaceAll(operations, "ACTIVE", active)).want(200)
 			}
 		}
-		for protocol, subject := range map[string]string{"": "sub-1", "SAML: ": ""} {
+		for protocol, subject := range map[string]string{"OIDC": "sub-1", "SAML": ""} {
 			for _, email := range []string{"", "work"} {
-				all[protocol+order+", restored "+email] = func(c company) {
+				all[protocol+": "+order+", restored "+email] = func(c company) {
 					for i, signedIn := range []bool{false, true} {
 						name := fmt.Sprint("kim", i)
 						who, body := c.as(strings.Replace(subject, "1", name, 1), name), c.body(name, name)
@@ -496,7 +503,7 @@ func TestEntrasSoftDelete(t *testing.T) {
 					}
 				}
 			}
-			all[protocol+order+", a successor"] = func(c company) {
+			all[protocol+": "+order+", a successor"] = func(c company) {
 				path, row := c.leaver(subject, "id-1")
 				send(c, path, hex+"kim", "'False'")
 				c.hire("kim", "id-2")

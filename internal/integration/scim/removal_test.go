@@ -186,6 +186,14 @@ func TestRolesFollowTheDirectory(t *testing.T) {
 			c.patch(path, `{'op':'remove','path':'roles'}`).want(200)
 			c.wantRoles(c.mail("kim"))
 		},
+		"SAML: one value is split only by a setting": func(c company) {
+			who := c.as("sub", "kim", "Admins,Staff")
+			c.signIn(who)
+			c.wantRoles(c.mail("kim"))
+			c.update(c.id, func(to *connection.Connection) { to.SAML.SplitGroups = true })
+			c.signIn(who)
+			c.wantRoles(c.mail("kim"), "admin", "member")
+		},
 		"a group is renamed": func(c company) {
 			group := "/Groups/" + c.group("Admins", c.directory.user(c.mail("kim")))
 			c.patch(group, set("displayName", "'Staff'")).want(204)

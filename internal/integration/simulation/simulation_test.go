@@ -31,7 +31,7 @@ func simulate(t *testing.T, test func(t *testing.T, w *world)) {
 }
 
 func TestHistories(t *testing.T) {
-	simulate(t, func(t *testing.T, w *world) { w.runAll(kinds, draw, w.run) })
+	simulate(t, func(_ *testing.T, w *world) { w.runAll(kinds, draw, w.run) })
 }
 
 // runAll runs the histories of the flags, and shrinks the first that fails.
