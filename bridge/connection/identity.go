@@ -166,7 +166,7 @@ func (x rows) otherRows(p tenancy.Person, left []tenancy.Person) (free, taken []
 	}
 	for _, h := range found {
 		h.owner = only(owners, func(owner tenancy.Person) bool { return owner.UserID == h.User.ID })
-		isAnotherLeaver := h.personID == noPerson && h.idKey != idKeyOf(x.c.Source, p.PermanentID())
+		isAnotherLeaver := h.personID == noPerson && compareIDs(h.idKey, idKeyOf(x.c.Source, p.PermanentID())) != samePerson
 		if h.owner.ID != "" || isAnotherLeaver {
 			taken = append(taken, h)
 		} else {
@@ -236,6 +236,11 @@ func (s service) Place(
 			return at, err
 		}
 	}
+	if row.barred {
+		if err := x.endSessions(x.ctx, row.member); err != nil {
+			return at, err
+		}
+	}
 	if !row.exists() {
 		if at.Row, err = x.adopt(w, r, now, now.Address); err == nil {
 			_, err = x.hold(resolver.Query{ID: at.Row.ID}) // the new row may have the ID of a member who has gone
@@ -271,7 +276,10 @@ func (x placing) choose() (row held, inTheWay []held, at tenancy.Place, err erro
 		row = free[i]
 	}
 	if !row.exists() && x.was.ID != "" && !at.Successor {
-		return row, nil, at, tenancy.ErrRowGone
+		// The app has deleted their row, unless a login showed that it was a leaver's.
+		if m, _, err := x.store.member(x.ctx, x.c.ID, x.was.UserID); err != nil || m.personID != noPerson {
+			return row, nil, at, cmp.Or(err, tenancy.ErrRowGone)
+		}
 	}
 	inTheWay = slices.DeleteFunc(append(free, taken...), func(h held) bool { return h.is(row) || !x.givesWay(h) })
 

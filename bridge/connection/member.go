@@ -93,6 +93,10 @@ func (g *Registry) Reactivate(ctx context.Context, userID string) error {
 	}
 	_, barredBy, err := g.store.lookUp(ctx, "", userID)
 	for _, r := range barredBy {
+		m, _, readErr := g.store.member(ctx, r.ID, userID)
+		if failed := cmp.Or(readErr, g.endSessions(ctx, m)); failed != nil {
+			return errors.Join(err, failed)
+		}
 		err = errors.Join(err, g.store.write(ctx, r.ID, b.Now(), func(w memberWriter) {
 			w.exec("DELETE FROM {connections_barred} WHERE user_id = ? AND connection_id = ?", userID, r.ID)
 			w.set("waiting = FALSE", "user_id = ?", userID)

@@ -335,6 +335,14 @@ func (j job) apply(ctx context.Context, r *record, set []*task) {
 	}
 }
 
+// endSessions finishes a deactivation before a member is let back in, or their old sessions would work again.
+func (g *Registry) endSessions(ctx context.Context, m member) error {
+	if !m.ending || !m.barred {
+		return nil
+	}
+	return g.attached.Load().flow.Logins.EndUser(ctx, m.userID)
+}
+
 // errLeft is for a member whose work only a request can do.
 var errLeft = errors.New("connection: the user was not found, and is left for the directory's next request")
 

@@ -318,10 +318,12 @@ func (in *signIn) letBackIn() error {
 	})
 }
 
-// shutForGood parts a leaver's row from the directory's record and from its address, so that no later holder of either gets it.
+// shutForGood parts a leaver's row from the directory's record, so that no later holder of its address gets it.
 func (in *signIn) shutForGood(leaver held) error {
-	if err := in.retire(leaver); err != nil {
-		return err
+	if leaver.waiting { // someone else needs that address now
+		if err := in.retire(leaver); err != nil {
+			return err
+		}
 	}
 	const theirRows = "(user_id = ? OR waiting AND person_id = ?)"
 	userID, personID := leaver.User.ID, leaver.personID

@@ -29,7 +29,7 @@ func TestARepeatLoginMakesFewStatements(t *testing.T) {
 		return made
 	}
 	listed, plain := count("kim@acme.test"), count("kim@plain.test")
-	if t.Logf("%d statements with a directory, and %d without", listed, plain); plain > 31 || listed > plain+2 {
-		t.Error("want at most 31, and 2 more for the directory")
+	if t.Logf("%d statements with a directory, and %d without", listed, plain); plain > 15 || listed > plain+2 {
+		t.Error("want at most 15, and 2 more for the directory")
 	}
 }

@@ -401,6 +401,7 @@ func TestALeaversAddressComesBack(t *testing.T) {
 			returns["deleted, POST"](c, path, "park", "")
 			c.wantLogin(c.as("sub-1", "kim"), "deactivated")
 			c.wantLogin(c.as("sub-1", "park"), c.row("park"))
+			c.wantLogin(c.as("sub-2", "kim"), "deactivated")
 			c.hire("kim", "")
 			c.wantSuccessor("sub-2", row)
 		},

@@ -235,3 +235,25 @@ func TestRolesFollowTheDirectory(t *testing.T) {
 		}
 	})
 }
+
+func TestComingBackBringsNoSessionBack(t *testing.T) {
+	for name, comeBack := range map[string]func(a *app, d directory, s subject){
+		"by the directory": func(_ *app, d directory, s subject) { d.patch("/Users/"+s.id, set("active", "true")).want(200) },
+		"by the host": func(a *app, _ directory, s subject) {
+			require(a.t, a.conns.Reactivate(a.t.Context(), a.user(s.email, "id")))
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			a := sqliteApp(t)
+			f, d := a.addMortalInstance(), a.customer("acme")
+			s := a.newSubject(d, "kim")
+			for step := int64(0); d.get("/Users/"+s.id).field("active") == "true"; step++ {
+				f.left.Store(step)
+				d.at(1).patch("/Users/"+s.id, set("active", "false")).want(503)
+			}
+			comeBack(a, d, s)
+			a.wantStatus(401, s.session)
+			a.wantStatus(200, a.token(s.email))
+		})
+	}
+}

@@ -37,7 +37,8 @@ type employee struct {
 	active, wasHired bool
 	groups           [len(groups)]bool
 	// replaced is set for a leaver whose address someone else has had since.
-	replaced bool
+	// succeeds is set for whoever got their address from a leaver.
+	replaced, succeeds bool
 	// row is the one that they last signed in to, and cookies are their sessions since they were last hired.
 	row     string
 	cookies []string
@@ -146,7 +147,7 @@ func (o *op) freeDesk() (address string, former *employee) {
 func (s *staff) move(e *employee, address string) {
 	for _, other := range s.employees {
 		if other != e && other.address == address {
-			other.replaced, other.record = true, ""
+			other.replaced, other.record, e.succeeds = true, "", true
 		}
 	}
 	e.address, e.replaced = address, false
@@ -311,7 +312,8 @@ func (o *op) cannotBeKnown() bool {
 	case o.staff.ids == theSubject, o.staff.ids == anotherID && e.row != "":
 		return false
 	case e.wasHired && !e.active:
-		return e.replaced || o.beside("hire", names...) || o.beside("rename", names...)
+		neverHadARow := o.staff.ids == noID && e.succeeds && e.row == "" && e.record == ""
+		return e.replaced || neverHadARow || o.beside("hire", names...) || o.beside("rename", names...)
 	default:
 		return e.row == "" && o.beside("rename", o.who)
 	}
