@@ -155,6 +155,8 @@ func (in *signIn) findPerson(directory tenancy.Directory) (err error) {
 		case in.byAddress && addressHasPassed(in.subject, linked, in.person, people):
 			in.repairs = append(in.repairs, func() error { return in.users.Unlink(in.ctx, in.link(linked.User.ID, "")) })
 			in.row = held{}
+		case linked.waiting && len(in.addresses) > 0 && in.personAtAddress(people).ID != in.person.ID:
+			return in.errDeactivated() // the address that came back is not this leaver's any more
 		case in.person.ID != "", linked.personID != "": // the directory has them, or has deleted them
 			return nil
 		}

@@ -405,6 +405,12 @@ func TestALeaversAddressComesBack(t *testing.T) {
 			c.hire("kim", "")
 			c.wantSuccessor("sub-2", row)
 		},
+		"with no ID, the leaver has another address by now": func(c company) {
+			path, row := c.leaver("sub-1", "")
+			returns["inactive, PUT"](c, path, "kim", "")
+			c.wantLogin(c.as("sub-1", "kim.old"), "deactivated")
+			c.wantSuccessor("sub-2", row)
+		},
 		"with no ID, and then under another provider": func(c company) {
 			path, row := c.leaver("sub-1", "")
 			returns["deleted, POST"](c, path, "kim", "")
