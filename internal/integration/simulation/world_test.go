@@ -229,6 +229,7 @@ func (w *world) start(n int) {
 		Providers: []bridge.Provider{ownProvider{}, samlProvider{}, portal{}, sealedProvider{}, passwords},
 		Resolver:  resolver.NewLinker(users, resolver.Policy{Logger: silent}), Connections: conns, Account: true,
 		Limits: bridge.Limits{PerMinute: -1, PasswordFailures: -1}, Logger: silent, Now: time.Now,
+		Sessions: session.Policy{MaxAnonymous: 2000}, // with more, an instance counts logins ahead, and carries that to the next history
 		OnEvent: func(ctx context.Context, e bridge.Event) {
 			if reply, ok := ctx.Value(replyKey{}).(*reply); ok && (e.Type == bridge.EventLogin || e.Type == bridge.EventLoginFailed) {
 				reply.user, reply.cause = e.User, e.Err
