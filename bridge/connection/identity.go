@@ -271,7 +271,9 @@ func (x placing) choose() (row held, inTheWay []held, at tenancy.Place, err erro
 			return row, nil, at, err
 		}
 	}
-	mayBeTheirs := func(h held) bool { return !h.barred || x.compare(h) != otherPerson }
+	mayBeTheirs := func(h held) bool { // with no ID to say so, someone who never left is not a leaver who returns
+		return !h.barred || x.compare(h) == samePerson || x.compare(h) == cannotTell && !x.was.Active
+	}
 	if i := slices.IndexFunc(free, mayBeTheirs); i >= 0 && !row.exists() {
 		row = free[i]
 	}
@@ -283,7 +285,7 @@ func (x placing) choose() (row held, inTheWay []held, at tenancy.Place, err erro
 	}
 	inTheWay = slices.DeleteFunc(append(free, taken...), func(h held) bool { return h.is(row) || !x.givesWay(h) })
 
-	at.Row, at.Returns, at.Waiting = row.User, row.barred && !x.was.Active, row.waiting
+	at.Row, at.Returns, at.Waiting = row.User, row.barred && (!x.was.Active || row.User.ID != x.was.UserID), row.waiting
 	if at.Returns {
 		hasOpaqueSubject := row.Subject != "" && !x.linkedByAddress(row)
 		at.Waiting = hasOpaqueSubject && x.compare(row) == cannotTell

@@ -126,7 +126,8 @@ func inRequest(ctx context.Context) context.Context {
 
 // finish does the work that has a cause, a page at a time. It goes on if ctx is cancelled.
 func (g *Registry) finish(ctx context.Context, id, cause string) error {
-	return g.finishWhere(context.WithoutCancel(ctx), id, math.MaxInt, "cause = ? AND due > 0", cause)
+	// A later change may have put its own cause on a leaver, whose sessions must end before the directory is answered.
+	return g.finishWhere(context.WithoutCancel(ctx), id, math.MaxInt, "(cause = ? OR person_id = ?) AND due > 0", cause, cause)
 }
 
 // finishWhere does the work of the members who meet a condition. A failure of the
