@@ -209,7 +209,8 @@ func (c *condition) listed(rules []boundRule) string {
 		}
 	}
 	in := func(columns []string, list []byte) string {
-		return "(" + strings.Join(columns, ", ") + ") IN (SELECT " + strings.Join(items, ", ") + " FROM json_each(" + c.arg(string(list)) + "))"
+		rows := "SELECT " + strings.Join(items, ", ") + " FROM json_each(" + c.arg(string(list)) + ")"
+		return "(" + strings.Join(columns, ", ") + ") IN (" + rows + ")"
 	}
 	if len(items) > 0 {
 		valueList, _ := json.Marshal(values) // text, integers and booleans always have a JSON form

@@ -264,7 +264,8 @@ func (j job) tasks(ctx context.Context, userIDs []string, done map[string]progre
 		if seen && !last.dropped {
 			m.told = &last.told
 		}
-		tasks = append(tasks, &task{member: m, wanted: want.told, want: want, sure: m.busy == 1 && !seen, user: principal.User{ID: m.userID}})
+		sure := m.busy == 1 && !seen
+		tasks = append(tasks, &task{member: m, wanted: want.told, want: want, sure: sure, user: principal.User{ID: m.userID}})
 	}
 	return r, tasks, err
 }

@@ -20,6 +20,9 @@ func IsRetryable(err error) bool {
 		"database is locked", "database table is locked", "database schema is locked")
 }
 
+// IsLockTimeout reports whether err says that a statement gave up waiting for a lock.
+func IsLockTimeout(err error) bool { return matches(err, []string{"55P03"}, []uint64{1205}) }
+
 // IsMissingTable reports whether err says that a table does not exist.
 func IsMissingTable(err error) bool {
 	return matches(err, []string{"42P01", "3F000"}, []uint64{1146}, "no such table")

@@ -167,9 +167,6 @@ func (db *DB) Alone(ctx context.Context, fn func(Conn) error) error {
 	})
 }
 
-// IsLockTimeout reports whether err says that a statement gave up waiting for a lock.
-func IsLockTimeout(err error) bool { return matches(err, []string{"55P03"}, []uint64{1205}) }
-
 // ErrTableInUse ends a migration that never got its lock.
 var ErrTableInUse = errors.New("another transaction, or a vacuum, has kept a table locked for five minutes; try again once it has ended")
 

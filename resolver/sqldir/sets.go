@@ -39,7 +39,8 @@ func (s sets) FindAll(ctx context.Context, tenant principal.Tenant, ids []string
 }
 
 func (v view) findAll(ctx context.Context, c sqldb.Conn, ids []string) ([]resolver.Record, error) {
-	return v.records(ctx, c, resolver.Query{}, v.linkTable.Join(v.Scope, catalog.Selection{Columns: v.Selected, Where: v.ID.In(ids...)}, ""))
+	sel := catalog.Selection{Columns: v.Selected, Where: v.ID.In(ids...)}
+	return v.records(ctx, c, resolver.Query{}, v.linkTable.JoinGeneration(v.Scope, sel))
 }
 
 // UpdateRoles reports no error. The Update of each user who is left out meets it again.

@@ -84,12 +84,34 @@ func TestStrangersFirstLoginsShareAnInstance(t *testing.T) {
 	})
 }
 
+func TestAnUndoWaitsForALoginThatIsTakingItsPhone(t *testing.T) {
+	eachServer(t, func(t *testing.T, db *testserver.Database) {
+		createUsers(t, db, "users", serial(db))
+		id := putRow(t, db, "users", "", row{email: "pat@example.test", phone: "4155550123", password: bcryptHash, unverified: true})
+		dir, undone := migrated(t, db, sqldir.Config{}), make(chan error, 1)
+		admitted(t, stock(dir), sso(issuer, "owner", "pat@example.test"), adopted, id)
+		slow := open(t, db, sqldir.Config{AfterCreate: func(context.Context, *sql.Tx, principal.UserPrincipal, principal.User) error {
+			go func() {
+				_, err := dir.UndoReclaim(t.Context(), id, principal.Tenant{})
+				undone <- err
+			}()
+			waiting(t, db)
+			return nil
+		}})
+		other := sso(issuer, "other", "other@example.test")
+		other.Phone, other.PhoneVerified = "4155550123", true
+		admitted(t, stock(slow), other, provisioned, "")
+		same(t, "the undo's code", principal.CodeOf(<-undone), principal.ErrIdentityConflict)
+		same(t, "users with the phone", scalar(t, db, "SELECT count(phone) FROM users"), 1)
+	})
+}
+
 func TestMigrateLetsWritesPastAnOpenTransaction(t *testing.T) {
 	eachServer(t, func(t *testing.T, db *testserver.Database) {
 		exec(t, db, "CREATE TABLE users (id "+serial(db)+", email VARCHAR(99))")
 		tx, err := db.DB.BeginTx(t.Context(), nil)
 		check(t, err)
-		defer tx.Rollback()
+		defer tx.Rollback() //nolint:errcheck // it has been committed, unless the test failed
 		_, err = tx.ExecContext(t.Context(), "INSERT INTO users (email) VALUES ('slow@example.test')")
 		check(t, err)
 

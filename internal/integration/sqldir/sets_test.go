@@ -126,7 +126,7 @@ func TestALockedRowHoldsUpNoOtherUsersRoles(t *testing.T) {
 		l, done := stock(migrated(t, db, sqldir.Config{})), make(chan []resolver.Edited, 1)
 		tx, err := db.DB.BeginTx(t.Context(), nil)
 		check(t, err)
-		defer tx.Rollback()
+		defer tx.Rollback() //nolint:errcheck // it has been committed, unless the test failed
 		_, err = tx.ExecContext(t.Context(), "UPDATE users SET email = 'u1@other.test' WHERE id = 1")
 		check(t, err)
 		go func() { done <- l.EditAll(t.Context(), edits) }()
