@@ -62,9 +62,10 @@ func (s service) Activate(ctx context.Context, tx sqldb.Conn, c tenancy.Connecti
 			w.set("person_id = ?", "person_id = ?", p.ID, at.Former)
 		}
 		w.add(p)
-		w.set("stamp = ?, person_id = ?", "user_id = ?", at.Row.Stamp, p.ID, p.UserID)
 		if key := idKeyOf(c.Source, p.PermanentID()); key != "" && !at.Waiting {
-			w.set("id_key = ?", "user_id = ?", key, p.UserID)
+			w.set("stamp = ?, person_id = ?, id_key = ?", "user_id = ?", at.Row.Stamp, p.ID, key, p.UserID)
+		} else {
+			w.set("stamp = ?, person_id = ?", "user_id = ?", at.Row.Stamp, p.ID, p.UserID)
 		}
 		if at.Returns {
 			w.set("waiting = ?", "person_id = ?", at.Waiting, p.ID)

@@ -205,8 +205,13 @@ func (s *sqlStore) logTable(d sqldb.Dialect) []string {
 func (s *sqlStore) addEntry(ctx context.Context, id string, kind logKind, e LogEntry) (added bool, err error) {
 	const query = `INSERT INTO {connections_log} (connection_id, kind, made, email, outcome, detail, request_id)
 SELECT id, ?, ?, ?, ?, ?, ? FROM {connections} WHERE id = ? AND NOT deleted`
-	n, err := s.exec(ctx, query, string(kind), e.Time.UnixMilli(), e.Email, e.Outcome, e.Detail, e.RequestID, id)
-	return n > 0, err
+	err = s.run(ctx, s.db.Statement, func(ctx context.Context, c sqldb.Conn) error {
+		args := []any{string(kind), e.Time.UnixMilli(), e.Email, e.Outcome, e.Detail, e.RequestID, id}
+		n, err := s.db.Often(c).Affected(ctx, s.names(c.Dialect, query), args...)
+		added = n > 0
+		return err
+	})
+	return added, err
 }
 
 // trim deletes the entries of one kind that are over its limit.

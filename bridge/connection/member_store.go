@@ -120,13 +120,17 @@ func (s *sqlStore) version2(d sqldb.Dialect) []string {
 	return slices.Concat([]string{create + d.Pick("\n)", "\n) ENGINE=InnoDB", "\n)")}, statements, s.draftTable(d), s.logTable(d), s.checksTable(d))
 }
 
+const byUserID = "m.user_id = ?"
+
 // members returns a connection's members that meet a condition, which may end in ORDER BY and LIMIT.
 func (s *sqlStore) members(ctx context.Context, id, where string, args ...any) (found []member, err error) {
 	query := `SELECT m.user_id, stamp, person_id, id_key, b.user_id IS NOT NULL, waiting, claimed, told, ending, busy, due
 FROM {connections_users} m LEFT JOIN {connections_barred} b ON b.user_id = m.user_id AND b.connection_id = m.connection_id
 WHERE m.connection_id = ? AND ` + where
 	err = s.run(ctx, s.db.Read, func(ctx context.Context, c sqldb.Conn) error {
-		found = nil
+		if found = nil; where == byUserID {
+			c = s.db.Often(c)
+		}
 		return c.Each(ctx, func(rows *sql.Rows) error {
 			m, claimed, told := member{connection: id}, []byte(nil), []byte(nil)
 			err := rows.Scan(&m.userID, &m.stamp, &m.personID, &m.idKey, &m.barred, &m.waiting, &claimed, &told, &m.ending, &m.busy, &m.due)
@@ -145,7 +149,7 @@ WHERE m.connection_id = ? AND ` + where
 
 // member returns one. For a user who is none yet, it has only what the table of bars says.
 func (s *sqlStore) member(ctx context.Context, id, userID string) (m member, exists bool, err error) {
-	found, err := s.members(ctx, id, "m.user_id = ?", userID)
+	found, err := s.members(ctx, id, byUserID, userID)
 	if err != nil {
 		return m, false, err
 	} else if len(found) > 0 {
@@ -170,7 +174,7 @@ func (s *sqlStore) write(ctx context.Context, id string, now time.Time, work fun
 	return s.run(ctx, s.db.Write, func(ctx context.Context, c sqldb.Conn) error { return s.writeIn(ctx, c, id, now, work) })
 }
 
-// writeOne is write for a single statement, which needs no transaction.
+// writeOne is write for statements that need no transaction.
 func (s *sqlStore) writeOne(ctx context.Context, id string, now time.Time, work func(memberWriter)) error {
 	return s.run(ctx, s.db.Statement, func(ctx context.Context, c sqldb.Conn) error { return s.writeIn(ctx, c, id, now, work) })
 }
@@ -215,7 +219,13 @@ func (w memberWriter) add(people ...tenancy.Person) {
 
 // touch notes that the members who meet a condition have work left, which is due if no one finishes it soon.
 func (w memberWriter) touch(cause, where string, args ...any) {
-	w.set("cause = ?, turn = '', due = ?", where, append([]any{cause, w.now.Add(workTime).UnixMilli()}, args...)...)
+	w.set(touched, where, append(w.touchArgs(cause), args...)...)
+}
+
+const touched = "cause = ?, turn = '', due = ?"
+
+func (w memberWriter) touchArgs(cause string) []any {
+	return []any{cause, w.now.Add(workTime).UnixMilli()}
 }
 
 // setStamp notes which row a member is, if the user has a stamp.

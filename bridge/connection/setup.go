@@ -36,7 +36,7 @@ func (g *Registry) serveSetup(w http.ResponseWriter, r *http.Request) {
 func (g *Registry) serveAction(w http.ResponseWriter, r *http.Request) {
 	v, err := g.open(w, r)
 	if err == nil {
-		err = v.b.LimitAddress(r, "setup")
+		err = v.b.CountRequest(r, "setup") // each may make us fetch a URL
 	}
 	if err == nil {
 		err = readForm(w, r)

@@ -3,6 +3,7 @@ package connection
 import (
 	"cmp"
 	"context"
+	"database/sql"
 	"errors"
 	"fmt"
 	"slices"
@@ -421,16 +422,21 @@ func (in *signIn) isRecorded(m member, userID string) bool {
 }
 
 // save makes the user a member, with what this login claims.
+//
+// It needs no transaction: the first statement alone makes a member of whom nothing is known, and the login fails.
 func (in *signIn) save(ctx context.Context, user principal.User) error {
-	return in.store.write(ctx, in.c.ID, in.attached.Load().Now(), func(w memberWriter) {
+	var claims sql.NullString
+	if in.claimed != nil {
+		claims = sql.NullString{String: toJSON(*in.claimed), Valid: true}
+	}
+	now := in.attached.Load().Now()
+	return in.store.writeOne(ctx, in.c.ID, now, func(w memberWriter) {
 		w.add(tenancy.Person{ID: in.person.ID, UserID: user.ID})
-		if in.claimed != nil {
-			w.set("claimed = ?", "user_id = ?", toJSON(*in.claimed), user.ID)
-		}
-		w.setStamp(user)
+		assignments, args := "claimed = COALESCE(?, claimed), stamp = COALESCE(NULLIF(?, ''), stamp)", []any{claims, user.Stamp}
 		if in.turn == "" {
-			w.touch(byLogin, "user_id = ?", user.ID)
+			assignments, args = assignments+", "+touched, append(args, w.touchArgs(byLogin)...)
 		}
+		w.set(assignments, "user_id = ?", append(args, user.ID)...)
 	})
 }
 

@@ -73,7 +73,9 @@ func (s *sqlStore) records(ctx context.Context, whole bool, where string, args .
 	}
 	query := "SELECT id, revision, deleted, tenant, key_id, data, " + rest + " WHERE " + where
 	err = s.run(ctx, s.db.Read, func(ctx context.Context, c sqldb.Conn) error {
-		found = nil
+		if found = nil; !whole { // that is what each login asks
+			c = s.db.Often(c)
+		}
 		return c.Each(ctx, func(rows *sql.Rows) error {
 			var (
 				r    record
@@ -189,7 +191,7 @@ func (s *sqlStore) lookUp(ctx context.Context, domain, userID string) (holder *r
 UNION ALL SELECT 0, c.id, c.data FROM {connections_barred} b JOIN {connections} c ON c.id = b.connection_id WHERE b.user_id = ?`
 	err = s.run(ctx, s.db.Read, func(ctx context.Context, c sqldb.Conn) error {
 		holder, barredBy = nil, nil
-		return c.Each(ctx, func(rows *sql.Rows) error {
+		return s.db.Often(c).Each(ctx, func(rows *sql.Rows) error {
 			var (
 				holds bool
 				r     record

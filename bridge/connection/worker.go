@@ -72,7 +72,7 @@ func (w *worker) run() {
 func (g *Registry) Close() error {
 	g.worker.close()
 	g.checker.close()
-	return nil
+	return g.store.db.Close()
 }
 
 func (w *worker) close() {

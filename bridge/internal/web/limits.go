@@ -112,6 +112,14 @@ func (s *Site) TryGuess(r *http.Request, route string, attempt func() error) err
 	return err
 }
 
+// CountRequest is for a route whose requests are all limited as failures are.
+func (s *Site) CountRequest(r *http.Request, route string) error {
+	if s.Limits.PerMinute < 0 {
+		return nil
+	}
+	return s.Count(r.Context(), s.rateKey(r, route), s.Limits.PerMinute, time.Minute, "too many requests from one address")
+}
+
 // isFailure leaves out what rightful users meet too: an outage, a limit, and the second step of a login.
 func isFailure(err error) bool {
 	code := principal.CodeOf(err)

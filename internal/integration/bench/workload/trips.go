@@ -24,15 +24,15 @@ type Trips struct {
 func AllTrips() []Trips {
 	const pg, maria = testserver.Postgres, testserver.MariaDB
 	return []Trips{
-		{"returning-postgres", "A returning login by a connection, on PostgreSQL", pg, 12, 24, returningLogin("acme")},
-		{"returning-mariadb", "A returning login by a connection, on MariaDB", maria, 24, 43, returningLogin("acme")},
-		{"first-postgres", "A first login by a connection, on PostgreSQL", pg, 20, 52, firstLogin},
-		{"first-mariadb", "A first login by a connection, on MariaDB", maria, 40, 100, firstLogin},
+		{"returning-postgres", "A returning login by a connection, on PostgreSQL", pg, 12, 15, returningLogin("acme")},
+		{"returning-mariadb", "A returning login by a connection, on MariaDB", maria, 24, 26, returningLogin("acme")},
+		{"first-postgres", "A first login by a connection, on PostgreSQL", pg, 20, 36, firstLogin},
+		{"first-mariadb", "A first login by a connection, on MariaDB", maria, 40, 64, firstLogin},
 		{"own-redis", "A login by the app's own provider, to Redis", testserver.Redis, 4, 4, returningLogin("oidc")},
-		{"create", "SCIM creates a user", pg, 10, 52, createUser},
-		{"list", "SCIM lists 200 users", pg, 6, 214, listUsers},
-		{"group", "A mapped group of 2,000 is made", pg, 240, 15010, makeGroup},
-		{"map", "A change of the map that touches none of them", pg, 10, 15010, changeMap},
+		{"create", "SCIM creates a user", pg, 10, 38, createUser},
+		{"list", "SCIM lists 200 users", pg, 6, 5, listUsers},
+		{"group", "A mapped group of 2,000 is made", pg, 240, 240, makeGroup},
+		{"map", "A change of the map that touches none of 200 members", pg, 10, 18, changeMap},
 	}
 }
 
@@ -87,9 +87,9 @@ func listUsers(m *Morning) (Step, error) {
 	return step, errors.Join(err, step())
 }
 
-const groupSize = 2000
+func makeGroup(m *Morning) (Step, error) { return makeGroupOf(m, 2000) }
 
-func makeGroup(m *Morning) (Step, error) {
+func makeGroupOf(m *Morning, groupSize int) (Step, error) {
 	ids, err := m.createUsers(groupSize)
 	return func() error {
 		if _, err := m.directory.CreateGroup(context.Background(), "Staff", ids...); err != nil {
@@ -104,7 +104,7 @@ func makeGroup(m *Morning) (Step, error) {
 }
 
 func changeMap(m *Morning) (Step, error) {
-	step, err := makeGroup(m)
+	step, err := makeGroupOf(m, 200)
 	if err == nil {
 		err = step()
 	}
