@@ -1,6 +1,9 @@
-// Multitenant lets each customer bring their own provider and directory. Set
-// APP_URL, APP_KEY and DATABASE (a SQLite file). "multitenant acme" adds the
-// customer acme, and prints the link for their admin; "multitenant" serves.
+// Multitenant is a small app for organisations. Each brings its own provider and
+// directory, which keep the app's memberships and its count of seats current.
+//
+// Set APP_URL, APP_KEY, DATABASE (a SQLite file) and SUPPORT_PASSWORD.
+// "multitenant acme" adds the organisation acme, and prints the link for its
+// admin. "multitenant" serves: / is for members, and /support is for your staff.
 package main
 
 import (
@@ -26,12 +29,25 @@ import (
 	"github.com/ssobridge/ssobridge/session/sqlstore"
 )
 
-func addLogin(ctx context.Context, db *sql.DB, mux *http.ServeMux) (*connection.Registry, error) {
+type app struct {
+	http.Handler
+	orgs   organisations
+	bridge *bridge.SessionBridge
+	conns  *connection.Registry
+	store  *sqlstore.Store
+}
+
+func newApp(ctx context.Context, db *sql.DB, cfg connection.Config) (*app, error) {
+	if _, err := db.ExecContext(ctx, schema); err != nil {
+		return nil, err
+	}
+	orgs := organisations{db}
 	users := setup.Must(sqldir.New(db, sqldir.Config{Table: "users"}))
 	store := setup.Must(sqlstore.New(db, sqlstore.Config{}))
 	keys := setup.Must(session.KeysFromEnv(os.Getenv))
 
-	conns, err := connection.New(db, connection.Config{})
+	cfg.OnMember = orgs.saveMember
+	conns, err := connection.New(db, cfg)
 	if err != nil {
 		return nil, err
 	}
@@ -45,20 +61,21 @@ func addLogin(ctx context.Context, db *sql.DB, mux *http.ServeMux) (*connection.
 	if err != nil {
 		return nil, err
 	}
-	b.Mount(mux) // also /auth/sso, /auth/setup and each connection's own routes
-
 	directory := setup.Must(scim.New(conns, scim.Config{}))
-	directory.Mount(mux) // /scim/v2
 
-	mux.Handle("GET /{$}", b.Require(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		s, _ := b.Session(r)
-		w.Header().Set("Content-Type", "text/plain; charset=utf-8")
-		fmt.Fprintln(w, "Hello,", s.User.Email, "of", s.Origin.Tenant.ID, s.User.Roles)
-	})))
-	return conns, errors.Join(users.Migrate(ctx), store.Migrate(ctx), conns.Migrate(ctx), directory.Migrate(ctx))
+	mux := http.NewServeMux()
+	a := &app{Handler: mux, orgs: orgs, bridge: b, conns: conns, store: store}
+	b.Mount(mux)         // also /auth/sso, /auth/setup and each connection's own routes
+	directory.Mount(mux) // /scim/v2
+	mux.Handle("GET /{$}", b.Require(page(a.home)))
+	mux.Handle("GET /support", forSupport(page(a.supportIndex)))
+	mux.Handle("GET /support/{org}", forSupport(page(a.supportOrganisation)))
+	return a, errors.Join(users.Migrate(ctx), store.Migrate(ctx), conns.Migrate(ctx), directory.Migrate(ctx))
 }
 
-func addCustomer(ctx context.Context, conns *connection.Registry, id string) error {
+func (a *app) Close() error { return errors.Join(a.conns.Close(), a.store.Close()) }
+
+func addCustomer(ctx context.Context, orgs organisations, conns *connection.Registry, id string) error {
 	err := conns.Create(ctx, connection.Connection{
 		ID: id, Tenant: id,
 		Roles: map[string]string{"Staff": "member", "IT": "manager"}, // their groups, your roles
@@ -71,17 +88,19 @@ func addCustomer(ctx context.Context, conns *connection.Registry, id string) err
 		return err
 	}
 	fmt.Println(string(link)) // for the customer's admin alone
-	return nil
+	return orgs.add(ctx, id)
+}
+
+func openDatabase() *sql.DB {
+	return setup.Must(sql.Open("sqlite", cmp.Or(os.Getenv("DATABASE"), "app.db")+"?_pragma=busy_timeout(5000)&_pragma=journal_mode(WAL)"))
 }
 
 func main() {
-	db := setup.Must(sql.Open("sqlite", cmp.Or(os.Getenv("DATABASE"), "app.db")+"?_pragma=busy_timeout(5000)&_pragma=journal_mode(WAL)"))
-	setup.Must(db.Exec(`CREATE TABLE IF NOT EXISTS users (id INTEGER PRIMARY KEY AUTOINCREMENT, email TEXT UNIQUE, name TEXT, role TEXT)`))
-	ctx, mux := context.Background(), http.NewServeMux()
-	conns := setup.Must(addLogin(ctx, db, mux))
+	ctx := context.Background()
+	a := setup.Must(newApp(ctx, openDatabase(), connection.Config{}))
 	if len(os.Args) == 1 {
-		setup.Serve(mux)
-	} else if err := addCustomer(ctx, conns, os.Args[1]); err != nil {
+		setup.Serve(a)
+	} else if err := errors.Join(addCustomer(ctx, a.orgs, a.conns, os.Args[1]), a.Close()); err != nil {
 		log.Fatal(err)
 	}
 }
