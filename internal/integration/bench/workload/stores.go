@@ -113,7 +113,8 @@ func (r *Rig) openPostgres(dsn string, dial dialer) (*sql.DB, error) {
 		return nil, err
 	}
 	cfg.DialFunc = dial
-	db := stdlib.OpenDB(*cfg)
+	// The driver's check of an idle connection would make the counts depend on time.
+	db := stdlib.OpenDB(*cfg, stdlib.OptionShouldPing(func(context.Context, stdlib.ShouldPingParams) bool { return false }))
 	db.SetMaxOpenConns(poolSize)
 	db.SetMaxIdleConns(poolSize)
 	r.onClose(func() { _ = db.Close() })
