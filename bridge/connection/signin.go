@@ -448,7 +448,7 @@ func (in *signIn) Done(ctx context.Context, user principal.User) (principal.User
 		err = in.users.Relink(ctx, in.link(user.ID, in.subject))
 	}
 	if err == nil && in.needsRow {
-		err = in.directoryOrNil().Assign(ctx, in.c.ID, in.person.ID, user.ID)
+		err = in.assign(ctx, user)
 	}
 	wroteRoles := in.turn != "" || !slices.Equal(among(in.found, in.r.Managed), among(user.Roles, in.r.Managed))
 	if err != nil || !wroteRoles && m.stamp == user.Stamp && in.isRecorded(m, user.ID) {
@@ -468,6 +468,29 @@ func (in *signIn) Done(ctx context.Context, user principal.User) (principal.User
 		user.Roles = in.stored
 	}
 	return user, nil
+}
+
+// assign gives the directory's person the login's row. A deactivation that came first could not reach that row, so this bars it.
+func (in *signIn) assign(ctx context.Context, user principal.User) error {
+	directory := in.directoryOrNil()
+	if err := directory.Assign(ctx, in.c.ID, in.person.ID, user.ID); err != nil {
+		return err
+	}
+	now, err := directory.People(ctx, in.c, tenancy.Lookup{UserIDs: []string{user.ID}})
+	if err != nil || len(now) > 0 && now[0].Active {
+		return err
+	}
+	err = in.store.write(ctx, in.c.ID, in.attached.Load().Now(), func(w memberWriter) {
+		w.add(tenancy.Person{ID: in.person.ID, UserID: user.ID})
+		w.setStamp(user)
+		w.bar("user_id = ?", user.ID)
+		w.set("ending = TRUE", "user_id = ?", user.ID)
+		w.touch(byLeaver, "user_id = ?", user.ID)
+	})
+	if err != nil {
+		return err
+	}
+	return cmp.Or(in.finish(ctx, in.c.ID, byLeaver), in.errDeactivated())
 }
 
 // memberOf returns the member of the row that the login got.

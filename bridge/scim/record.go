@@ -176,7 +176,8 @@ func (t tables) saveKeys(ctx context.Context, old, r record) error {
 
 // lock holds r's row until the transaction ends.
 func (t tables) lock(ctx context.Context, r record) error {
-	return unlessStale(t.Affected(ctx, "UPDATE "+t.resources+" SET writes = writes + 1 WHERE id = ? AND data = ?", r.id, r.data))
+	return unlessStale(t.Affected(ctx, "UPDATE "+t.resources+" SET writes = writes + 1 WHERE id = ? AND data = ? AND user_id = ?",
+		r.id, r.data, r.userID))
 }
 
 // delete removes records of this connection's, and their memberships.
