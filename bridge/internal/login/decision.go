@@ -70,7 +70,7 @@ func (s *Service) readUser(ctx context.Context, live *session.Session, row resol
 			live.Basis.Stamp = user.Stamp
 		}
 	}
-	if loader, ok := s.Resolver.(resolver.Loader); ok && err == nil && !(stock && confirms) {
+	if loader, ok := s.Resolver.(resolver.Loader); ok && err == nil && !stock {
 		user, err = loader.LoadUser(ctx, row.UserID, row.Tenant)
 	}
 	if err == nil && user.ID != row.UserID {

@@ -255,7 +255,7 @@ func TestOnlyAnUnbrokenWeekOfMissesCounts(t *testing.T) {
 }
 
 func TestADomainOfVersion1IsMissedOnlyOnceItHasBeenSeen(t *testing.T) {
-	eachSite(t, func(t *testing.T, s *site) {
+	eachSite(t, func(_ *testing.T, s *site) {
 		w := watch(s)
 		a := s.startStill(w.attach)
 		a.create(customer("acme"))

@@ -20,7 +20,7 @@ func TestOneCustomersStuckCallsLeaveThePoolToOthers(t *testing.T) {
 
 	lock, err := a.db.DB.Begin()
 	require(t, err)
-	defer lock.Rollback()
+	defer func() { _ = lock.Rollback() }()
 	_, err = lock.Exec("UPDATE ssobridge_connections_scim SET writes = writes + 1 WHERE id = $1", kim)
 	require(t, err)
 	var calls sync.WaitGroup
