@@ -39,7 +39,7 @@ func (g *Registry) newCredential(prefix, id string) (string, credential) {
 // tokenID returns the ID that a token claims to be of, or "".
 func tokenID(prefix, token string) string {
 	if rest, ok := strings.CutPrefix(token, prefix); ok {
-		if id, secret, _ := strings.Cut(rest, "."); secret != "" { // one that was cut short still gets its line in the log
+		if id, secret, _ := strings.Cut(rest, "."); len(secret) == random.TokenLength {
 			return id
 		}
 	}

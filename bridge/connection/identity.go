@@ -210,10 +210,21 @@ func (s service) RowsOf(ctx context.Context, c tenancy.Connection, p tenancy.Per
 			}
 		}
 		if holder == nil {
-			all = append(all, h.User)
+			all = append(all, x.stamped(h))
 		}
 	}
 	return all, nil
+}
+
+// stamped gives a row its generation if it has none yet, so that a bar does not pass to
+// a later row with its ID. If that fails, the deactivation goes on with what the row shows.
+func (x rows) stamped(h held) principal.User {
+	if confirmer, ok := x.users.(resolver.Confirmer); ok && h.Generation.Missing {
+		if user, err := confirmer.Confirm(x.ctx, resolver.Basis{UserID: h.User.ID, Tenant: x.tenant()}); err == nil {
+			return user
+		}
+	}
+	return h.User
 }
 
 // placing is one request that finds the row of an active person. Its fields are the arguments of Place.
@@ -303,7 +314,8 @@ func (x placing) givesWay(h held) bool {
 	if !h.barred || h.address() != x.now.Address {
 		return false
 	}
-	return h.owner.ID == "" || x.compare(h) == otherPerson || hasAddress(h.owner, x.now.Address)
+	likeness := x.compare(h)
+	return h.owner.ID == "" || likeness == otherPerson || likeness == cannotTell && hasAddress(h.owner, x.now.Address)
 }
 
 // compare goes by the permanent IDs of a row and of the person.

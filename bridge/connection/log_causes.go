@@ -136,7 +136,12 @@ func (s service) Note(w http.ResponseWriter, r *http.Request, id, email string, 
 }
 
 func (s service) NoteBadToken(w http.ResponseWriter, r *http.Request, token string) {
-	if named, err := s.g.live(r.Context(), tokenID(scimPrefix, token), false); err == nil {
+	rest, ours := strings.CutPrefix(token, scimPrefix)
+	id, _, _ := strings.Cut(rest, ".") // what follows may have been cut short
+	if !ours {
+		return
+	}
+	if named, err := s.g.live(r.Context(), id, false); err == nil {
 		s.g.noteAnonymous(r.Context(), named.ID, "token", LogEntry{
 			Outcome: string(principal.ErrTokenInvalid), RequestID: web.RequestID(w, r),
 			Detail: "A SCIM call came with a token that is revoked or mistyped. If it was your directory's, give that a new token.",

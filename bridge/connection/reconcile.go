@@ -216,8 +216,8 @@ func (j job) run(ctx context.Context, userIDs []string) (failures, hookFailures 
 			}
 		}
 	}
-	if err == nil {
-		err = j.markDone(context.WithoutCancel(ctx), done) // the host has heard, even if Close has been called since
+	if err == nil || ctx.Err() != nil { // the host has heard, even if Close has been called since
+		err = errors.Join(err, j.markDone(context.WithoutCancel(ctx), done))
 	}
 	if err != nil {
 		failures = append(failures, err)
