@@ -169,7 +169,7 @@ func TestEntrasClientsShareAnAlias(t *testing.T) {
 	s.issuer = entraIssuer("{tenantid}")
 	s.id = obj{"iss": entraIssuer(tenantA), "tid": tenantA, "oid": "o1"}
 	cfg := oidc.Entra("web", clientSecret, tenantA, tenantB)
-	cfg.APIAudiences, cfg.Scopes = []string{"api"}, []string{"email"}
+	cfg.APIAudiences, cfg.Scopes, cfg.EmailOptional = []string{"api"}, []string{"email"}, true
 	p := s.provider(cfg)
 	equal(t, "the scopes", begin(t, p, authRequest()).Query().Get("scope"), "openid email profile")
 	web := must(p.Finish(t.Context(), callback()))

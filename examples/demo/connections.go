@@ -27,6 +27,7 @@ func (a *app) addConnections(cfg *bridge.Config) error {
 	}
 	a.connections, cfg.Connections = connections, connections
 	a.migrations = append(a.migrations, connections.Migrate)
+	a.closers = append(a.closers, func() { _ = connections.Close() })
 	return nil
 }
 

@@ -96,6 +96,7 @@ func (s *site) start(adjust ...func(*settings)) *app {
 	}
 	a := &app{site: s, url: strings.Replace(server.URL, "127.0.0.1", set.host, 1)}
 	a.Registry = must(connection.New(s.db.Open(t), set.Config))(t)
+	t.Cleanup(func() { _ = a.Close() })
 	a.local = must(password.New(s.users, password.Config{}))(t)
 	cfg := set.bridge
 	cfg.BaseURL, cfg.Connections = a.url, a.Registry

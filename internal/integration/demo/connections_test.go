@@ -145,7 +145,7 @@ func TestTheAPIAndSCIMMoveWithAPathInTheAppsURL(t *testing.T) {
 		t.Errorf("the link is %s", link)
 	}
 	v.Get("/api/auth/me").Want(t, 200, "")
-	if r := v.Bearer(made.Field("scim_token")).Get("/scim/v2/Users"); r.Status != 403 {
+	if r := v.Bearer(made.Field("scim_token")).JSON("/scim/v2/Users", "userName", "kim@acme.test"); r.Status != 403 {
 		t.Errorf("a connection with no provider is on: %d %s", r.Status, r.Body)
 	}
 }

@@ -125,7 +125,7 @@ func TestSentinelAndWaitingForReplicas(t *testing.T) {
 	t.Parallel()
 	server := testserver.New(t, testserver.RedisSentinel)
 	env := []string{"AUTH_MODE=local", "REDIS_URL=" + server.RedisURL()}
-	if out, code := binary.Run(t, env, "-check"); code != 0 || !strings.Contains(out, "REDIS_WAIT_REPLICAS") {
+	if out, code := binary.Run(t, env, "-check"); code != 0 || strings.Contains(out, "warning: store") { // it finds the replica itself
 		t.Errorf("-check gave exit code %d and:\n%s", code, out)
 	}
 	demo := binary.New(t, append(env, "REDIS_WAIT_REPLICAS=1")...)

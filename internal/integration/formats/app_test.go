@@ -205,6 +205,7 @@ func newApp(t *testing.T, db *sql.DB, store session.Store, now time.Time) *app {
 	a.conns = must(connection.New(db, connection.Config{
 		AllowNetworks: []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")}, DNS: serveCustomers(t, customers),
 	}))
+	t.Cleanup(func() { _ = a.conns.Close() })
 	a.config = bridge.Config{
 		BaseURL: appURL, Keys: session.Keys{[]byte(appKey)}, Store: store, Resolver: a.linker, Now: clock,
 		Sessions: session.Policy{Revalidate: 15 * time.Minute}, AppTokens: apptoken.Policy{Scopes: []string{"orders:read"}},

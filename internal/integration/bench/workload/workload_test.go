@@ -62,7 +62,8 @@ func TestRequestReadsOnceAndWritesOnceAMinute(t *testing.T) {
 		t.Run(cmp.Or(string(kind), "memory"), func(t *testing.T) {
 			use, err := workload.CountStoreUse(newRig(t, 0), kind)
 			require(t, err)
-			if use.Reads != use.Requests || use.Writes != use.Minutes || use.RoundTrips != trips {
+			const marks = 3 // the request that writes also looks for an ending of its user, subject and sid
+			if use.Reads != use.Requests+marks*use.Minutes || use.Writes != use.Minutes || use.RoundTrips != trips {
 				t.Errorf("got %+v, want a read a request, a write a minute and %d round trips", use, trips)
 			}
 		})

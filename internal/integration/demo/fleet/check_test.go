@@ -14,7 +14,7 @@ import (
 // publicURL is only named: nothing calls it.
 const publicURL = "https://app.example.test"
 
-var finding = regexp.MustCompile(`(?m)^(error|warning|info): .*(\n  fix: .*)?`)
+var finding = regexp.MustCompile(`(?m)^(error|warning|info): .*(\nsqldir\.Config\{(\n\t.*)+\n\})?(\n  fix: .*)?`)
 
 // wantFindings runs -check. Each pattern must match a finding, and each error
 // or warning must have a fix and match a pattern.
