@@ -216,8 +216,8 @@ func (s service) RowsOf(ctx context.Context, c tenancy.Connection, p tenancy.Per
 	return all, nil
 }
 
-// stamped gives a row its generation if it has none yet, so that a bar does not pass to
-// a later row with its ID. If that fails, the deactivation goes on with what the row shows.
+// stamped gives a row its generation if it has none yet, so that a record or a bar does not
+// pass to a later row with its ID. If that fails, the request goes on with what the row shows.
 func (x rows) stamped(h held) principal.User {
 	if confirmer, ok := x.users.(resolver.Confirmer); ok && h.Generation.Missing {
 		if user, err := confirmer.Confirm(x.ctx, resolver.Basis{UserID: h.User.ID, Tenant: x.tenant()}); err == nil {
@@ -263,6 +263,9 @@ func (s service) Place(
 			return at, err
 		}
 		now.Name = ""
+	}
+	if row.Generation.Missing {
+		at.Row.Stamp = x.stamped(row).Stamp
 	}
 	at.Undo, err = x.edit(row, was, now)
 	return at, err
