@@ -47,7 +47,7 @@ func (m *Manager) addAll(ctx context.Context, records ...Record) error {
 		if added, err := m.store.Add(ctx, r); err != nil {
 			return storeError(err)
 		} else if !added {
-			return storeError(errors.New("a new record's key was taken"))
+			return storeError(batch.ErrKeyTaken)
 		}
 	}
 	return nil

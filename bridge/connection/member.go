@@ -29,7 +29,7 @@ func (g *Registry) Member(ctx context.Context, id, userID string) (Member, error
 	var found []Member
 	var err error
 	if plain(userID, maxNameBytes) {
-		found, err = g.listMembers(ctx, id, "m.user_id = ?", userID)
+		found, err = g.listMembers(ctx, id, byUserID, userID)
 	}
 	if len(found) == 0 {
 		return Member{}, cmp.Or(err, refusal(principal.ErrNotFound, "The connection has no such user."))

@@ -34,8 +34,6 @@ func (b batches) GetAll(ctx context.Context, keys []string) ([][]byte, error) {
 	})
 }
 
-var errKeyTaken = errors.New("a new record's key was taken")
-
 func (b batches) AddAll(ctx context.Context, owners []string, records []batch.Record) error {
 	add := b.addInTurn
 	if b.s.single != nil {
@@ -51,7 +49,7 @@ func (b batches) addInTurn(ctx context.Context, owners []string, records []batch
 		if added, err := b.s.put(ctx, r.Key, h, "", h.with(r.Value), time.Duration(r.Millis)*time.Millisecond); err != nil {
 			return err
 		} else if !added {
-			return errKeyTaken
+			return batch.ErrKeyTaken
 		}
 	}
 	return nil
@@ -73,7 +71,7 @@ func (b batches) addTogether(ctx context.Context, owners []string, records []bat
 	}
 	for _, put := range puts {
 		if added, err := put.Bool(); err != nil || !added {
-			return cmp.Or(err, errKeyTaken)
+			return cmp.Or(err, batch.ErrKeyTaken)
 		}
 	}
 	b.s.roleKnown.Store(true)

@@ -34,11 +34,10 @@ type addressUse struct {
 	spent bool
 }
 
+const tooManyCause = "too many failures or requests from one address (behind a proxy, set TRUSTED_PROXIES)"
+
 func tooManyRequests(retryAfter time.Duration) error {
-	return &principal.Error{
-		Code: principal.ErrRateLimited, RetryAfter: retryAfter,
-		Err: errors.New("too many failures or requests from one address (behind a proxy, set TRUSTED_PROXIES)"),
-	}
+	return &principal.Error{Code: principal.ErrRateLimited, RetryAfter: retryAfter, Err: errors.New(tooManyCause)}
 }
 
 func (s *Site) rateKey(r *http.Request, route string) string {
@@ -99,13 +98,12 @@ func (s *Site) TryGuess(r *http.Request, route string, attempt func() error) err
 		return attempt()
 	}
 	ctx, key := context.WithoutCancel(r.Context()), s.rateKey(r, route)
-	sum, left, err := s.Store.Count(ctx, key, 1, time.Minute)
-	if err != nil {
-		return WithCode(err, principal.ErrStoreUnavailable)
-	}
-	if sum > int64(s.Limits.PerMinute) {
-		err = tooManyRequests(left)
-	} else if err = attempt(); isFailure(err) {
+	err := s.Count(ctx, key, s.Limits.PerMinute, time.Minute, tooManyCause)
+	if err == nil {
+		if err = attempt(); isFailure(err) {
+			return err
+		}
+	} else if principal.CodeOf(err) != principal.ErrRateLimited { // nothing was counted
 		return err
 	}
 	_, _, _ = s.Store.Count(ctx, key, -1, time.Minute) // if this fails, the address has one try fewer
@@ -117,7 +115,7 @@ func (s *Site) CountRequest(r *http.Request, route string) error {
 	if s.Limits.PerMinute < 0 {
 		return nil
 	}
-	return s.Count(r.Context(), s.rateKey(r, route), s.Limits.PerMinute, time.Minute, "too many requests from one address")
+	return s.Count(r.Context(), s.rateKey(r, route), s.Limits.PerMinute, time.Minute, tooManyCause)
 }
 
 // isFailure leaves out what rightful users meet too: an outage, a limit, and the second step of a login.

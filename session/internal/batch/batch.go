@@ -1,7 +1,13 @@
 // Package batch lets the library's own stores do several things in one round trip.
 package batch
 
-import "context"
+import (
+	"context"
+	"errors"
+)
+
+// ErrKeyTaken is the error of a new record whose key another has.
+var ErrKeyTaken = errors.New("a new record's key was taken")
 
 // Record is a new record, under a key that no one else can have.
 type Record struct {
