@@ -84,6 +84,8 @@ type Edit struct {
 	Stamp string
 	// Reach confines the edit as it does a login.
 	Reach principal.Reach
+	// NeedStamp gives the row its first [Generation] if it has none, and has Edit return the user's Stamp.
+	NeedStamp bool
 
 	Name *string
 	// Email is stored as verified.
@@ -110,11 +112,14 @@ func (l *Linker) Edit(ctx context.Context, e Edit) (principal.User, error) {
 		}
 		return err
 	})
+	if err == nil && e.NeedStamp {
+		return stamped(stored, ""), nil
+	}
 	return stored.User, err
 }
 
 func (l *Linker) planEdit(ctx context.Context, e Edit, before Record) (Change, error) {
-	c := Change{Principal: principal.UserPrincipal{Tenant: e.Tenant}, Before: before}
+	c := Change{Principal: principal.UserPrincipal{Tenant: e.Tenant}, Before: before, AddGeneration: e.NeedStamp && before.Generation.Missing}
 	if c.Before.Replaces(e.Stamp) {
 		return c, principal.Errorf(principal.ErrNoLocalAccount, "user %q is a later row than the one that was meant", e.UserID)
 	}

@@ -71,7 +71,7 @@ func (l *Linker) Resolve(ctx context.Context, p principal.UserPrincipal) (princi
 	}
 	for in.attempt = 1; ; in.attempt++ {
 		m, err := l.match(ctx, &in)
-		if err != nil {
+		if carry.LookupsOf(ctx).End(); err != nil {
 			return principal.User{}, err
 		}
 		change, err := l.plan(ctx, in, m)
@@ -83,7 +83,7 @@ func (l *Linker) Resolve(ctx context.Context, p principal.UserPrincipal) (princi
 		if err := carry.BeforeWrite(ctx, found, principal.Identity{Source: in.linkSource, Subject: in.Subject}); err != nil {
 			return principal.User{}, err
 		}
-		change.AddGeneration = m.record.Generation.Missing && in.Via != principal.ViaBearer && in.Via != principal.ViaSCIM
+		change.AddGeneration = m.record.Generation.Missing && (in.Via != principal.ViaBearer || !in.readOnly)
 		stored, err := l.write(ctx, change)
 		switch {
 		case err == nil:
@@ -128,6 +128,9 @@ func retry(try func() error) (err error) {
 }
 
 func (l *Linker) finder(ctx context.Context) findFunc {
+	if lookups := carry.LookupsOf(ctx); lookups != nil && l.sets() == nil {
+		lookups.End() // a directory of the host's may write between two searches of the stock one
+	}
 	return func(q Query) ([]Record, error) {
 		found, err := l.dir.Find(ctx, q)
 		if err != nil {
@@ -169,6 +172,7 @@ func (l *Linker) write(ctx context.Context, c Change) (Record, error) {
 	case c.empty():
 		return c.Before, nil
 	}
+	carry.LookupsOf(ctx).End()
 	stored, err := save(ctx, c)
 	switch {
 	case err != nil:

@@ -75,7 +75,8 @@ func setsOf(edits []Edit) (sets [][]int) {
 	var tenants []principal.Tenant
 	byTenant, seen := map[principal.Tenant][]int{}, map[string]bool{}
 	for i, e := range edits {
-		if !seen[e.UserID] && e.Name == nil && e.Email == nil && e.UserID != "" && claim.Storable(e.UserID, maxSubjectBytes) {
+		onlyRoles := e.Name == nil && e.Email == nil && !e.NeedStamp
+		if !seen[e.UserID] && onlyRoles && e.UserID != "" && claim.Storable(e.UserID, maxSubjectBytes) {
 			if byTenant[e.Tenant] == nil {
 				tenants = append(tenants, e.Tenant)
 			}

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/ssobridge/ssobridge/bridge/internal/tenancy"
+	"github.com/ssobridge/ssobridge/internal/carry"
 	"github.com/ssobridge/ssobridge/internal/random"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/resolver"
@@ -137,6 +138,7 @@ func (x rows) rowsAt(p tenancy.Person) (found []held, err error) {
 	for _, address := range p.Addresses {
 		queries = append(queries, resolver.Query{Email: address}, resolver.Query{Subject: address})
 	}
+	x.expect(queries)
 	for _, q := range queries {
 		h, err := x.hold(q)
 		if err != nil {
@@ -147,6 +149,17 @@ func (x rows) rowsAt(p tenancy.Person) (found []held, err error) {
 		}
 	}
 	return found, nil
+}
+
+// expect lets the first of some searches rule out the others too.
+func (x rows) expect(queries []resolver.Query) {
+	var all []carry.Lookup
+	for _, q := range queries {
+		if plain(q.Subject+q.Email, maxKeyBytes) {
+			all = append(all, carry.Lookup{Subject: q.Subject, Email: q.Email})
+		}
+	}
+	carry.LookupsOf(x.ctx).Expect(all...)
 }
 
 // otherRows divides rowsAt into the rows that may be the person's, and those of the
@@ -219,8 +232,9 @@ func (s service) RowsOf(ctx context.Context, c tenancy.Connection, p tenancy.Per
 // stamped gives a row its generation if it has none yet, so that a record or a bar does not
 // pass to a later row with its ID. If that fails, the request goes on with what the row shows.
 func (x rows) stamped(h held) principal.User {
-	if confirmer, ok := x.users.(resolver.Confirmer); ok && h.Generation.Missing {
-		if user, err := confirmer.Confirm(x.ctx, resolver.Basis{UserID: h.User.ID, Tenant: x.tenant()}); err == nil {
+	if h.Generation.Missing {
+		e := resolver.Edit{UserID: h.User.ID, Tenant: x.tenant(), Stamp: h.User.Stamp, NeedStamp: true}
+		if user, err := x.users.Edit(x.ctx, e); err == nil {
 			return user
 		}
 	}
@@ -237,6 +251,7 @@ type placing struct {
 func (s service) Place(
 	w http.ResponseWriter, r *http.Request, c tenancy.Connection, was, now tenancy.Person, left []tenancy.Person,
 ) (at tenancy.Place, err error) {
+	r = r.WithContext(s.g.attached.Load().flow.Logins.WithLookups(r.Context()))
 	x := placing{s.g.rows(r.Context(), c), was, now, left}
 	row, inTheWay, at, err := x.choose()
 	if err = cmp.Or(err, x.onlyKnown(row, was, now)); err != nil {
@@ -263,9 +278,8 @@ func (s service) Place(
 			return at, err
 		}
 		now.Name = ""
-	}
-	if row.Generation.Missing {
-		at.Row.Stamp = x.stamped(row).Stamp
+	} else {
+		at.Row = x.stamped(row)
 	}
 	at.Undo, err = x.edit(row, was, now)
 	return at, err

@@ -1,4 +1,4 @@
-// Package carry holds the two things that the library passes through a context.
+// Package carry holds the few things that the library passes through a context.
 // Each must get through a resolver or store that the host has wrapped around a stock one,
 // whose method has no other room for it. Anything else goes in an argument.
 package carry

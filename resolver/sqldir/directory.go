@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/ssobridge/ssobridge/internal/carry"
 	"github.com/ssobridge/ssobridge/internal/redact"
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/internal/sqldb"
@@ -42,6 +43,8 @@ type view struct {
 	linkTable *links.Table
 	// mysqlLock begins the names of the table's locks.
 	mysqlLock string
+	// lookups is nil but in a search that is no part of a write.
+	lookups *carry.Lookups
 }
 
 // New returns the directory for a table. It makes no database call.

@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/ssobridge/ssobridge/internal/carry"
 	"github.com/ssobridge/ssobridge/internal/sqldb"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/resolver"
@@ -35,8 +36,13 @@ func (d *Directory) Find(ctx context.Context, q resolver.Query) (found []resolve
 	if err != nil {
 		return nil, err
 	}
+	if q.ID == "" && q.Subject+q.Email != "" {
+		v.lookups = carry.LookupsOf(ctx)
+	}
 	err = d.read(ctx, v, func(c sqldb.Conn) (err error) {
-		found, err = v.find(ctx, c, q)
+		if err = v.ruleOutExpected(ctx, c, q.Source); err == nil {
+			found, err = v.find(ctx, c, q)
+		}
 		return err
 	})
 	return found, err
@@ -84,8 +90,11 @@ func (d *Directory) tenantOf(ctx context.Context, p principal.UserPrincipal) (te
 
 func (v view) find(ctx context.Context, c sqldb.Conn, q resolver.Query) (found []resolver.Record, err error) {
 	v.Scope = v.At(q.Source)
-	for _, place := range v.places(q) {
-		found, err = v.records(ctx, c, q, place)
+	for i, place := range v.places(q) {
+		var rows []catalog.Row
+		if rows, err = v.rowsAt(ctx, c, v.searchFor(q, i), place); err == nil {
+			found, err = v.records(ctx, c, q, rows)
+		}
 		if q.ID == "" && q.Subject != "" {
 			found = slices.DeleteFunc(found, func(r resolver.Record) bool { return r.Subject != q.Subject })
 		}
@@ -128,25 +137,80 @@ func (v view) linkPlaces(subject string, sel catalog.Selection) []catalog.Select
 	return places
 }
 
-// findsNoOne reports whether one statement has shown that none of the queries finds a user.
-// It does not ask if that would save no statement.
-func (v view) findsNoOne(ctx context.Context, c sqldb.Conn, queries []resolver.Query) (bool, error) {
-	var all []catalog.Selection
+// search names one of a query's places, among a request's [carry.Lookups].
+type search struct {
+	table                          *mapping.Users
+	tenant, source, subject, email string
+	place                          int
+}
+
+func (v view) searchFor(q resolver.Query, place int) search {
+	return search{v.Users, v.TenantKey, q.Source, q.Subject, q.Email, place}
+}
+
+// keep notes what a search found. An email that no one has is the same at every source.
+func (v view) keep(s search, rows []catalog.Row) {
+	if v.lookups.Keep(s, rows); len(rows) == 0 && s.subject == "" {
+		s.source = ""
+		v.lookups.Keep(s, rows)
+	}
+}
+
+// rowsAt is tenantRows, unless the request has read them already.
+func (v view) rowsAt(ctx context.Context, c sqldb.Conn, s search, sel catalog.Selection) ([]catalog.Row, error) {
+	if rows, known := v.lookups.Answer(s).([]catalog.Row); known {
+		return rows, nil
+	}
+	rows, err := v.tenantRows(ctx, c, sel)
+	if err == nil {
+		v.keep(s, rows)
+	}
+	return rows, err
+}
+
+// tenantPlaces returns the places in which the queries could find one of the tenant's users.
+func (v view) tenantPlaces(queries []resolver.Query) (all []catalog.Selection, names []search) {
 	for _, q := range queries {
-		for _, sel := range v.places(q) {
+		for i, sel := range v.places(q) {
 			if v.Tenant.Exists() {
 				sel.Where = sel.Where.And(v.Tenant.In(v.TenantKey))
 			}
 			if sel.Where.SQL != "" {
-				all = append(all, sel)
+				all, names = append(all, sel), append(names, v.searchFor(q, i))
 			}
 		}
 	}
+	return all, names
+}
+
+// ruleOutExpected finds, in one statement, which of the request's coming searches will find no one.
+func (v view) ruleOutExpected(ctx context.Context, c sqldb.Conn, source string) error {
+	var queries []resolver.Query
+	for _, l := range v.lookups.TakeExpected() {
+		queries = append(queries, resolver.Query{Source: source, Subject: l.Subject, Email: l.Email})
+	}
+	all, names := v.tenantPlaces(queries)
+	if len(all) < 2 {
+		return nil
+	}
+	found, err := v.Table.Find(ctx, c, all)
+	for i, name := range names {
+		if err == nil && !found[i] {
+			v.keep(name, nil)
+		}
+	}
+	return err
+}
+
+// findsNoOne reports whether one statement has shown that none of the queries finds a user.
+// It does not ask if that would save no statement.
+func (v view) findsNoOne(ctx context.Context, c sqldb.Conn, queries []resolver.Query) (bool, error) {
+	all, _ := v.tenantPlaces(queries)
 	if len(all) < 2 {
 		return false, nil
 	}
-	n, err := v.CountAll(ctx, c, all)
-	return n == 0 && err == nil, err
+	found, err := v.Table.Find(ctx, c, all)
+	return err == nil && !slices.Contains(found, true), err
 }
 
 // tenantRows reads the tenant's users that the selection finds.
@@ -160,11 +224,7 @@ func (v view) tenantRows(ctx context.Context, c sqldb.Conn, sel catalog.Selectio
 	return slices.DeleteFunc(rows, func(r catalog.Row) bool { return r.Text(v.Tenant) != v.TenantKey }), err
 }
 
-func (v view) records(ctx context.Context, c sqldb.Conn, q resolver.Query, sel catalog.Selection) (found []resolver.Record, err error) {
-	rows, err := v.tenantRows(ctx, c, sel)
-	if err != nil {
-		return nil, err
-	}
+func (v view) records(ctx context.Context, c sqldb.Conn, q resolver.Query, rows []catalog.Row) (found []resolver.Record, err error) {
 	if q.ID != "" && len(rows) > 1 {
 		return nil, fmt.Errorf("several rows have the ID %.64q; name a unique key in Columns.ID, or its other part in Columns.Tenant", q.ID)
 	}

@@ -40,7 +40,11 @@ func (s sets) FindAll(ctx context.Context, tenant principal.Tenant, ids []string
 
 func (v view) findAll(ctx context.Context, c sqldb.Conn, ids []string) ([]resolver.Record, error) {
 	sel := catalog.Selection{Columns: v.Selected, Where: v.ID.In(ids...)}
-	return v.records(ctx, c, resolver.Query{}, v.linkTable.JoinGeneration(v.Scope, sel))
+	rows, err := v.tenantRows(ctx, c, v.linkTable.JoinGeneration(v.Scope, sel))
+	if err != nil {
+		return nil, err
+	}
+	return v.records(ctx, c, resolver.Query{}, rows)
 }
 
 // UpdateRoles reports no error. The Update of each user who is left out meets it again.

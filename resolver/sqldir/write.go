@@ -3,6 +3,7 @@ package sqldir
 import (
 	"cmp"
 	"context"
+	"database/sql"
 	"errors"
 	"fmt"
 	"maps"
@@ -27,6 +28,8 @@ type write struct {
 	values catalog.Values
 	// roles are those that the role column is given; nil if it is left alone.
 	roles []string
+	// verifiesAtInsert is set if the statement that adds the user also shows that no one is in their way.
+	verifiesAtInsert bool
 }
 
 func (d *Directory) newWrite(ctx context.Context, c resolver.Change) (w write, err error) {
@@ -93,6 +96,8 @@ func (d *Directory) Create(ctx context.Context, c resolver.Change) (stored resol
 	if err != nil {
 		return stored, d.failure(err)
 	}
+	// A hook is asked only about a change that has been verified.
+	w.verifiesAtInsert = w.Dialect == sqldb.Postgres && d.cfg.BeforeCreate == nil && len(w.values) > 0
 	for try := 1; ; try++ {
 		var behind bool
 		stored, err = d.save(ctx, w, func(ctx context.Context, conn sqldb.Conn, _ catalog.Row) (string, error) {
@@ -104,17 +109,34 @@ func (d *Directory) Create(ctx context.Context, c resolver.Change) (stored resol
 			if id == "" || w.Dialect != sqldb.MySQL {
 				key = w.ID
 			}
-			made, err := w.Insert(ctx, conn, v, key)
+			made, err := w.insert(ctx, conn, v, key)
 			behind = id == "" && w.KeyTaken(err)
 			return cmp.Or(made, id), w.ExplainUnset(v, err)
 		})
 		switch {
+		case w.verifiesAtInsert && errors.Is(err, errHasRival):
+			w.verifiesAtInsert, try = false, try-1
 		case !behind:
 			return stored, err
 		case try == sequenceTries:
 			return stored, fmt.Errorf("sqldir: %s: %s. %s", w.TableName, mapping.SequenceProblem, w.SequenceFix())
 		}
 	}
+}
+
+// errHasRival is from an insert that found another user. Only the whole verification can tell whether they are in the way.
+var errHasRival = fmt.Errorf("%w: another user may have that link, email or phone", resolver.ErrConflict)
+
+func (w write) insert(ctx context.Context, conn sqldb.Conn, v catalog.Values, key catalog.Column) (string, error) {
+	if !w.verifiesAtInsert {
+		return w.Insert(ctx, conn, v, key)
+	}
+	rivals, _ := w.tenantPlaces(w.searches())
+	id, err := w.InsertUnless(ctx, conn, v, key, rivals)
+	if errors.Is(err, sql.ErrNoRows) {
+		return "", errHasRival
+	}
+	return id, err
 }
 
 // newRow completes a new user's values, inside the transaction.
@@ -302,6 +324,9 @@ func (w write) lockedValues() []string {
 // verify locks the user's row, if there is one yet, and checks the change. Whatever
 // the check asks about is locked first.
 func (w write) verify(ctx context.Context, conn sqldb.Conn, held *locks) (before catalog.Row, err error) {
+	if w.verifiesAtInsert {
+		return nil, nil
+	}
 	if id := w.change.Before.User.ID; id != "" {
 		if before, err = w.lockRow(ctx, conn, id); before == nil {
 			return nil, cmp.Or(err, errNoSuchUser)
@@ -368,13 +393,14 @@ func (w write) setLinks(ctx context.Context, conn sqldb.Conn, id, email string) 
 	if setsLink && subject == "" {
 		err = w.linkTable.Set(ctx, conn, w.Scope, id, *c.Subject, email)
 	}
-	if err == nil {
-		err = w.linkTable.TryAdd(ctx, conn, w.Scope, id, subject, generation)
-	}
 	if err != nil {
 		return stored, err
 	}
-	stored, err = w.readBack(ctx, conn, id)
+	if w.Dialect == sqldb.Postgres && creating && generation != "" && (subject != "" || c.Source == "") {
+		stored, err = w.addAndReadBack(ctx, conn, id, subject, generation)
+	} else if err = w.linkTable.TryAdd(ctx, conn, w.Scope, id, subject, generation); err == nil {
+		stored, err = w.readBack(ctx, conn, id)
+	}
 	if subject != "" && err == nil && stored.Subject != subject {
 		if err = w.linkTable.Set(ctx, conn, w.Scope, id, subject, email); err == nil {
 			stored, err = w.readBack(ctx, conn, id)
@@ -392,6 +418,20 @@ func (w write) setLinks(ctx context.Context, conn sqldb.Conn, id, email string) 
 
 func (w write) readBack(ctx context.Context, conn sqldb.Conn, id string) (resolver.Record, error) {
 	found, err := w.find(ctx, conn, resolver.Query{Principal: w.change.Principal, Source: w.change.Source, ID: id})
+	if err != nil || len(found) != 1 {
+		return resolver.Record{}, cmp.Or(err, errUnreadable)
+	}
+	return found[0], nil
+}
+
+// addAndReadBack is TryAdd and readBack in one statement, for a new user whose links are all added by it.
+func (w write) addAndReadBack(ctx context.Context, conn sqldb.Conn, id, subject, generation string) (resolver.Record, error) {
+	sel := catalog.Selection{Columns: slices.Concat(w.Selected, catalog.Columns{w.Link}), Where: w.ID.In(id)}
+	rows, err := w.tenantRows(ctx, conn, w.linkTable.TryAddIn(sel, w.Scope, id, subject, generation))
+	if err != nil {
+		return resolver.Record{}, err
+	}
+	found, err := w.records(ctx, conn, resolver.Query{Principal: w.change.Principal, Source: w.change.Source, ID: id}, rows)
 	if err != nil || len(found) != 1 {
 		return resolver.Record{}, cmp.Or(err, errUnreadable)
 	}

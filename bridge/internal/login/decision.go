@@ -95,6 +95,7 @@ func (s *Service) resolve(ctx context.Context, a *Attempt, p *principal.UserPrin
 	signsIn := p.Via != principal.ViaSCIM
 	var joining provider.Joining
 	if signsIn && s.Providers.Connections != nil && provider.IsConnection(p.Source) {
+		ctx = s.WithLookups(ctx)
 		joining, err = s.Providers.Connections.Join(ctx, p)
 	} else if signsIn {
 		err = s.RefuseRequired(ctx, append([]string{p.Email}, p.OtherEmails...)...)
@@ -146,6 +147,15 @@ func (s *Service) resolve(ctx context.Context, a *Attempt, p *principal.UserPrin
 		live.User = user
 	}
 	return live, s.bindTenant(ctx, &live, *p)
+}
+
+// WithLookups returns a context in which the resolver does not repeat a connection's searches by
+// subject or email. A resolver of the host's may write before it calls the stock one, so it gets none.
+func (s *Service) WithLookups(ctx context.Context) context.Context {
+	if _, stock := s.Resolver.(*resolver.Linker); stock {
+		return carry.WithLookups(ctx, new(carry.Lookups))
+	}
+	return ctx
 }
 
 // resolveRequest is resolve, with the events of what the resolver wrote.

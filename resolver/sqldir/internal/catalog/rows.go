@@ -34,6 +34,8 @@ type Selection struct {
 	// Join may be zero. A zero where matches no row.
 	Join, Where Condition
 	Tail        string
+	// With, unless it is zero, is a WITH clause that goes before the query.
+	With Condition
 }
 
 // Values are what a write stores in a table, by column.
@@ -79,7 +81,7 @@ func (t Table) Read(ctx context.Context, c sqldb.Conn, s Selection) (found []Row
 			names, targets = append(names, col.Quoted), append(targets, &scanned[i])
 		}
 	}
-	query := "SELECT " + strings.Join(names, ", ") + " FROM " + t.Quoted + " u" + s.Join.SQL + " WHERE " + s.Where.SQL + s.Tail
+	query := s.With.SQL + "SELECT " + strings.Join(names, ", ") + " FROM " + t.Quoted + " u" + s.Join.SQL + " WHERE " + s.Where.SQL + s.Tail
 	err = c.Each(ctx, func(rows *sql.Rows) error {
 		if err := rows.Scan(targets...); err != nil {
 			return err
@@ -90,20 +92,41 @@ func (t Table) Read(ctx context.Context, c sqldb.Conn, s Selection) (found []Row
 		}
 		found = append(found, r)
 		return nil
-	}, query, slices.Concat(s.Join.Args, s.Where.Args)...)
+	}, query, slices.Concat(s.With.Args, s.Join.Args, s.Where.Args)...)
 	return found, err
 }
 
-// CountAll adds up, in one statement, how many rows the selections find. None may have a zero condition.
-func (t Table) CountAll(ctx context.Context, c sqldb.Conn, all []Selection) (n int, err error) {
-	var counts []string
-	var args []any
-	for _, s := range all {
-		counts = append(counts, "(SELECT count(*) FROM "+t.Quoted+" u"+s.Join.SQL+" WHERE "+s.Where.SQL+")")
-		args = slices.Concat(args, s.Join.Args, s.Where.Args)
+// finds is true if the selection finds a row. Its condition may not be zero.
+func (t Table) finds(s Selection) Condition {
+	return Condition{"(SELECT count(*) FROM " + t.Quoted + " u" + s.Join.SQL + " WHERE " + s.Where.SQL + ") > 0",
+		slices.Concat(s.Join.Args, s.Where.Args)}
+}
+
+// Find reports, in one statement, which of the selections find a row. None may have a zero condition.
+func (t Table) Find(ctx context.Context, c sqldb.Conn, all []Selection) ([]bool, error) {
+	found := make([]bool, len(all))
+	var tests []string
+	var args, targets []any
+	for i, s := range all {
+		test := t.finds(s)
+		tests, args, targets = append(tests, test.SQL), append(args, test.Args...), append(targets, &found[i])
 	}
-	err = c.QueryRow(ctx, "SELECT "+strings.Join(counts, " + "), args...).Scan(&n)
-	return n, err
+	return found, c.QueryRow(ctx, "SELECT "+strings.Join(tests, ", "), args...).Scan(targets...)
+}
+
+// InsertUnless is Insert on PostgreSQL, for a row that is added only if none of the selections finds one.
+// If it is not added, the error is [sql.ErrNoRows].
+func (t Table) InsertUnless(ctx context.Context, c sqldb.Conn, v Values, key Column, rivals []Selection) (string, error) {
+	names, args := v.sorted()
+	marks, where := strings.Join(slices.Repeat([]string{"?"}, len(args)), ", "), Always
+	for _, s := range rivals {
+		test := t.finds(s)
+		where = where.And(Condition{"NOT " + test.SQL, test.Args})
+	}
+	var made any
+	err := c.QueryRow(ctx, fmt.Sprintf("INSERT INTO %s (%s) SELECT %s WHERE %s RETURNING %s",
+		t.Quoted, strings.Join(names, ", "), marks, where.SQL, key.Quoted), append(args, where.Args...)...).Scan(&made)
+	return key.Text(made), err
 }
 
 // Insert adds a row. If the key exists, it returns the value that the database

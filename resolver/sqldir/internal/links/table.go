@@ -110,9 +110,13 @@ func (l *Table) join(as joined, s mapping.Scope, sel catalog.Selection, subject 
 	if subject != "" {
 		kind, id, sel.Where = "JOIN", "u."+s.ID.Quoted, catalog.Clause(as.subject.Quoted+" = ?", subject)
 	}
+	from := l.Quoted
+	if sel.With.SQL != "" {
+		from = addedLinks
+	}
 	sel.Join = catalog.Clause(
 		fmt.Sprintf("%s %s (SELECT %s FROM %s WHERE %s) %s ON %s = %[6]s_user",
-			sel.Join.SQL, kind, as.names, l.Quoted, where.SQL, as.alias, id),
+			sel.Join.SQL, kind, as.names, from, where.SQL, as.alias, id),
 		slices.Concat(sel.Join.Args, where.Args)...)
 	sel.Columns = append(sel.Columns, as.subject, as.address, as.created, as.key)
 	return sel
@@ -200,7 +204,25 @@ func (l *Table) CanTry() bool { return l.Readable && !l.users.SharedIDs }
 
 // TryAdd adds the user's link at the scope's source and their generation, in one statement.
 // It leaves out one that is empty, or that has a row in its way, and does not say so.
-func (l *Table) TryAdd(ctx context.Context, c sqldb.Conn, s mapping.Scope, id, subject, generation string) error {
+func (l *Table) TryAdd(ctx context.Context, c sqldb.Conn, s mapping.Scope, id, subject, generation string) (err error) {
+	if insert := l.tryAdd(s, id, subject, generation); insert.SQL != "" {
+		_, err = c.Exec(ctx, insert.SQL, insert.Args...)
+	}
+	return err
+}
+
+const addedLinks = "sso_added"
+
+// TryAddIn makes TryAdd a part of the query that reads the user back, on PostgreSQL. That
+// query sees no links but those that it has added. subject and generation may not both be empty.
+func (l *Table) TryAddIn(sel catalog.Selection, s mapping.Scope, id, subject, generation string) catalog.Selection {
+	insert := l.tryAdd(s, id, subject, generation)
+	returned := strings.Trim(rowColumns, " ()")
+	sel.With = catalog.Clause("WITH "+addedLinks+" AS ("+insert.SQL+" RETURNING "+returned+") ", insert.Args...)
+	return l.Join(s, sel, "")
+}
+
+func (l *Table) tryAdd(s mapping.Scope, id, subject, generation string) catalog.Condition {
 	var rows []string
 	var args []any
 	add := func(s mapping.Scope, subject string) {
@@ -212,9 +234,8 @@ func (l *Table) TryAdd(ctx context.Context, c sqldb.Conn, s mapping.Scope, id, s
 	add(s, subject)
 	add(s.At(sidelink.GenerationSource), generation)
 	if len(rows) == 0 {
-		return nil
+		return catalog.Condition{}
 	}
-	_, err := c.Exec(ctx, l.Pick("INSERT", "INSERT IGNORE", "INSERT OR IGNORE")+" INTO "+l.Quoted+rowColumns+
+	return catalog.Clause(l.Pick("INSERT", "INSERT IGNORE", "INSERT OR IGNORE")+" INTO "+l.Quoted+rowColumns+
 		strings.Join(rows, " UNION ALL ")+l.Pick(" ON CONFLICT DO NOTHING", "", ""), args...)
-	return err
 }
