@@ -74,6 +74,13 @@ func (f boundField) matches(row Row) bool {
 	return present && ok && got == f.want
 }
 
+func (f boundField) text() string { return valueOf(f.want).text }
+
+func (f boundField) isASCII() bool {
+	text, _ := f.want.(string)
+	return utf8.RuneCountInString(text) == len(text)
+}
+
 // Where returns a SQL condition, in parentheses, that selects the rows which
 // [Rows.Match] accepts, and its arguments. offset is how many arguments come
 // before them in the statement: PostgreSQL's placeholders start at $offset+1.
@@ -87,39 +94,48 @@ func (r Rows) Where(offset int) (where string, args []any) {
 	c := condition{dialect: r.collection.dialect, table: r.collection.table, offset: offset}
 	var terms []string
 	for _, rules := range byColumns(r.rules) {
-		if c.dialect == sqldb.SQLite && len(rules) > mostUnlisted {
-			terms = append(terms, c.listed(rules))
-			continue
-		}
-		for _, rule := range rules {
-			fields := make([]string, len(rule))
-			for i, f := range rule {
-				fields[i] = c.equals(f)
+		switch {
+		case len(rules) <= mostUnlisted:
+			for _, rule := range rules {
+				terms = append(terms, strings.Join(c.equalsAll(rule), " AND "))
 			}
-			terms = append(terms, strings.Join(fields, " AND "))
+		case c.dialect == sqldb.SQLite:
+			terms = append(terms, c.listedInJSON(rules))
+		default:
+			terms = append(terms, c.listedByColumn(rules)...)
 		}
 	}
 	return anyOf(terms), c.args
 }
 
 const (
-	// mostUnlisted is how many rules on the same columns are written out one by one on SQLite.
+	// mostUnlisted is how many rules on the same columns are written out one by one.
+	// A database tries each such rule on each row, but it looks a row up in a list.
 	mostUnlisted = 8
 	// mostTerms is the length of a chain of ORs. SQLite refuses an expression that is 1,000 deep.
 	mostTerms = 64
 )
 
-// byColumns groups the rules that name the same columns, and want NULL in the same ones.
-func byColumns(rules []boundRule) (groups [][]boundRule) {
+// byColumns groups the rules that name the same columns, and want NULL in the same ones. Text that
+// is not ASCII is kept apart, since on MySQL it would decide how a whole list is compared.
+func byColumns(rules []boundRule) [][]boundRule {
+	return groupBy(rules, func(f boundField) string {
+		return f.column + " " + strconv.FormatBool(f.want == nil) + strconv.FormatBool(f.isASCII())
+	})
+}
+
+// groupBy groups the rules whose fields all have the same keys. No key may hold a NUL.
+func groupBy(rules []boundRule, keyOf func(boundField) string) (groups [][]boundRule) {
 	index := map[string]int{}
+	var key []byte
 	for _, rule := range rules {
-		var key strings.Builder
+		key = key[:0]
 		for _, f := range rule {
-			key.WriteString(f.column + " " + strconv.FormatBool(f.want == nil) + " ")
+			key = append(append(key, keyOf(f)...), 0)
 		}
-		i, seen := index[key.String()]
+		i, seen := index[string(key)]
 		if !seen {
-			i, index[key.String()], groups = len(groups), len(groups), append(groups, nil)
+			i, index[string(key)], groups = len(groups), len(groups), append(groups, nil)
 		}
 		groups[i] = append(groups[i], rule)
 	}
@@ -149,7 +165,10 @@ type condition struct {
 // arg adds an argument and returns its placeholder.
 func (c *condition) arg(v any) string {
 	c.args = append(c.args, v)
-	return c.dialect.Pick("$"+strconv.Itoa(c.offset+len(c.args)), "?", "?")
+	if c.dialect != sqldb.Postgres {
+		return "?"
+	}
+	return "$" + strconv.Itoa(c.offset+len(c.args))
 }
 
 func (c *condition) column(f boundField) string {
@@ -157,6 +176,13 @@ func (c *condition) column(f boundField) string {
 		return c.dialect.Quote(c.table) + "." + c.dialect.Quote(f.column)
 	}
 	return c.dialect.Quote(f.column)
+}
+
+func (c *condition) equalsAll(fields []boundField) (terms []string) {
+	for _, f := range fields {
+		terms = append(terms, c.equals(f))
+	}
+	return terms
 }
 
 // equals compares twice where it must. The plain comparison can use an index,
@@ -167,7 +193,7 @@ func (c *condition) equals(f boundField) string {
 	if f.want == nil {
 		return column + " IS NULL"
 	}
-	text := valueOf(f.want).text
+	text := f.text()
 	switch c.dialect {
 	case sqldb.Postgres:
 		if f.kind == Integer {
@@ -181,20 +207,23 @@ func (c *condition) equals(f boundField) string {
 		// Unlike a cast, concat keeps the padding of char(n), as a driver does.
 		return plain + " AND concat(" + column + `) COLLATE "C" = ` + c.arg(text)
 	case sqldb.MySQL:
-		plain := c.arg(f.want)
-		if utf8.RuneCountInString(text) != len(text) {
-			// A latin1 or utf8mb3 column would otherwise refuse what it cannot hold.
-			plain = "CONVERT(" + plain + " USING utf8mb4) COLLATE utf8mb4_bin"
-		}
-		return column + " = " + plain + " AND " + mysqlBytes(column) + " = " + mysqlBytes(c.arg(text))
+		return column + " = " + c.mysqlValue(f) + " AND " + mysqlBytes(column) + " = " + mysqlBytes(c.arg(text))
 	default:
 		return column + " = " + c.arg(f.want) + " AND " + sqliteBytes(column) + " = " + c.arg(text)
 	}
 }
 
-// listed is equals for one group of byColumns on SQLite. The values go in two arguments,
+func (c *condition) mysqlValue(f boundField) string {
+	if f.isASCII() {
+		return c.arg(f.want)
+	}
+	// A latin1 or utf8mb3 column would otherwise refuse what it cannot hold.
+	return "CONVERT(" + c.arg(f.want) + " USING utf8mb4) COLLATE utf8mb4_bin"
+}
+
+// listedInJSON is equals for one group of byColumns on SQLite. The values go in two arguments,
 // as JSON, because SQLite takes no more than 32,766, and is slow to plan many ORs.
-func (c *condition) listed(rules []boundRule) string {
+func (c *condition) listedInJSON(rules []boundRule) string {
 	var terms, plain, exact, items []string
 	values, texts := make([][]any, len(rules)), make([][]string, len(rules))
 	for i, f := range rules[0] {
@@ -205,7 +234,7 @@ func (c *condition) listed(rules []boundRule) string {
 		items = append(items, "json_extract(value, '$["+strconv.Itoa(len(items))+"]')")
 		plain, exact = append(plain, c.column(f)), append(exact, sqliteBytes(c.column(f)))
 		for n, rule := range rules {
-			values[n], texts[n] = append(values[n], rule[i].want), append(texts[n], valueOf(rule[i].want).text)
+			values[n], texts[n] = append(values[n], rule[i].want), append(texts[n], rule[i].text())
 		}
 	}
 	in := func(columns []string, list []byte) string {
@@ -218,6 +247,76 @@ func (c *condition) listed(rules []boundRule) string {
 		terms = append(terms, in(plain, valueList), in(exact, textList))
 	}
 	return strings.Join(terms, " AND ")
+}
+
+// listedByColumn returns the alternatives for one group of byColumns on a server. Rules that differ only in
+// the most varied column share a list. With a list for each column, an index on several columns would be
+// searched for every combination of their values. With a list of whole rules, some indexes would not be used.
+func (c *condition) listedByColumn(rules []boundRule) (terms []string) {
+	varied := mostVaried(rules)
+	name := rules[0][varied].column
+	for _, alike := range groupBy(rules, func(f boundField) string {
+		if f.column == name {
+			return ""
+		}
+		return f.text()
+	}) {
+		others := c.equalsAll(slices.Delete(slices.Clone(alike[0]), varied, varied+1))
+		list := make([]boundField, len(alike))
+		for i, rule := range alike {
+			list[i] = rule[varied]
+		}
+		terms = append(terms, strings.Join(append(others, c.equalsAny(list)), " AND "))
+	}
+	return terms
+}
+
+// mostVaried returns the index of the field that has the most values in one group of byColumns.
+func mostVaried(rules []boundRule) (varied int) {
+	most := 0
+	for i := range rules[0] {
+		values := map[any]bool{}
+		for _, rule := range rules {
+			values[rule[i].want] = true
+		}
+		if len(values) > most {
+			varied, most = i, len(values)
+		}
+	}
+	return varied
+}
+
+var arrayEscaper = strings.NewReplacer(`\`, `\\`, `"`, `\"`)
+
+// equalsAny is equals for a list of values of one column, on a server.
+func (c *condition) equalsAny(list []boundField) string {
+	first, column := list[0], c.column(list[0])
+	if len(list) == 1 || first.want == nil {
+		return c.equals(first)
+	}
+	if c.dialect == sqldb.MySQL {
+		plain := column + " IN (" + commaList(list, c.mysqlValue) + ")"
+		texts := commaList(list, func(f boundField) string { return mysqlBytes(c.arg(f.text())) })
+		return plain + " AND " + mysqlBytes(column) + " IN (" + texts + ")"
+	}
+	// The array is sent as text, which every driver can do, and takes the column's type.
+	array := "{" + commaList(list, func(f boundField) string { return `"` + arrayEscaper.Replace(f.text()) + `"` }) + "}"
+	if first.kind == Integer {
+		return column + " = ANY (CAST(" + c.arg(array) + " AS bigint[]))"
+	}
+	plain := column + " = ANY (" + c.arg(array) + ")"
+	if first.kind == Boolean {
+		return plain
+	}
+	return plain + " AND concat(" + column + `) COLLATE "C" = ANY (` + c.arg(array) + ")"
+}
+
+func commaList(fields []boundField, item func(boundField) string) string {
+	items := make([]string, len(fields))
+	for i, f := range fields {
+		items[i] = item(f)
+	}
+	return strings.Join(items, ", ")
 }
 
 func sqliteBytes(expr string) string { return "CAST(" + expr + " AS TEXT) COLLATE BINARY" }

@@ -106,7 +106,7 @@ func TestSQLSelectsWhatMatchAccepts(t *testing.T) {
 				rules[0][oddNames[odd]] = 1
 			}
 			// Many rules on the same columns have another form in SQL.
-			for range rapid.SampledFrom([]int{0, 0, 12}).Draw(t, "alike") {
+			for range rapid.SampledFrom([]int{0, 12, 40}).Draw(t, "alike") {
 				alike := maps.Clone(rules[0])
 				for _, column := range columns {
 					if alike[column] != nil {
@@ -158,6 +158,56 @@ func TestTenThousandRulesMakeAConditionThatRuns(t *testing.T) {
 			check(err)
 			if got := ids(query(db, "SELECT id FROM leads l WHERE "+where+" ORDER BY id", args...)); !slices.Equal(got, want) {
 				t.Errorf("%d rules select %v, want %v", count, got, want)
+			}
+		}
+	})
+}
+
+// A database tries each alternative on each row, so their number must not follow that of the rules.
+func TestManyRulesMakeFewAlternatives(t *testing.T) {
+	var rules []access.Row
+	for i := range 1000 {
+		rules = append(rules, access.Row{"region": fmt.Sprint("r", i), "team": i % 3})
+	}
+	for dialect, want := range map[string]int{"postgres": 3, "mysql": 3, "sqlite": 1} {
+		leads := leadsUnder(must(salesControl(rules...)), &testserver.Database{Dialect: dialect},
+			map[string]access.Kind{"region": access.Text, "team": access.Integer})
+		where, _, err := leads.List(t.Context(), userWith("7", "sales"), 0)
+		if got := strings.Count(where, " OR ") + 1; got != want || err != nil {
+			t.Errorf("%s has %d alternatives, want %d: %v", dialect, got, want, err)
+		}
+	}
+}
+
+func TestAListOfThousandsSelectsOnlyItsOwnValues(t *testing.T) {
+	testserver.EachDatabase(t, func(t *testing.T, db *testserver.Database) {
+		kinds := createLeads(db)
+		for i, text := range []string{"l0", "L1", "l1999", "l2000", "é7", "É7", "e7"} {
+			insertLead(db, access.Row{"id": i + 1, "loose": text, "order": text})
+		}
+		pools := []*testserver.Database{db}
+		// Behind a pooler, drivers put the arguments into the statement themselves.
+		if option := sqldb.Dialect(db.Dialect).Pick("&default_query_exec_mode=simple_protocol", "?interpolateParams=true", ""); option != "" {
+			other := *db
+			other.DSN += option
+			other.DB = other.Open(t)
+			pools = append(pools, &other)
+		}
+		for _, column := range []string{"loose", "order"} {
+			var rules []access.Row
+			for i := range 2000 {
+				pad := "%s"
+				if db.Dialect == "postgres" && column == "loose" { // it is CHAR(6) there
+					pad = "%-6s"
+				}
+				rules = append(rules, access.Row{column: fmt.Sprintf(pad, fmt.Sprint("l", i))}, access.Row{column: fmt.Sprintf(pad, fmt.Sprint("é", i))})
+			}
+			where, args, err := leadsUnder(must(salesControl(rules...)), db, kinds).List(t.Context(), userWith("7", "sales"), 0)
+			check(err)
+			for _, pool := range pools {
+				if got := ids(query(pool, "SELECT id FROM leads l WHERE "+where+" ORDER BY id", args...)); !slices.Equal(got, []int64{1, 3, 5}) {
+					t.Errorf("the list for %s selects %v on %s", column, got, pool.DSN)
+				}
 			}
 		}
 	})
@@ -249,13 +299,24 @@ func TestConditionUsesAnIndex(t *testing.T) {
 		}
 		runScript(db, d.Pick("ANALYZE", "ANALYZE TABLE leads", "ANALYZE"))
 		for _, c := range [][2]string{{"owner_id", "7"}, {"order", "u7"}, {"order", "rené"}, {"team", "00000000-0000-4000-8000-000000000007"}} {
-			where, args, err := leadsUnder(must(salesControl(access.Row{c[0]: access.CurrentUser})), db,
-				kinds).List(t.Context(), userWith(c[1], "sales"), 0)
-			check(err)
-			plan := fmt.Sprintf("%s",
-				query(db, d.Pick("EXPLAIN", "EXPLAIN FORMAT=TRADITIONAL", "EXPLAIN QUERY PLAN")+" SELECT * FROM leads l WHERE "+where, args...))
-			if !strings.Contains(plan, d.Pick("using by_", " key:by_", "SEARCH l USING INDEX by_")+c[0]) {
-				t.Errorf("%s = %s: %s", c[0], c[1], plan)
+			rules := []access.Row{{c[0]: access.CurrentUser}}
+			var alone, paired []access.Row
+			for i := range 10 {
+				value := c[1][:len(c[1])-1] + fmt.Sprint(i)
+				if c[1] == "rené" {
+					value = fmt.Sprint(c[1], i)
+				}
+				alone, paired = append(alone, access.Row{c[0]: value}), append(paired, access.Row{c[0]: value, "big": i % 2})
+			}
+			for _, rules := range [][]access.Row{rules, alone, paired} {
+				where, args, err := leadsUnder(must(salesControl(rules...)), db, kinds).List(t.Context(), userWith(c[1], "sales"), 0)
+				check(err)
+				plan := fmt.Sprintf("%s",
+					query(db, d.Pick("EXPLAIN", "EXPLAIN FORMAT=TRADITIONAL", "EXPLAIN QUERY PLAN")+" SELECT * FROM leads l WHERE "+where, args...))
+				plan = strings.ReplaceAll(plan, "Bitmap Index Scan on", "using")
+				if !strings.Contains(plan, d.Pick("using by_", " key:by_", "SEARCH l USING INDEX by_")+c[0]) {
+					t.Errorf("%v for %s: %s", rules, c[1], plan)
+				}
 			}
 		}
 	})
