@@ -142,7 +142,7 @@ func newQueries(d sqldb.Dialect, table string) *queries {
 			`DELETE FROM {records} WHERE record_key = ANY (ARRAY(
 				SELECT record_key FROM {records} WHERE expires <= {now} ORDER BY expires LIMIT {batch} FOR UPDATE SKIP LOCKED))`,
 			"DELETE FROM {records} WHERE expires <= {now} ORDER BY expires, record_key LIMIT {batch}",
-			"DELETE FROM {records} WHERE rowid IN (SELECT rowid FROM {records} WHERE expires <= {now} LIMIT {batch})")),
+			"DELETE FROM {records} WHERE rowid IN (SELECT rowid FROM {records} WHERE expires <= ? LIMIT {batch})")),
 		now: sql("SELECT {now}"),
 	}
 	if d != sqldb.Postgres {

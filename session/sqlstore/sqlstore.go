@@ -313,7 +313,7 @@ func (s *Store) Sweep(ctx context.Context) (deleted int, err error) {
 		var n int64
 		began := time.Now()
 		err := s.db.Write(ctx, func(c sqldb.Conn) (err error) {
-			n, err = c.Affected(ctx, s.queries[c.Dialect].sweep)
+			n, err = s.sweepOneBatch(ctx, c)
 			return err
 		})
 		if err != nil {
@@ -328,6 +328,20 @@ func (s *Store) Sweep(ctx context.Context) (deleted int, err error) {
 			return deleted, wrapError("sweep", ctx.Err())
 		}
 	}
+}
+
+// sweepOneBatch reads SQLite's clock in a statement of its own. A DELETE that calls a function
+// might fail halfway, so SQLite would copy each page that it changes to a temporary file.
+func (s *Store) sweepOneBatch(ctx context.Context, c sqldb.Conn) (deleted int64, err error) {
+	q := s.queries[c.Dialect]
+	if c.Dialect != sqldb.SQLite {
+		return c.Affected(ctx, q.sweep)
+	}
+	var now int64
+	if err := c.QueryRow(ctx, q.now).Scan(&now); err != nil {
+		return 0, err
+	}
+	return c.Affected(ctx, q.sweep, now)
 }
 
 func (s *Store) startSweeper(every time.Duration, logger *slog.Logger) (stop func()) {

@@ -3,6 +3,7 @@ package session_test
 import (
 	"context"
 	"database/sql"
+	"database/sql/driver"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -99,6 +100,54 @@ func TestSweep(t *testing.T) {
 		wantNumber(t, d.DB, "SELECT COUNT(*) FROM ssobridge_records", 1)
 		wantNumber(t, d.DB, "SELECT COUNT(*) FROM ssobridge_records_owners", 1)
 	})
+}
+
+// recorder keeps the last DELETE that is sent to a database.
+type recorder struct {
+	disguised
+	lastDelete string
+}
+
+func (r *recorder) Connect(ctx context.Context) (driver.Conn, error) {
+	conn, err := r.disguised.Connect(ctx)
+	return recordedConn{conn, r}, err
+}
+
+type recordedConn struct {
+	driver.Conn
+	*recorder
+}
+
+func (c recordedConn) Prepare(query string) (driver.Stmt, error) {
+	if strings.HasPrefix(query, "DELETE") {
+		c.lastDelete = query
+	}
+	return c.Conn.Prepare(query)
+}
+
+// SQLite copies each page to a temporary file before a statement that calls a function changes it.
+func TestSQLiteSweepsByItsIndexAndCallsNoFunction(t *testing.T) {
+	d := testserver.NewDatabase(t, testserver.SQLite)
+	migrated(t, d.DB, sqlstore.Config{})
+	sent := &recorder{disguised: disguised{real: d}}
+	db := sql.OpenDB(sent)
+	defer db.Close()
+	_, err := onSQL(t, db, sqlstore.Config{Dialect: "sqlite", DisableSweep: true}).Sweep(t.Context())
+	must(t, err)
+
+	rows, err := d.DB.Query("EXPLAIN "+sent.lastDelete, 0)
+	must(t, err)
+	defer rows.Close()
+	steps := map[string]bool{}
+	for rows.Next() {
+		var opcode string
+		var other any
+		must(t, rows.Scan(&other, &opcode, &other, &other, &other, &other, &other, &other))
+		steps[opcode] = true
+	}
+	if must(t, rows.Err()); steps["Function"] || !steps["IdxGT"] {
+		t.Errorf("%s has the steps %v", sent.lastDelete, steps)
+	}
 }
 
 func TestConformanceWhileSweeping(t *testing.T) {
