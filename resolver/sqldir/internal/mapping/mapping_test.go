@@ -1,6 +1,8 @@
 package mapping_test
 
 import (
+	"fmt"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -98,5 +100,35 @@ func TestEachProblemNamesItsSetting(t *testing.T) {
 	}
 	if want := []string{"Columns.Name", "Columns.Role", "RoleTable"}; !slices.Equal(topics, want) {
 		t.Errorf("topics %q, want %q", topics, want)
+	}
+}
+
+func storedRoles(t *testing.T, separator string, roles []string) []string {
+	t.Helper()
+	stored, err := users(mapping.Config{RoleSeparator: separator}, "role").ScopeOf("").SetRoles(catalog.Values{}, resolver.Change{Roles: roles}, nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return stored
+}
+
+func TestNoRoleIsStoredThatWouldJoinALongSeparator(t *testing.T) {
+	got := storedRoles(t, "::", []string{"a", ":b", "c::d", "", "e:", "admin"})
+	if want := []string{"a", ":b", "e:"}; !slices.Equal(got, want) {
+		t.Errorf("stored %q, want %q", got, want)
+	}
+}
+
+func TestTheMemoryToStoreRolesFollowsTheirNumber(t *testing.T) {
+	roles := make([]string, 2000)
+	for i := range roles {
+		roles[i] = fmt.Sprint("role-", i)
+	}
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	stored := storedRoles(t, ",", roles)
+	runtime.ReadMemStats(&after)
+	if each := (after.TotalAlloc - before.TotalAlloc) / 2000; each > 2000 || !slices.Equal(stored, roles) {
+		t.Errorf("stored %d roles, with %d bytes for each", len(stored), each)
 	}
 }

@@ -106,14 +106,14 @@ func (t *Users) SplitRoles(stored string) (roles []string, ok bool) {
 func (t *Users) storableRoles(roles []string) []string {
 	kept := []string{}
 	for _, role := range roles {
-		next := append(slices.Clone(kept), role)
 		ok := catalog.IsText(role)
-		if t.Cfg.RoleSeparator != "" && !t.rolesAreList() {
-			read, _ := t.SplitRoles(strings.Join(next, t.Cfg.RoleSeparator))
-			ok = ok && slices.Equal(read, next)
+		if separator := t.Cfg.RoleSeparator; separator != "" && !t.rolesAreList() {
+			// A list is split from the left, so a new role can change how only it and the one before it are read.
+			last := append(slices.Clone(kept[max(len(kept)-1, 0):]), role)
+			ok = ok && role != "" && slices.Equal(strings.Split(strings.Join(last, separator), separator), last)
 		}
 		if ok && !t.IsFlagRole(role) && role == strings.TrimSpace(role) {
-			kept = next
+			kept = append(kept, role)
 		}
 	}
 	return kept
@@ -163,9 +163,18 @@ func (s Scope) SetRoles(v catalog.Values, c resolver.Change, keys map[string]str
 
 // rolesNotIn returns those of the roles that are the role column's to hold, and are not in the list.
 func (t *Users) rolesNotIn(list, roles []string) []string {
+	listed := setOf(list)
 	return slices.DeleteFunc(slices.Clone(roles), func(role string) bool {
-		return strings.TrimSpace(role) == "" || t.IsFlagRole(role) || slices.Contains(list, role)
+		return strings.TrimSpace(role) == "" || t.IsFlagRole(role) || listed[role]
 	})
+}
+
+func setOf(roles []string) map[string]bool {
+	set := make(map[string]bool, len(roles))
+	for _, role := range roles {
+		set[role] = true
+	}
+	return set
 }
 
 // oneRole prefers a role that an enum has. With none, the database refuses another.
@@ -183,8 +192,9 @@ func (t *Users) oneRole(c resolver.Change, keys map[string]string) string {
 // CheckStoredRoles refuses a role that the database made up. MySQL can cut
 // "admin_viewer" to "admin", and takes "1" for the first value of an ENUM.
 func (t *Users) CheckStoredRoles(given []string, stored resolver.Record) error {
+	exact := setOf(given)
 	for _, role := range stored.User.Roles {
-		if given != nil && !t.IsFlagRole(role) && !ContainsFold(given, role) {
+		if given != nil && !exact[role] && !t.IsFlagRole(role) && !ContainsFold(given, role) {
 			return fmt.Errorf("column %s turned the roles %.40q into %q; it may be too short, or an ENUM", t.Role.Name, given, role)
 		}
 	}
