@@ -272,23 +272,29 @@ func (c *call) view(r record) resource.Object {
 	return o
 }
 
-// renderer returns a function that gives what the request selects of each record. It reads
-// all the users' groups at once, but a group's members only in its turn, for they may be many.
+// renderer returns a function that gives what the request selects of each record. It reads all the users'
+// groups at once, and all the small groups' members. A large group's members are read only in its turn.
 func (c *call) renderer(ctx context.Context, records ...record) (func(i int) (resource.Object, error), error) {
-	var userIDs []string
+	ids := map[*resource.Type][]string{}
 	for _, r := range records {
-		if r.kind == resource.User && c.selections[r.kind].Has(r.kind.Related) {
-			userIDs = append(userIDs, r.id)
+		if c.selections[r.kind].Has(r.kind.Related) {
+			ids[r.kind] = append(ids[r.kind], r.id)
 		}
 	}
-	groups, err := read(ctx, c.Server, c.conn.ID, func(t tables) (map[string][]record, error) { return t.groupsOf(ctx, userIDs) })
+	var small map[string]users
+	groups, err := read(ctx, c.Server, c.conn.ID, func(t tables) (_ map[string][]record, err error) {
+		if small, err = t.membersOfSmall(ctx, ids[resource.Group]); err != nil {
+			return nil, err
+		}
+		return t.groupsOf(ctx, ids[resource.User])
+	})
 	return func(i int) (o resource.Object, err error) {
 		r, entries := records[i], []any{}
 		for _, group := range groups[r.id] {
 			entries = append(entries, resource.Object{"value": group.id, "display": resource.Text(group.attributes, "displayName")})
 		}
 		if r.kind == resource.Group && c.selections[r.kind].Has(r.kind.Related) {
-			entries, err = c.members(ctx, r)
+			entries, err = c.members(ctx, r, small[r.id])
 		}
 		o = c.view(r)
 		o[r.kind.Related] = entries
@@ -297,14 +303,50 @@ func (c *call) renderer(ctx context.Context, records ...record) (func(i int) (re
 	}, err
 }
 
-func (c *call) members(ctx context.Context, group record) ([]any, error) {
-	members, err := read(ctx, c.Server, c.conn.ID, func(t tables) (users, error) { return t.membersOf(ctx, group.id) })
+// members returns a group's entries. It reads its members if they are nil.
+func (c *call) members(ctx context.Context, group record, members users) (_ []any, err error) {
+	if members == nil {
+		members, err = read(ctx, c.Server, c.conn.ID, func(t tables) (users, error) { return t.membersOf(ctx, group.id) })
+	}
 	entries := make([]any, 0, len(members))
 	for _, id := range members.ids() {
 		user := record{kind: resource.User, id: id}
 		entries = append(entries, resource.Object{"value": id, "type": user.kind.Name, "$ref": c.location(user)})
 	}
 	return entries, err
+}
+
+// maxSmallGroup bounds the members that a page of groups holds at once.
+const maxSmallGroup = 100
+
+// membersOfSmall returns the members of those of a page's groups that have few. A lone group is left out, as that would save nothing.
+func (t tables) membersOfSmall(ctx context.Context, groupIDs []string) (map[string]users, error) {
+	if len(groupIDs) < 2 {
+		return nil, nil
+	}
+	in, args := sqldb.In(groupIDs)
+	large, err := t.Column(ctx,
+		"SELECT group_id FROM "+t.members+" WHERE group_id"+in+" GROUP BY group_id HAVING COUNT(*) > "+strconv.Itoa(maxSmallGroup), args...)
+	if err != nil {
+		return nil, err
+	}
+	small := map[string]users{}
+	for _, id := range groupIDs {
+		if !slices.Contains(large, id) {
+			small[id] = users{}
+		}
+	}
+	return small, sqldb.InBatches(slices.Sorted(maps.Keys(small)), func(in string, args []any) error {
+		return t.Each(ctx, func(rows *sql.Rows) error {
+			var group, id, scope, userID string
+			err := rows.Scan(&group, &id, &scope, &userID)
+			if err == nil && scope == t.scope(resource.User) {
+				small[group][id] = userID
+			}
+			return err
+		}, "SELECT m.group_id, r.id, r.scope, r.user_id FROM "+t.members+" m JOIN "+t.resources+" r ON r.id = m.member_id WHERE m.group_id"+in,
+			args...)
+	})
 }
 
 // groupsOf returns the groups of each user, oldest first.
