@@ -37,6 +37,7 @@ func tables() []table {
 			compare(workload.BearerNew, untargeted),
 		}},
 		{"A login", []check{
+			{"whole-login", true, wholeLogins},
 			compare(workload.IDToken, untargeted, faster(1), faster(1)),
 			compare(workload.Ticket, within(1.15), faster(1), faster(1)),
 			compare(workload.SAML, within(1.2)),

@@ -17,6 +17,9 @@ const (
 	appURL  = "https://" + appHost
 	// otherCookies are what analytics and a consent banner leave.
 	otherCookies = "_ga=GA1.1.1234567890.1700000000; theme=dark; consent=necessary.analytics; "
+
+	browserAccepts = "text/html,application/xhtml+xml,*/*;q=0.8"
+	browserName    = "Mozilla/5.0 (Windows NT 10.0; Win64; x64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0.0.0 Safari/537.36"
 )
 
 // visit is a cookie or token, and the person whose it is.
@@ -73,9 +76,9 @@ func newRequest(rig *Rig) *http.Request {
 	ctx, cancel := context.WithCancel(context.Background())
 	rig.onClose(cancel)
 	r := httptest.NewRequestWithContext(ctx, http.MethodGet, appURL+"/admin", nil)
-	r.Header.Set("Accept", "text/html,application/xhtml+xml,*/*;q=0.8")
+	r.Header.Set("Accept", browserAccepts)
 	r.Header.Set("Sec-Fetch-Site", "same-origin")
-	r.Header.Set("User-Agent", "Mozilla/5.0 (Windows NT 10.0; Win64; x64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0.0.0 Safari/537.36")
+	r.Header.Set("User-Agent", browserName)
 	return r
 }
 
