@@ -53,7 +53,7 @@ type Config struct {
 	RequireAppCode bool
 
 	// HTTPClient makes the calls. Its redirects and cookies are turned off.
-	// Default: one on [http.DefaultTransport].
+	// Default: one on a copy of [http.DefaultTransport].
 	HTTPClient *http.Client
 	// Timeout bounds each call. Default: HTTPClient's, or 10 s.
 	Timeout time.Duration

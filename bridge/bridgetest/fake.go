@@ -18,6 +18,7 @@ import (
 	"github.com/golang-jwt/jwt/v5"
 
 	"github.com/ssobridge/ssobridge/internal/testkit/fakepage"
+	"github.com/ssobridge/ssobridge/internal/upstream"
 	"github.com/ssobridge/ssobridge/internal/uuid"
 )
 
@@ -183,4 +184,9 @@ func writeKeySet(w http.ResponseWriter, keys []signingKey) {
 		})
 	}
 	writeJSON(w, http.StatusOK, object{"keys": published})
+}
+
+// appClient is for one call to the app, and so has no pool of its own.
+func appClient() *http.Client {
+	return upstream.NewClient(&http.Client{Transport: http.DefaultTransport}, 0, 0)
 }

@@ -246,7 +246,7 @@ func (f *OIDC) LogoutToken(accountID, sid string) string {
 // session that ends was ended by the notice.
 func (f *OIDC) SendLogout(ctx context.Context, logoutURL, accountID, sid string) error {
 	form := url.Values{"logout_token": {f.LogoutToken(accountID, sid)}}
-	reply, err := upstream.Do(ctx, upstream.NewClient(nil, 0, 0), upstream.Request{Method: http.MethodPost, URL: logoutURL, Form: form})
+	reply, err := upstream.Do(ctx, appClient(), upstream.Request{Method: http.MethodPost, URL: logoutURL, Form: form})
 	if err == nil && !reply.OK() {
 		err = fmt.Errorf("bridgetest: the app answered the logout with %d: %s", reply.Status, reply.Body)
 	}

@@ -68,7 +68,7 @@ func (f *SAML) SendLogout(ctx context.Context, logoutURL, accountID, index strin
 	if to.Form != "" {
 		request.Method, request.Form = http.MethodPost, must(url.ParseQuery(to.Form))
 	}
-	reply, err := upstream.Do(ctx, upstream.NewClient(nil, 0, 0), request)
+	reply, err := upstream.Do(ctx, appClient(), request)
 	if err == nil && reply.Status >= http.StatusBadRequest {
 		err = fmt.Errorf("bridgetest: the app answered the logout with %d: %s", reply.Status, reply.Body)
 	}

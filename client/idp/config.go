@@ -58,7 +58,7 @@ type Config struct {
 	TrustEmail bool
 
 	// HTTPClient makes the calls. Its redirects and cookies are turned off.
-	// Default: one on [http.DefaultTransport].
+	// Default: one on a copy of [http.DefaultTransport].
 	HTTPClient *http.Client
 	// Timeout bounds each call. Default: HTTPClient's, or 10 s.
 	Timeout time.Duration

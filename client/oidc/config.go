@@ -149,7 +149,7 @@ type Config struct {
 	SkipEndSession bool
 
 	// HTTPClient makes the calls. It is copied, and never follows a redirect.
-	// Default: one on [http.DefaultTransport].
+	// Default: one on a copy of [http.DefaultTransport].
 	HTTPClient *http.Client
 	// Timeout bounds each call. Default: HTTPClient's, or 10 s.
 	Timeout time.Duration

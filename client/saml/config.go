@@ -93,7 +93,7 @@ type Config struct {
 	Admit func(ctx context.Context, p principal.UserPrincipal) error
 
 	// HTTPClient fetches the metadata, which is the only call made. It is copied,
-	// and never follows a redirect. Default: one on [http.DefaultTransport].
+	// and never follows a redirect. Default: one on a copy of [http.DefaultTransport].
 	HTTPClient *http.Client
 	// Timeout bounds each fetch. Default: HTTPClient's, or 10 s.
 	Timeout time.Duration

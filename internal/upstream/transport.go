@@ -10,7 +10,33 @@ import (
 	"net/url"
 	"os"
 	"strings"
+	"sync"
 )
+
+// idlePerHost is how many connections to one host are kept for reuse. Go keeps two, so that with
+// more logins at once, most calls to a provider that lacks HTTP/2 would begin with a TLS handshake.
+const idlePerHost = 64
+
+// defaultTransport is for a host that gives none. It is a copy of [http.DefaultTransport], as that is at the first call.
+type defaultTransport struct {
+	once sync.Once
+	own  *http.Transport
+}
+
+func (d *defaultTransport) RoundTrip(req *http.Request) (*http.Response, error) {
+	base, ok := http.DefaultTransport.(*http.Transport)
+	if !ok { // the host has put one of its own there, as for tracing or a test
+		return http.DefaultTransport.RoundTrip(req)
+	}
+	d.once.Do(func() { d.own = pooled(base) })
+	return d.own.RoundTrip(req)
+}
+
+func pooled(base *http.Transport) *http.Transport {
+	own := base.Clone()
+	own.MaxIdleConnsPerHost = cmp.Or(own.MaxIdleConnsPerHost, idlePerHost)
+	return own
+}
 
 // WithCA returns a copy of transport (which may be nil) that also trusts the
 // certificates in a PEM file. Its errors complete a sentence about the setting.
@@ -23,7 +49,7 @@ func WithCA(transport http.RoundTripper, file string) (http.RoundTripper, error)
 	if err != nil {
 		return nil, fmt.Errorf("cannot be read: %w", err)
 	}
-	own := base.Clone()
+	own := pooled(base)
 	own.TLSClientConfig = cmp.Or(own.TLSClientConfig, &tls.Config{MinVersion: tls.VersionTLS12})
 	roots := own.TLSClientConfig.RootCAs
 	if roots == nil {
@@ -41,14 +67,15 @@ func WithCA(transport http.RoundTripper, file string) (http.RoundTripper, error)
 // Detour sends the calls for a provider's public origin to an internal one.
 type Detour struct {
 	Public, Internal *url.URL
-	// Next defaults to [http.DefaultTransport].
-	Next http.RoundTripper
+	// Next may be nil.
+	Next     http.RoundTripper
+	fallback defaultTransport
 }
 
 // RoundTrip says where the call was meant for, as a proxy would: many providers
 // make their issuer from that.
 func (d *Detour) RoundTrip(req *http.Request) (*http.Response, error) {
-	next := cmp.Or(d.Next, http.DefaultTransport)
+	next := cmp.Or[http.RoundTripper](d.Next, &d.fallback)
 	if !sameOrigin(req.URL, d.Public) {
 		return next.RoundTrip(req)
 	}

@@ -53,24 +53,29 @@ func NewClient(base *http.Client, timeout time.Duration, maxReplyBytes int64) *h
 	if base != nil {
 		c = *base
 	}
-	c.Timeout = cmp.Or(timeout, c.Timeout, DefaultTimeout)
+	// The transport keeps the time limit. A client's own would cost each call a goroutine and a second timer.
+	timeout, c.Timeout = cmp.Or(timeout, c.Timeout, DefaultTimeout), 0
 	c.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
 	c.Jar = nil // one user's upstream cookies must not reach another's call
 	if c.Transport == nil {
-		c.Transport = http.DefaultTransport
+		c.Transport = new(defaultTransport)
 	}
-	c.Transport = &bounded{next: c.Transport, limit: cmp.Or(maxReplyBytes, DefaultMaxReplyBytes)}
+	c.Transport = &bounded{next: c.Transport, timeout: timeout, limit: cmp.Or(maxReplyBytes, DefaultMaxReplyBytes)}
 	return &c
 }
 
+// bounded reads each reply whole, within limits of time and size.
 type bounded struct {
-	next  http.RoundTripper
-	limit int64
+	next    http.RoundTripper
+	timeout time.Duration
+	limit   int64
 }
 
 func (b *bounded) RoundTrip(req *http.Request) (*http.Response, error) {
-	if req.Header.Get("User-Agent") == "" {
-		req = req.Clone(req.Context())
+	ctx, cancel := context.WithTimeout(req.Context(), b.timeout)
+	defer cancel()
+	if req = req.WithContext(ctx); req.Header.Get("User-Agent") == "" {
+		req.Header = req.Header.Clone()
 		req.Header.Set("User-Agent", userAgent)
 	}
 	resp, err := b.next.RoundTrip(req)
@@ -117,7 +122,7 @@ type Request struct {
 }
 
 func (r Request) build(ctx context.Context) (req *http.Request, err error) {
-	header := http.Header{"Accept": {cmp.Or(r.Accept, "application/json")}}
+	header := http.Header{"Accept": {cmp.Or(r.Accept, "application/json")}, "User-Agent": {userAgent}}
 	if r.Bearer != "" {
 		header.Set("Authorization", "Bearer "+string(r.Bearer))
 	}
@@ -153,11 +158,11 @@ func Do(ctx context.Context, c *http.Client, r Request) (Reply, error) {
 		return Reply{}, principal.Errorf(principal.ErrUpstreamUnavailable, "%s %s%s: %w", req.Method, req.URL.Host, req.URL.Path, err)
 	}
 	defer resp.Body.Close()
-	body, err := io.ReadAll(resp.Body)
-	if err != nil {
+	var body bytes.Buffer
+	if _, err := io.Copy(&body, resp.Body); err != nil {
 		return Reply{}, principal.Errorf(principal.ErrUpstreamUnavailable, "reading the reply: %w", err)
 	}
-	reply := Reply{Status: resp.StatusCode, Header: resp.Header, Body: body}
+	reply := Reply{Status: resp.StatusCode, Header: resp.Header, Body: body.Bytes()}
 	if to := resp.Header.Get("Location"); to != "" {
 		reply.location, _ = req.URL.Parse(to) // one that is malformed points nowhere
 	}
