@@ -116,6 +116,9 @@ func (p *Provider) checkTimes(payload claims.Object) error {
 
 // peek reads a JWT without checking it. What is not one has no claims.
 func (p *Provider) peek(token string) claims.Token {
+	if strings.Count(token, ".") != 2 { // many access tokens are opaque, and the parser's error is costly to make
+		return claims.Token{}
+	}
 	var payload claims.Object
 	parsed, _, err := p.parser.ParseUnverified(token, &payload)
 	if err != nil {

@@ -179,8 +179,8 @@ func (p *Provider) describeLogin(ctx context.Context, source string, profile *cl
 	c, paths, preset := p.cfg, p.cfg.Claims, p.cfg.preset.claims
 	chosen := func(path, presets, usual string) bool { return path != presets && path != usual }
 	all := p.mapping.Sets(profile, profile.Access)
-	switch email := p.mapping.FindEmail(all); {
-	case email.Unreadable:
+	switch {
+	case !user.May.Has(principal.MayProvision): // the mapping takes that away for an address that it cannot read
 		p.logClaim(ctx, profile, unreadableClaim, paths.Email, "Claims.Email", "no user is created")
 	case user.Email == "" && c.Endpoints.Emails == "" && !user.EmailOptional:
 		p.logClaim(ctx, profile, missingClaim, paths.Email, "Claims.Email, and email in "+c.named("Scopes", "SCOPES"),
@@ -191,10 +191,14 @@ func (p *Provider) describeLogin(ctx context.Context, source string, profile *cl
 	if chosen(paths.Name, preset.Name, "name") && all.At(paths.Name) == nil {
 		p.logClaim(ctx, profile, missingClaim, paths.Name, "Claims.Name", "the name is taken from the standard claims")
 	}
-	p.logNames(ctx, profile, "roles", paths.Roles, c.named("Claims.Roles", "ROLES_CLAIM"),
-		c.SyncRoles || chosen(paths.Roles, preset.Roles, "roles"))
-	p.logNames(ctx, profile, "groups", paths.Groups, "Claims.Groups",
-		len(c.AllowedGroups) > 0 || chosen(paths.Groups, preset.Groups, "groups"))
+	if len(user.Roles) == 0 {
+		p.logNames(ctx, profile, "roles", paths.Roles, c.named("Claims.Roles", "ROLES_CLAIM"),
+			c.SyncRoles || chosen(paths.Roles, preset.Roles, "roles"))
+	}
+	if len(user.Groups) == 0 || user.GroupsUnknown {
+		p.logNames(ctx, profile, "groups", paths.Groups, "Claims.Groups",
+			len(c.AllowedGroups) > 0 || chosen(paths.Groups, preset.Groups, "groups"))
+	}
 	return user, nil
 }
 

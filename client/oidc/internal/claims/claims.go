@@ -78,13 +78,14 @@ func readList(v Value, read func(Value) string) (list []string, whole bool) {
 	if !Present(v) {
 		return nil, true
 	}
-	if v[0] == '[' && json.Unmarshal(v, &list) == nil { // the usual kind, in one pass
-		return slices.DeleteFunc(list, func(s string) bool { return s == "" }), true
-	}
 	items := []Value{v}
 	if v[0] == '[' {
-		items = nil
-		_ = json.Unmarshal(v, &items) // it is a JSON array
+		if texts := []string(nil); json.Unmarshal(v, &texts) == nil { // the usual kind, in one pass
+			return slices.DeleteFunc(texts, func(s string) bool { return s == "" }), true
+		}
+		var mixed []Value
+		_ = json.Unmarshal(v, &mixed) // it is a JSON array
+		items = mixed
 	}
 	list, whole = make([]string, 0, len(items)), true
 	for _, item := range items {

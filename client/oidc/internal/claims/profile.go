@@ -136,7 +136,7 @@ func (m *Mapping) addContacts(user *principal.UserPrincipal, all Sets) {
 		user.EmailOptional, user.EmailVerified = user.EmailVerified, false
 	}
 	for _, other := range email.Addresses {
-		if principal.FoldEmail(other) != principal.FoldEmail(user.Email) {
+		if other != user.Email && principal.FoldEmail(other) != principal.FoldEmail(user.Email) {
 			user.OtherEmails = append(user.OtherEmails, other)
 		}
 	}
@@ -189,7 +189,7 @@ func (m *Mapping) FindNames(p *Profile, path string) (names []string, known bool
 		}
 	}
 	// Entra leaves out a list that is too long to send.
-	all = append(all, p.OldID)
+	all = Sets{all[0], all[1], p.Access, p.OldID}
 	withheld := AsObject(all.At("_claim_names")).Has(path) || (path == "groups" && IsTrue(all.At("hasgroups")))
 	return nil, !withheld && !p.Partial && p.Untrusted.At(path) == nil
 }
@@ -256,6 +256,18 @@ func (all Sets) merged() principal.Claims {
 		}
 	}
 	maps.DeleteFunc(merged, func(_ string, v Value) bool { return v == nil })
-	text, _ := json.Marshal(merged) // every value came from JSON
-	return principal.Claims(text)
+	return merged.encode()
+}
+
+// encode is [json.Marshal] without its check of each value, all of which came from JSON.
+func (o Object) encode() principal.Claims {
+	text := append(make([]byte, 0, 1024), '{')
+	for i, name := range slices.Sorted(maps.Keys(o)) {
+		if i > 0 {
+			text = append(text, ',')
+		}
+		quoted, _ := json.Marshal(name) // it is text
+		text = append(append(append(text, quoted...), ':'), o[name]...)
+	}
+	return principal.Claims(append(text, '}'))
 }
