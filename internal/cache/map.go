@@ -48,26 +48,34 @@ func NewMap[V any](size int, now func() time.Time) *Map[V] {
 }
 
 func (m *Map[V]) find(key string) (*set[V], uint64) {
-	hash := maphash.String(m.seed, key)
+	hash := maphash.Comparable(m.seed, key)       // in one pass, where String takes a long key in pieces
 	i, _ := bits.Mul64(hash, uint64(len(m.sets))) // in range, with no division
 	return &m.sets[i], hash
 }
 
 // Get returns the value under key, or nil. Callers share it, and must not change it.
+func (m *Map[V]) Get(key string) *V {
+	if value, live := m.Last(key); live {
+		return value
+	}
+	return nil
+}
+
+// Last is Get, and also returns a value that has expired, if the map still has it.
 //
 // The key may be a secret: hashes with a random seed are compared first, so
 // the time that a miss takes tells a guesser nothing.
-func (m *Map[V]) Get(key string) *V {
+func (m *Map[V]) Last(key string) (value *V, live bool) {
 	set, hash := m.find(key)
 	for i := range set.slots {
 		if set.slots[i].hash.Load() != hash {
 			continue
 		}
-		if e := set.slots[i].entry.Load(); e != nil && e.key == key && m.left(e.expires) > 0 {
-			return &e.value
+		if e := set.slots[i].entry.Load(); e != nil && e.key == key {
+			return &e.value, m.left(e.expires) > 0
 		}
 	}
-	return nil
+	return nil, false
 }
 
 // Put keeps value under key until it expires, and returns it as Get would. It

@@ -19,6 +19,9 @@ func TestAnEntryIsReplacedAndExpires(t *testing.T) {
 	if now = now.Add(time.Minute); m.Get("a") != nil {
 		t.Error("a is still there after it expired")
 	}
+	if got, live := m.Last("a"); got == nil || *got != 2 || live {
+		t.Errorf("the last of a = %v, %t, want 2 and expired", got, live)
+	}
 }
 
 func TestTheMapIsBounded(t *testing.T) {

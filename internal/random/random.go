@@ -21,8 +21,8 @@ func Token() string {
 // Digest returns 128 bits of the SHA-256 of parts, as URL-safe text. It turns
 // any text into a short store key that does not reveal it.
 func Digest(parts ...string) string {
-	var input []byte
-	for _, part := range parts { // lengths keep ("ab", "c") apart from ("a", "bc")
+	input := make([]byte, 0, 1024) // most fit, and then it is not allocated
+	for _, part := range parts {   // lengths keep ("ab", "c") apart from ("a", "bc")
 		input = append(strconv.AppendInt(input, int64(len(part)), 10), ':')
 		input = append(input, part...)
 	}

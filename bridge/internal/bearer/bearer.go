@@ -28,12 +28,12 @@ const (
 
 // Verified is a token whose user was admitted. Requests share it, and must not change it.
 type Verified struct {
-	login.Bearer
-	Token principal.Secret
 	// host is the request's, since the host's hooks may have gone by it.
 	host string
-	// The decision is asked again from decideAt, and the token verified again from verifyAt.
-	decideAt, verifyAt time.Time
+	login.Bearer
+	Token principal.Secret
+	// The token is verified again from verifyAt. The decision is asked again sooner, when its entry in the cache expires.
+	verifyAt time.Time
 }
 
 // Feature is the bearer tokens of one bridge.
@@ -43,7 +43,6 @@ type Feature struct {
 	providers    []entry
 	backchannels []provider.Entry[provider.BackchannelProvider]
 	verified     *cache.Map[Verified]
-	left         func(time.Time) time.Duration
 }
 
 type entry = provider.Entry[provider.BearerProvider]
@@ -51,47 +50,51 @@ type entry = provider.Entry[provider.BearerProvider]
 // New returns the feature. now is the host's clock, or nil.
 func New(logins *login.Service, now func() time.Time) *Feature {
 	providers := slices.DeleteFunc(provider.All[provider.BearerProvider](logins.Providers), func(e entry) bool { return e.NoBearers })
-	f := &Feature{
+	return &Feature{
 		site: logins.Site, logins: logins, providers: providers, backchannels: provider.All[provider.BackchannelProvider](logins.Providers),
-		verified: cache.NewMap[Verified](logins.Site.Limits.CachedBearers, now), left: time.Until,
+		verified: cache.NewMap[Verified](logins.Site.Limits.CachedBearers, now),
 	}
-	if now != nil {
-		f.left = func(t time.Time) time.Duration { return t.Sub(now()) }
-	}
-	return f
 }
 
 // User admits the user of a request's token, and remembers that for a while.
 func (f *Feature) User(w http.ResponseWriter, r *http.Request) (*Verified, error) {
-	ctx, token := r.Context(), web.BearerToken(r)
-	known := f.verified.Get(token)
+	token := web.BearerToken(r)
+	known, decided := f.verified.Last(token)
 	if known != nil {
-		if own, _ := f.logins.AtItsTenant(ctx, &known.Session, &known.Principal); !own || known.host != r.Host {
+		if own, _ := f.logins.AtItsTenant(r.Context(), &known.Session, &known.Principal); !own || known.host != r.Host {
 			known = nil // the token may be another user here, or no one
-		} else if f.left(known.decideAt) > 0 {
+		} else if decided {
 			return known, nil
 		}
 	}
-	var (
-		v   Verified
-		err error
-	)
+	return f.decide(w, r, token, known)
+}
+
+// decide asks the decision about a token. known is what was found before, or nil.
+func (f *Feature) decide(w http.ResponseWriter, r *http.Request, token string, known *Verified) (_ *Verified, err error) {
+	var v Verified
 	now := f.site.Now()
-	if known == nil {
+	if known == nil || !now.Before(known.verifyAt) {
 		v, err = f.admit(w, r, token, now)
-	} else if v, err = *known, f.checkNotLoggedOut(ctx, known.Session.Origin.Provider, token, known.Principal); err == nil {
-		err = f.logins.RecheckBearer(ctx, &v.Bearer)
+	} else if v, err = f.recheck(r.Context(), *known); err != nil {
+		f.verified.Put(token, Verified{}, now) // the next request begins afresh
 	}
 	if err != nil {
-		if known != nil { // the next request begins afresh
-			f.verified.Put(token, Verified{}, now)
-		}
 		return nil, err
 	}
-	if v.decideAt = now.Add(decideEvery); len(token) > maxCachedTokenBytes {
-		return &v, nil
+	if len(token) > maxCachedTokenBytes {
+		return new(v), nil
 	}
-	return f.verified.Put(token, v, v.verifyAt), nil
+	return f.verified.Put(token, v, now.Add(min(decideEvery, v.verifyAt.Sub(now)))), nil
+}
+
+// recheck returns a copy of v that is up to date.
+func (f *Feature) recheck(ctx context.Context, v Verified) (Verified, error) {
+	err := f.checkNotLoggedOut(ctx, v.Session.Origin.Provider, string(v.Token), v.Principal)
+	if err == nil {
+		err = f.logins.RecheckBearer(ctx, &v.Bearer)
+	}
+	return v, err
 }
 
 // admit verifies a token that is not remembered, and finds its user.
