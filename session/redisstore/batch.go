@@ -58,13 +58,17 @@ func (b batches) addInTurn(ctx context.Context, owners []string, records []batch
 // addTogether is for one server, which runs a pipeline in order: each entry is made before its record.
 func (b batches) addTogether(ctx context.Context, owners []string, records []batch.Record) error {
 	p, puts := b.s.client.Pipeline(), make([]*redis.Cmd, len(records))
+	var entries []any
 	for i, r := range records {
 		h := newHeader(owners)
-		for _, owner := range owners {
-			p.Eval(ctx, addEntryScript, []string{b.s.ownerPrefix + owner}, h.id()+r.Key, r.Millis+2*margin.Milliseconds())
-		}
+		entries = append(entries, h.id()+r.Key, r.Millis+2*margin.Milliseconds())
 		puts[i] = b.s.scriptCommand(ctx, putScript, r.Key, "", h.with(r.Value), r.Millis, 0).Cmd
-		queue(ctx, p, sentOnce{puts[i]})
+	}
+	for _, owner := range owners {
+		p.Eval(ctx, addEntryScript, []string{b.s.ownerPrefix + owner}, entries...)
+	}
+	for _, put := range puts {
+		queue(ctx, p, sentOnce{put})
 	}
 	if _, err := p.Exec(ctx); err != nil {
 		return err

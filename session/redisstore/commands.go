@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
 	"strings"
 	"time"
 
@@ -34,6 +35,7 @@ func await[T any](ctx context.Context, work func() (T, error)) (T, error) {
 	} else if r.err = ctx.Err(); r.err == nil {
 		done := make(chan result, 1)
 		go func() {
+			growStack()
 			value, err := work()
 			done <- result{value, err}
 		}()
@@ -44,6 +46,15 @@ func await[T any](ctx context.Context, work func() (T, error)) (T, error) {
 		}
 	}
 	return r.value, r.err
+}
+
+// growStack gives a new goroutine the stack that go-redis needs, while there is little of it
+// to move. Moving it two or three times from deep in a call costs a twentieth of a login.
+//
+//go:noinline
+func growStack() {
+	var room [10 << 10]byte
+	runtime.KeepAlive(&room)
 }
 
 // wrapError names the call that failed. A missing key is [session.ErrNotFound].

@@ -26,10 +26,10 @@ const (
 	batchSize = 256
 )
 
-// addEntryScript keeps the entry ARGV[1] for at least ARGV[2] ms, drops entries
-// whose time is up, and has the set expire with its last. It returns the time.
+// addEntryScript keeps the entry ARGV[1] for at least ARGV[2] ms, and so on for each pair. It drops
+// entries whose time is up, and has the set expire with its last. It returns the time.
 const addEntryScript = nowScript + `
-redis.call('ZADD', KEYS[1], 'GT', now + ARGV[2], ARGV[1])
+for i = 1, #ARGV, 2 do redis.call('ZADD', KEYS[1], 'GT', now + ARGV[i + 1], ARGV[i]) end
 redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', now)
 redis.call('PEXPIREAT', KEYS[1], redis.call('ZRANGE', KEYS[1], -1, -1, 'WITHSCORES')[2] + 0)
 return now`

@@ -150,7 +150,7 @@ var errFormat = errors.New("the key holds something that this release did not wr
 type header []byte
 
 func newHeader(owners []string) header {
-	h := append(header{formatVersion}, rand.Text()[:idBytes]...)
+	h := append(append(make(header, 0, 128), formatVersion), rand.Text()[:idBytes]...)
 	for _, owner := range owners {
 		h = append(append(h, owner...), '\n')
 	}
