@@ -34,6 +34,7 @@ import (
 type fullApp struct {
 	*Morning
 	*bridge.SessionBridge
+	rig     *Rig
 	ctx     context.Context
 	dialect string
 	db      *sql.DB
@@ -53,7 +54,8 @@ const featuresURL = "http://127.0.0.1:8080"
 
 func newFullApp(rig *Rig, kind testserver.Kind, n int) (_ *fullApp, err error) {
 	a := &fullApp{
-		Morning: &Morning{mux: http.NewServeMux(), idp: bridgetest.NewOIDC(bridgetest.OIDCConfig{})}, ctx: context.Background(), n: n,
+		Morning: &Morning{mux: http.NewServeMux(), idp: bridgetest.NewOIDC(bridgetest.OIDCConfig{})},
+		rig:     rig, ctx: context.Background(), n: n,
 		portal: bridgetest.NewPortal(bridgetest.PortalConfig{}), sealed: bridgetest.NewIDP(bridgetest.IDPConfig{}),
 	}
 	rig.onClose(a.idp.Close)

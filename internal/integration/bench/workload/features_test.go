@@ -25,6 +25,8 @@ import (
 	"github.com/ssobridge/ssobridge/internal/random"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/resolver"
+	"github.com/ssobridge/ssobridge/resolver/sqldir"
+	"github.com/ssobridge/ssobridge/session"
 )
 
 // A scene is an app in which one thing has a size, and the features that this size might slow.
@@ -73,6 +75,7 @@ var scenes = []scene{
 		{"backchannel-logout", backchannelLogout(one)},
 		{"check", ready(check)},
 		{"migrate", ready(func(a *fullApp) error { return errors.Join(a.users.Migrate(a.ctx), a.store.Migrate(a.ctx)) })},
+		{"first-migrate", firstMigrate},
 		{"edit", ready(func(a *fullApp) error {
 			name, email := fmt.Sprint("Name ", a.turn), fmt.Sprint("moved", a.turn, emailEnd)
 			user, err := a.linker.Edit(a.ctx, resolver.Edit{UserID: person(a.n).ID, Name: &name, Email: &email})
@@ -103,12 +106,14 @@ var scenes = []scene{
 			}, errors.Join(a.addRecords(a.n, time.Now().Add(time.Hour), owner), a.analyze())
 		}},
 	}},
+	{"other-stores", 2000, nil, []feature{{"end-in-memory", endElsewhere("")}, {"end-on-redis", endElsewhere(testserver.Redis)}}},
 	{"own-sessions", 20, func(a *fullApp) error { return a.addUsers(a.n) }, []feature{
 		{"account-page", accountPage(all)},
 		{"list-sessions", listSessions(all)},
 		{"end-user", endUser(all)},
 		{"backchannel-logout", backchannelLogout(all)},
 	}},
+	{"members", 100, nil, []feature{{"delete-connection", deleteConnection}}},
 	{"users", 200, func(a *fullApp) error { return a.addUsers(a.n) }, []feature{{"prelink", ready(prelink)}}},
 	{"roles", 100, seedRoles, []feature{
 		{"sync", ready(func(a *fullApp) error {
@@ -267,6 +272,47 @@ func refreshToken(a *fullApp) (Step, error) {
 	}, err
 }
 
+// endElsewhere ends one owner's records in a store that is not the app's database.
+func endElsewhere(kind testserver.Kind) func(*fullApp) (Step, error) {
+	return func(a *fullApp) (Step, error) {
+		store, err := a.rig.ourStore(kind, &a.trips)
+		for i := 0; i < a.n && err == nil; i++ {
+			key := random.Token()
+			_, err = store.Add(a.ctx, session.Record{Key: key, Value: make([]byte, 300), TTL: time.Hour, Owners: []string{key, "shared"}})
+		}
+		return func() error {
+			err := store.DeleteOwned(a.ctx, "shared")
+			left, listErr := store.List(a.ctx, "shared")
+			return expect(len(left) == 0, errors.Join(err, listErr), len(left))
+		}, err
+	}
+}
+
+// firstMigrate is of a copy of the users table.
+func firstMigrate(a *fullApp) (Step, error) {
+	table := fmt.Sprint("users", a.turn)
+	users, err := sqldir.New(a.db, sqldir.Config{Table: table})
+	return func() error { return users.Migrate(a.ctx) }, errors.Join(err, execAll(a.db,
+		"CREATE TABLE "+table+" (id BIGINT PRIMARY KEY, email VARCHAR(255))", "INSERT INTO "+table+" SELECT id, email FROM users"))
+}
+
+// deleteConnection is of a new one whose directory has sent n people, all in a mapped group.
+func deleteConnection(a *fullApp) (Step, error) {
+	id, directory := fmt.Sprint("customer", a.turn), a.directory
+	err := a.addCustomer(id, id+".test")
+	if err == nil {
+		directory.Token, err = a.conns.NewSCIMToken(a.ctx, id)
+	}
+	members := make([]string, a.n)
+	for i := 0; i < a.n && err == nil; i++ {
+		members[i], err = directory.CreateUser(a.ctx, bridgetest.Account{ID: subject(i), Email: fmt.Sprint("p", i, "@", id, ".test")})
+	}
+	if err == nil {
+		_, err = directory.CreateGroup(a.ctx, "Staff", members...)
+	}
+	return func() error { return errors.Join(a.conns.Delete(a.ctx, id), a.conns.Sync(a.ctx)) }, err
+}
+
 func prelink(a *fullApp) error {
 	report, err := a.linker.Prelink(a.ctx, resolver.PrelinkRequest{
 		Source: fmt.Sprint(loginIssuer, a.turn),
@@ -397,16 +443,20 @@ func samlMetadata(a *fullApp) (Step, error) {
 
 func (s scene) open(tb testing.TB, rig *Rig, kind testserver.Kind, n int) *fullApp {
 	a, err := newFullApp(rig, kind, n)
-	if errors.Is(err, testserver.ErrNotInstalled) && os.Getenv("CI") != "true" {
-		tb.Skip(err)
-	}
 	if err == nil && s.seed != nil {
 		err = errors.Join(s.seed(a), a.analyze())
 	}
-	if err != nil {
+	require(tb, err)
+	return a
+}
+
+func require(tb testing.TB, err error) {
+	tb.Helper()
+	if errors.Is(err, testserver.ErrNotInstalled) && os.Getenv("CI") != "true" {
+		tb.Skip(err)
+	} else if err != nil {
 		tb.Fatal(err)
 	}
-	return a
 }
 
 // run prepares a step, and gives it to measure.
@@ -416,9 +466,7 @@ func (f feature) run(tb testing.TB, a *fullApp, measure func(Step) error) {
 	if err == nil {
 		err = measure(step)
 	}
-	if err != nil {
-		tb.Fatal(err)
-	}
+	require(tb, err)
 }
 
 func once(step Step) error { return step() }
