@@ -410,35 +410,51 @@ func (g *Registry) giveRoles(ctx context.Context, r *record, tasks []*task) {
 		edit.Roles, edit.Reach = append([]string{}, t.want.Roles...), r.reach()
 		return edit
 	})
-	for _, t := range writes {
-		if errors.Is(t.err, principal.ErrForbidden) {
-			t.want.Roles = nil
-			t.user, t.err = g.takeRoles(ctx, r, t.member)
-		}
-	}
+	g.takeRoles(ctx, r, slices.DeleteFunc(writes, func(t *task) bool { return !errors.Is(t.err, principal.ErrForbidden) }))
 }
 
-// takeRoles is for a member whose address is outside the domains. They lose what
+// takeRoles is for members whose address is outside the domains. They lose what
 // the connection gave them, unless they are another connection's now.
-func (g *Registry) takeRoles(ctx context.Context, r *record, m member) (user principal.User, err error) {
-	users, edit := g.attached.Load().users, r.read(m)
-	if user, err = users.Edit(ctx, edit); err != nil {
-		return user, err
+func (g *Registry) takeRoles(ctx context.Context, r *record, tasks []*task) {
+	g.editAll(ctx, tasks, func(t *task) resolver.Edit { return r.read(t.member) })
+	type lookup struct {
+		holder *record
+		err    error
 	}
-	edit.Roles = []string{}
+	var writes []*task
+	byDomain := map[string]lookup{}
+	for _, t := range tasks {
+		if t.want.Roles = nil; t.err != nil || len(r.givenTo(t)) == 0 {
+			continue
+		}
+		domain := domainOf(t.user.Email)
+		found, asked := byDomain[domain]
+		if !asked {
+			found.holder, _, found.err = g.store.lookUp(ctx, domain, "")
+			byDomain[domain] = found
+		}
+		if t.err = found.err; t.err == nil && found.holder == nil {
+			writes = append(writes, t)
+		}
+	}
+	g.editAll(ctx, writes, func(t *task) resolver.Edit {
+		edit := r.read(t.member)
+		edit.Roles, edit.Reach.Roles = []string{}, r.givenTo(t)
+		return edit
+	})
+}
+
+// givenTo returns the roles that the connection may have given to a member whose row has been read.
+func (r *record) givenTo(t *task) []string {
 	switch {
-	case m.barred && isRetired(user.Email): // the connection put them there
-		edit.Reach.Roles = r.Managed
-	case m.told != nil:
-		edit.Reach.Roles = m.told.Roles
-	case r.Deleted && slices.Contains(r.Held, domainOf(user.Email)):
-		edit.Reach.Roles = r.Managed
+	case t.barred && isRetired(t.user.Email): // the connection put them there
+		return r.Managed
+	case t.told != nil:
+		return t.told.Roles
+	case r.Deleted && slices.Contains(r.Held, domainOf(t.user.Email)):
+		return r.Managed
 	}
-	holder, _, err := g.store.lookUp(ctx, domainOf(user.Email), "")
-	if err == nil && holder == nil && len(edit.Reach.Roles) > 0 {
-		user, err = users.Edit(ctx, edit)
-	}
-	return user, err
+	return nil
 }
 
 // hookError is a failure of Config.OnMember.

@@ -310,7 +310,12 @@ func deleteConnection(a *fullApp) (Step, error) {
 	if err == nil {
 		_, err = directory.CreateGroup(a.ctx, "Staff", members...)
 	}
-	return func() error { return errors.Join(a.conns.Delete(a.ctx, id), a.conns.Sync(a.ctx)) }, err
+	return func() error {
+		var left int
+		err := errors.Join(a.conns.Delete(a.ctx, id), a.conns.Sync(a.ctx),
+			a.db.QueryRow("SELECT COUNT(*) FROM users WHERE role = 'member'").Scan(&left))
+		return expect(left == 0, err, left)
+	}, err
 }
 
 func prelink(a *fullApp) error {
@@ -511,6 +516,19 @@ func TestAPageOfGroupsTakesAQueryOnlyForEachLargeOne(t *testing.T) {
 	}
 	if slices.Sort(got); !slices.Equal(got, slices.Sorted(slices.Values(want))) {
 		t.Errorf("the groups have the members %v, want %v", got, want)
+	}
+}
+
+func TestDeletingAConnectionTakesNoQueryForEachMember(t *testing.T) {
+	rig := &Rig{}
+	defer rig.Close()
+	a := scene{}.open(t, rig, testserver.Postgres, 150)
+	feature{prepare: deleteConnection}.run(t, a, func(step Step) error {
+		a.trips.Store(0)
+		return step()
+	})
+	if got := a.trips.Load(); got > 120 {
+		t.Errorf("%d round trips for %d members, want at most 120", got, a.n)
 	}
 }
 
