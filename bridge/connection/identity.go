@@ -73,7 +73,14 @@ func (x rows) hold(q resolver.Query) (h held, err error) {
 	if h.Record, err = x.find(q); err != nil || !h.exists() {
 		return held{}, err
 	}
-	if h.member, _, err = x.store.member(x.ctx, x.c.ID, h.User.ID); err == nil && h.Replaces(h.stamp) {
+	if h.member, _, err = x.store.member(x.ctx, x.c.ID, h.User.ID); err != nil {
+		return h, err
+	}
+	return x.forgetEarlier(h)
+}
+
+func (x rows) forgetEarlier(h held) (_ held, err error) {
+	if h.Replaces(h.stamp) {
 		err = x.forget(h.member)
 		h.member = member{connection: x.c.ID, userID: h.User.ID}
 	}

@@ -12,6 +12,8 @@ import (
 	"github.com/ssobridge/ssobridge/bridge/internal/provider"
 	"github.com/ssobridge/ssobridge/bridge/internal/tenancy"
 	"github.com/ssobridge/ssobridge/bridge/internal/web"
+	"github.com/ssobridge/ssobridge/internal/random"
+	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/resolver"
 )
@@ -21,6 +23,8 @@ type signIn struct {
 	rows
 	r *record
 	p *principal.UserPrincipal
+	// first is what the login began by reading.
+	first standing
 	// subject is the login's. Until it is admitted, p may have in its place the one that its row is still linked to.
 	subject string
 	// addresses are the verified ones, folded. byAddress is set for a NameID that is one of them.
@@ -47,9 +51,9 @@ type signIn struct {
 // Join implements [provider.Connections]. p.Roles are the provider's own when it
 // is called, and the app's when it returns.
 func (g bridgeView) Join(ctx context.Context, p *principal.UserPrincipal) (provider.Joining, error) {
-	id, _, _ := strings.Cut(strings.TrimPrefix(p.Source, principal.SourceConnection), "/")
-	r, err := g.live(ctx, id, false)
-	if errors.Is(err, errNotFound) || err == nil && (r.source() != p.Source || !r.Enabled) {
+	linked, first, err := g.readFirst(ctx, *p)
+	r := first.r
+	if errors.Is(err, errNotFound) || err == nil && (r.Deleted || r.source() != p.Source || !r.Enabled) {
 		err = principal.Errorf(principal.ErrForbidden, "%s is off or replaced", p.Source)
 	}
 	if err != nil {
@@ -60,8 +64,8 @@ func (g bridgeView) Join(ctx context.Context, p *principal.UserPrincipal) (provi
 	}
 	g.warnOfJoinedValue(ctx, r, *p)
 	in := g.newSignIn(ctx, r, p)
-	if in.users != nil {
-		if err := in.identify(); err != nil {
+	if in.first = first; in.users != nil {
+		if err := in.identify(linked); err != nil {
 			return nil, err
 		}
 	}
@@ -72,6 +76,25 @@ func (g bridgeView) Join(ctx context.Context, p *principal.UserPrincipal) (provi
 		return nil, err
 	}
 	return in, in.repair()
+}
+
+// readFirst returns the row that p's subject is linked to, if there is one, and then the connection with that row's member.
+func (g *Registry) readFirst(ctx context.Context, p principal.UserPrincipal) (linked resolver.Record, first standing, err error) {
+	id, _, _ := strings.Cut(strings.TrimPrefix(p.Source, principal.SourceConnection), "/")
+	if !setting.ValidName(id) {
+		return linked, first, errNotFound
+	}
+	idKeys := [2]string{idKeyOf(p.Source, p.Subject), idKeyOf(p.Source, cmp.Or(p.ExternalID, p.Subject))}
+	for x := g.rows(ctx, tenancy.Connection{ID: id, Source: p.Source, Tenant: p.Tenant.ID}); ; x.c.Tenant = first.r.Tenant {
+		var findErr error
+		if x.users != nil {
+			linked, findErr = x.find(resolver.Query{Subject: p.Subject})
+		}
+		// The row was looked for in the right place unless the connection has just got another tenant.
+		if first, err = g.store.standing(ctx, id, linked.User.ID, idKeys); err != nil || first.r.Tenant == x.c.Tenant {
+			return linked, first, cmp.Or(err, findErr)
+		}
+	}
 }
 
 func (g *Registry) newSignIn(ctx context.Context, r *record, p *principal.UserPrincipal) *signIn {
@@ -93,8 +116,8 @@ func (g *Registry) newSignIn(ctx context.Context, r *record, p *principal.UserPr
 }
 
 // identify finds the login's person and their row, and points the principal at it.
-func (in *signIn) identify() (err error) {
-	if in.row, err = in.linkedRow(); err != nil {
+func (in *signIn) identify(linked resolver.Record) (err error) {
+	if in.row, err = in.linkedRow(linked); err != nil {
 		return err
 	}
 	outsideDirectory := len(in.r.SCIMTokens) == 0 && in.row.told != nil && in.row.personID == ""
@@ -111,8 +134,11 @@ func (in *signIn) identify() (err error) {
 
 // linkedRow returns the row that the subject is linked to. A subject that is an
 // address also finds a link that an earlier release stored in another case.
-func (in *signIn) linkedRow() (held, error) {
-	queries := []resolver.Query{{Subject: in.subject}}
+func (in *signIn) linkedRow(linked resolver.Record) (held, error) {
+	if linked.User.ID != "" {
+		return in.forgetEarlier(held{Record: linked, member: in.first.m})
+	}
+	var queries []resolver.Query
 	if in.byAddress {
 		var sent struct{ NameID []string }
 		_ = in.p.Claims.Decode(&sent) // without one, the other spellings are still tried
@@ -166,7 +192,7 @@ func (in *signIn) findPerson(directory tenancy.Directory) (err error) {
 	if in.person, err = in.personWithID(people, ids); err != nil || in.person.ID != "" {
 		return err
 	}
-	if !in.row.exists() {
+	if !in.row.exists() && in.first.knowsID {
 		if err := in.refuseLeaver(ids); err != nil {
 			return err
 		}
@@ -388,6 +414,18 @@ func (in *signIn) repair() error {
 	return nil
 }
 
+// Admit implements [provider.Joining]. What the login has just read is enough to admit the usual user: one
+// whose link led to them, or who is new. Done looks for a bar on a new user's ID. Anyone else is read afresh.
+func (in *signIn) Admit(ctx context.Context, user principal.User) error {
+	match, read := user.Outcome.Match, in.first.m
+	isUsual := match == principal.MatchProvisioned || match == principal.MatchLinked && user.ID == read.userID && !read.barred
+	isLeaving := in.person.ID != "" && !in.person.Active
+	if isUsual && !isLeaving && len(in.repairs) == 0 && slices.Contains(in.r.Domains, domainOf(user.Email)) {
+		return nil
+	}
+	return bridgeView{in.Registry}.Admit(ctx, in.c.Source, user)
+}
+
 // BeforeWrite keeps the directory's person to their row. It counts the login as a writer if it will change their roles: see [job].
 func (in *signIn) BeforeWrite(ctx context.Context, found principal.User) (err error) {
 	in.found = found.Roles
@@ -421,18 +459,21 @@ func (in *signIn) isRecorded(m member, userID string) bool {
 	return sameRoles && sameClaims
 }
 
+func (in *signIn) claims() sql.NullString {
+	if in.claimed == nil {
+		return sql.NullString{}
+	}
+	return sql.NullString{String: toJSON(*in.claimed), Valid: true}
+}
+
 // save makes the user a member, with what this login claims.
 //
 // It needs no transaction: the first statement alone makes a member of whom nothing is known, and the login fails.
 func (in *signIn) save(ctx context.Context, user principal.User) error {
-	var claims sql.NullString
-	if in.claimed != nil {
-		claims = sql.NullString{String: toJSON(*in.claimed), Valid: true}
-	}
 	now := in.attached.Load().Now()
 	return in.store.writeOne(ctx, in.c.ID, now, func(w memberWriter) {
 		w.add(tenancy.Person{ID: in.person.ID, UserID: user.ID})
-		assignments, args := "claimed = COALESCE(?, claimed), stamp = COALESCE(NULLIF(?, ''), stamp)", []any{claims, user.Stamp}
+		assignments, args := "claimed = COALESCE(?, claimed), stamp = COALESCE(NULLIF(?, ''), stamp)", []any{in.claims(), user.Stamp}
 		if in.turn == "" {
 			assignments, args = assignments+", "+touched, append(args, w.touchArgs(byLogin)...)
 		}
@@ -442,19 +483,11 @@ func (in *signIn) save(ctx context.Context, user principal.User) error {
 
 // Done implements [provider.Joining].
 func (in *signIn) Done(ctx context.Context, user principal.User) (principal.User, error) {
-	m, err := in.memberOf(user)
-	if err == nil && in.p.Subject != in.subject {
-		in.p.Subject = in.subject
-		err = in.users.Relink(ctx, in.link(user.ID, in.subject))
+	hasWork, err := in.addStranger(ctx, user)
+	if err == nil && !hasWork {
+		hasWork, err = in.update(ctx, user)
 	}
-	if err == nil && in.needsRow {
-		err = in.assign(ctx, user)
-	}
-	wroteRoles := in.turn != "" || !slices.Equal(among(in.found, in.r.Managed), among(user.Roles, in.r.Managed))
-	if err != nil || !wroteRoles && m.stamp == user.Stamp && in.isRecorded(m, user.ID) {
-		return user, err
-	}
-	if err := in.save(ctx, user); err != nil {
+	if err != nil || !hasWork {
 		return user, err
 	}
 	job := job{Registry: in.Registry, id: in.c.ID, turn: in.turn, login: in}
@@ -468,6 +501,39 @@ func (in *signIn) Done(ctx context.Context, user principal.User) (principal.User
 		user.Roles = in.stored
 	}
 	return user, nil
+}
+
+// addStranger records, in one statement, a user of whom the connection knows nothing. It reports whether they were one.
+func (in *signIn) addStranger(ctx context.Context, user principal.User) (added bool, err error) {
+	isNew := user.Outcome.Match == principal.MatchProvisioned
+	if (isNew || in.users != nil) && in.row.userID != user.ID && in.turn == "" && !in.needsRow && in.p.Subject == in.subject {
+		m := member{userID: user.ID, stamp: user.Stamp, personID: in.person.ID, due: in.attached.Load().Now().Add(workTime).UnixMilli()}
+		turn := random.Token()
+		if added, err = in.store.addClaimed(ctx, in.r, m, in.claims(), turn); added {
+			in.turn = turn
+		}
+	}
+	if isNew && !added && err == nil { // Admit left this to be asked
+		err = bridgeView{in.Registry}.Admit(ctx, in.c.Source, user)
+	}
+	return added, err
+}
+
+// update records what the login says of any other user. It reports whether that has left work to do.
+func (in *signIn) update(ctx context.Context, user principal.User) (hasWork bool, err error) {
+	m, err := in.memberOf(user)
+	if err == nil && in.p.Subject != in.subject {
+		in.p.Subject = in.subject
+		err = in.users.Relink(ctx, in.link(user.ID, in.subject))
+	}
+	if err == nil && in.needsRow {
+		err = in.assign(ctx, user)
+	}
+	wroteRoles := in.turn != "" || !slices.Equal(among(in.found, in.r.Managed), among(user.Roles, in.r.Managed))
+	if err != nil || !wroteRoles && m.stamp == user.Stamp && in.isRecorded(m, user.ID) {
+		return false, err
+	}
+	return true, in.save(ctx, user)
 }
 
 // assign gives the directory's person the login's row. A deactivation that came first could not reach that row, so this bars it.

@@ -211,6 +211,64 @@ UNION ALL SELECT 0, c.id, c.data FROM {connections_barred} b JOIN {connections} 
 	return holder, barredBy, err
 }
 
+// standing is what a login first reads of its connection.
+type standing struct {
+	r *record
+	// m is as [sqlStore.member] returns it.
+	m member
+	// knowsID is set if any member has one of the login's permanent IDs.
+	knowsID bool
+}
+
+// standing is one round trip, since every login pays for it. userID may be empty. It fails with errNotFound as get does.
+func (s *sqlStore) standing(ctx context.Context, id, userID string, idKeys [2]string) (standing, error) {
+	const query = `SELECT c.revision, c.deleted, c.tenant, c.key_id, c.data,
+COALESCE(stamp, ''), COALESCE(person_id, ''), COALESCE(id_key, ''), COALESCE(waiting, FALSE), claimed, told,
+COALESCE(ending, FALSE), COALESCE(busy, 0), COALESCE(due, 0),
+EXISTS (SELECT 1 FROM {connections_barred} b WHERE b.user_id = ? AND b.connection_id = c.id),
+EXISTS (SELECT 1 FROM {connections_users} k WHERE k.id_key IN (?, ?) AND k.connection_id = c.id)
+FROM {connections} c LEFT JOIN {connections_users} m ON m.connection_id = c.id AND m.user_id = ? WHERE c.id = ?`
+	found := standing{r: &record{ID: id}, m: member{connection: id, userID: userID}}
+	r, m := found.r, &found.m
+	err := s.run(ctx, s.db.Read, func(ctx context.Context, c sqldb.Conn) error {
+		var data, claimed, told []byte
+		err := s.db.Often(c).QueryRow(ctx, s.names(c.Dialect, query), userID, idKeys[0], idKeys[1], userID, id).Scan(
+			&r.Revision, &r.Deleted, &r.Tenant, &r.KeyID, &data,
+			&m.stamp, &m.personID, &m.idKey, &m.waiting, &claimed, &told, &m.ending, &m.busy, &m.due, &m.barred, &found.knowsID)
+		if errors.Is(err, sql.ErrNoRows) {
+			return errNotFound
+		}
+		if err == nil && claimed != nil {
+			err = json.Unmarshal(claimed, &m.claimed)
+		}
+		if err == nil && told != nil {
+			err = json.Unmarshal(told, &m.told)
+		}
+		if err != nil {
+			return err
+		}
+		return json.Unmarshal(data, r)
+	})
+	return found, err
+}
+
+// addClaimed makes a login's user a member, with work that the turn has claimed. It reports false, and
+// writes nothing, if the connection has changed since r was read, or already knows or bars a user with that ID.
+func (s *sqlStore) addClaimed(ctx context.Context, r *record, m member, claims sql.NullString, turn string) (added bool, err error) {
+	const query = `INSERT INTO {connections_users} (connection_id, user_id, stamp, person_id, claimed, cause, turn, busy, due)
+SELECT id, ?, ?, ?, ?, ?, ?, 1, ? FROM {connections} WHERE id = ? AND revision = ?
+AND NOT EXISTS (SELECT 1 FROM {connections_barred} WHERE user_id = ? AND connection_id = ?)`
+	err = s.run(ctx, s.db.Statement, func(ctx context.Context, c sqldb.Conn) error {
+		n, err := c.Affected(ctx, s.names(c.Dialect, query)+c.Pick(" ON CONFLICT DO NOTHING", "", " ON CONFLICT DO NOTHING"),
+			m.userID, m.stamp, m.personID, claims, byLogin, turn, m.due, r.ID, r.Revision, m.userID, r.ID)
+		if added = n == 1; sqldb.IsUniqueViolation(err) {
+			return nil
+		}
+		return err
+	})
+	return added && err == nil, err
+}
+
 // Migrate creates the tables, or brings them up to date. Any number of instances
 // may call it at once. After bridge.New it also does what [Registry.Reseal] does,
 // and only logs a secret that no key opens. It also resumes work that was cut short. With

@@ -116,6 +116,9 @@ func (s *Service) resolve(ctx context.Context, a *Attempt, p *principal.UserPrin
 		if decided = found; found.ID == "" {
 			asked.User.Email = p.Email
 		}
+		if joining != nil {
+			return web.WithCode(joining.Admit(ctx, asked.User), principal.ErrStoreUnavailable)
+		}
 		return s.decide(ctx, &asked, nil)
 	}
 	user, err := s.callResolver(carry.WithDecision(ctx, func(ctx context.Context, found principal.User, link principal.Identity) error {

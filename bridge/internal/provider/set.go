@@ -47,6 +47,8 @@ type Connections interface {
 
 // Joining is one login by a connection.
 type Joining interface {
+	// Admit takes the place of [Connections.Admit] until the session is stored.
+	Admit(ctx context.Context, user principal.User) error
 	// BeforeWrite is told of the user whom the resolver is about to write.
 	BeforeWrite(ctx context.Context, found principal.User) error
 	// Done records the user as the connection's, and tells the host. It returns
