@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"runtime"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -41,6 +42,7 @@ type Directory struct {
 type view struct {
 	mapping.Scope
 	linkTable *links.Table
+	db        *sqldb.DB
 	// mysqlLock begins the names of the table's locks.
 	mysqlLock string
 	// lookups is nil but in a search that is no part of a write.
@@ -65,11 +67,13 @@ func New(db *sql.DB, cfg Config) (*Directory, error) {
 	if err := problems.Err(); err != nil {
 		return nil, err
 	}
+	runtime.AddCleanup(d, func(db *sqldb.DB) { go db.Close() }, d.db) //nolint:errcheck // no one is left to tell
 	return d, nil
 }
 
 // inspect reads the definition of the tables, whether or not they fit the config.
 func (d *Directory) inspect(ctx context.Context) (v view, err error) {
+	v.db = d.db
 	err = d.db.Read(ctx, func(c sqldb.Conn) (err error) {
 		tables := map[string]catalog.Table{}
 		for _, name := range d.tables.Tables() {

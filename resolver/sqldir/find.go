@@ -90,9 +90,13 @@ func (d *Directory) tenantOf(ctx context.Context, p principal.UserPrincipal) (te
 
 func (v view) find(ctx context.Context, c sqldb.Conn, q resolver.Query) (found []resolver.Record, err error) {
 	v.Scope = v.At(q.Source)
+	searcher := c
+	if q.ID+q.Subject+q.Email != "" { // logins ask these, and each has only a few forms
+		searcher = v.db.Often(c)
+	}
 	for i, place := range v.places(q) {
 		var rows []catalog.Row
-		if rows, err = v.rowsAt(ctx, c, v.searchFor(q, i), place); err == nil {
+		if rows, err = v.rowsAt(ctx, searcher, v.searchFor(q, i), place); err == nil {
 			found, err = v.records(ctx, c, q, rows)
 		}
 		if q.ID == "" && q.Subject != "" {

@@ -226,7 +226,7 @@ func (s *Store) List(ctx context.Context, owner string) (map[string][]byte, erro
 	values := map[string][]byte{}
 	err := s.db.Read(ctx, func(c sqldb.Conn) error {
 		clear(values)
-		return c.Each(ctx, scanInto(values), s.queries[c.Dialect].list, owner)
+		return s.db.Often(c).Each(ctx, scanInto(values), s.queries[c.Dialect].list, owner)
 	})
 	if err != nil {
 		return nil, wrapError("list", err)

@@ -93,6 +93,7 @@ func TestRoundTripsOfALogin(t *testing.T) {
 			got[3] = count(resolve)
 		}
 		// MySQL's driver prepares each statement that has arguments, which makes it two round trips.
-		same(t, "round trips to create, return, confirm and adopt", got, pick(db, "[7 1 1 10]", "[18 2 2 20]", ""))
+		// Only the searches outside a transaction stay prepared.
+		same(t, "round trips to create, return, confirm and adopt", got, pick(db, "[7 1 1 10]", "[16 1 1 18]", ""))
 	})
 }

@@ -70,7 +70,7 @@ type StoreUse struct {
 	// Reads and Writes are calls of the store. Any but Get is a write.
 	Reads, Writes int
 	// RoundTrips is the most messages that a request sent to the server, of
-	// those that did not write; WritingRoundTrips is the same for those that did.
+	// those that did not write; WritingRoundTrips is the same for one that does, on the stock store itself.
 	RoundTrips, WritingRoundTrips int
 }
 
@@ -100,14 +100,24 @@ func CountStoreUse(rig *Rig, kind testserver.Kind) (StoreUse, error) {
 		if err := step(); err != nil {
 			return use, err
 		}
-		most := &use.RoundTrips
-		if store.writes > use.Writes {
-			most = &use.WritingRoundTrips
+		if store.writes == use.Writes {
+			use.RoundTrips = max(use.RoundTrips, int(sends.Load()))
 		}
-		*most = max(*most, int(sends.Load()))
 		use.Reads, use.Writes = store.reads, store.writes
 	}
-	return use, nil
+
+	// A store that is wrapped reads several records one by one.
+	if worker, err = signedIn(rig, bridge.Config{Store: inner, Now: func() time.Time { return now }}, 1); err != nil {
+		return use, err
+	}
+	step = worker()
+	err = Step(func() error {
+		now = now.Add(time.Minute)
+		sends.Store(0)
+		return step()
+	}).Repeat(2)
+	use.WritingRoundTrips = int(sends.Load())
+	return use, err
 }
 
 // countingStore does not embed its store, so that no call goes uncounted.

@@ -66,6 +66,9 @@ func TestRequestReadsOnceAndWritesOnceAMinute(t *testing.T) {
 			if use.Reads != use.Requests+marks*use.Minutes || use.Writes != use.Minutes || use.RoundTrips != trips {
 				t.Errorf("got %+v, want a read a request, a write a minute and %d round trips", use, trips)
 			}
+			if want := map[testserver.Kind]int{testserver.Redis: 5, testserver.Postgres: 3}[kind]; use.WritingRoundTrips != want {
+				t.Errorf("the request that writes makes %d round trips, want %d", use.WritingRoundTrips, want)
+			}
 		})
 	}
 }
