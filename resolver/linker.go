@@ -70,8 +70,10 @@ func (l *Linker) Resolve(ctx context.Context, p principal.UserPrincipal) (princi
 		return principal.User{}, err
 	}
 	for in.attempt = 1; ; in.attempt++ {
+		lookups := carry.LookupsOf(ctx)
+		in.repairs = lookups.TakeRepairs()
 		m, err := l.match(ctx, &in)
-		if carry.LookupsOf(ctx).End(); err != nil {
+		if lookups.End(); err != nil {
 			return principal.User{}, err
 		}
 		change, err := l.plan(ctx, in, m)

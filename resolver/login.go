@@ -6,6 +6,7 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/ssobridge/ssobridge/internal/carry"
 	"github.com/ssobridge/ssobridge/internal/claim"
 	"github.com/ssobridge/ssobridge/internal/idn"
 	"github.com/ssobridge/ssobridge/principal"
@@ -41,6 +42,8 @@ type login struct {
 	readOnly bool
 	// attempt is as in Profile.
 	attempt int
+	// repairs will be made before this attempt writes.
+	repairs carry.Repairs
 }
 
 func newLogin(p principal.UserPrincipal) (login, error) {

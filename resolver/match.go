@@ -61,13 +61,37 @@ func (l *Linker) match(ctx context.Context, in *login) (match, error) {
 	return m, usable(m.record, m.outcome.Restored || l.policy.trashed() == TrashedAdopt)
 }
 
+// afterRepairs reads the directory as it will be once the login's repairs have been made.
+func (l *Linker) afterRepairs(ctx context.Context, in login) findFunc {
+	find, repairs := l.finder(ctx), in.repairs
+	return func(q Query) ([]Record, error) {
+		if q.Subject != "" && repairs.Linked != "" {
+			q.Subject, q.ID = "", repairs.Linked
+		}
+		found, err := find(q)
+		found = slices.Clone(found)
+		for i, r := range found {
+			if slices.Contains(repairs.Unlinked, r.User.ID) {
+				found[i].Subject = ""
+			}
+			if slices.Contains(repairs.Retired, r.User.ID) {
+				found[i].User.Email = ""
+			}
+			if r.User.ID == repairs.Linked {
+				found[i].Subject = in.Subject
+			}
+		}
+		return found, err
+	}
+}
+
 // link follows the stored link. It leads to a soft-deleted row even when those
 // are not matched: the link is taken, so no other row could be given it.
 func (l *Linker) link(ctx context.Context, in login) (match, error) {
 	if in.linkSource == "" {
 		return match{}, nil
 	}
-	found, err := l.find(ctx, in.query(Query{Subject: in.Subject}))
+	found, err := l.afterRepairs(ctx, in).exact(in.query(Query{Subject: in.Subject}))
 	if err == nil && len(found) == 0 && in.alias != "" {
 		found, err = l.byAlias(ctx, in)
 	}
@@ -94,7 +118,7 @@ func (l *Linker) adopt(ctx context.Context, in login) (match, error) {
 		if q.Phone == "" && q.Email == "" {
 			continue
 		}
-		found, err := l.find(ctx, in.query(q))
+		found, err := l.afterRepairs(ctx, in).exact(in.query(q))
 		if err != nil {
 			return m, err
 		}
@@ -223,7 +247,7 @@ func (l *Linker) mayProvision(ctx context.Context, in login, m match) error {
 	}
 	if email := principal.FoldEmail(in.Email); unverified && isAddress(email) && claim.Storable(email, maxEmailBytes) {
 		// The new row would not have the address. If this is its owner, they would be left with two rows.
-		found, err := l.find(ctx, in.query(Query{Email: email}))
+		found, err := l.afterRepairs(ctx, in).exact(in.query(Query{Email: email}))
 		if err != nil {
 			return err
 		}
@@ -231,7 +255,7 @@ func (l *Linker) mayProvision(ctx context.Context, in login, m match) error {
 			return in.unverified("and a user has it, who can connect this identity after signing in another way")
 		}
 	}
-	holder, err := l.otherEmailHolder(in, l.finder(ctx))
+	holder, err := l.otherEmailHolder(in, l.afterRepairs(ctx, in))
 	if holder != nil {
 		return conflict("a user has another of the login's email addresses; if both are one person, call Linker.Relink", *holder)
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/ssobridge/ssobridge/bridge/internal/provider"
 	"github.com/ssobridge/ssobridge/bridge/internal/tenancy"
 	"github.com/ssobridge/ssobridge/bridge/internal/web"
+	"github.com/ssobridge/ssobridge/internal/carry"
 	"github.com/ssobridge/ssobridge/internal/random"
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/principal"
@@ -38,8 +39,9 @@ type signIn struct {
 	needsRow bool
 	// row is the one that the login is expected to get. It is zero if that is left to the resolver.
 	row held
-	// repairs are the writes without which the resolver would not find that row.
-	repairs []func() error
+	// repairs are the writes without which the resolver would not find that row, and repaired is what they do to rows.
+	repairs  []func() error
+	repaired carry.Repairs
 
 	// roles are what the resolver is given to write, unless they are nil. found are the
 	// row's roles before that, and stored, unless nil, its roles after a later write.
@@ -75,7 +77,10 @@ func (g bridgeView) Join(ctx context.Context, p *principal.UserPrincipal) (provi
 	if err := in.mapRoles(); err != nil {
 		return nil, err
 	}
-	return in, in.repair()
+	if len(in.repairs) == 0 || carry.LookupsOf(ctx).Promise(in.repaired) {
+		return in, nil
+	}
+	return in, in.repairEarly()
 }
 
 // readFirst returns the row that p's subject is linked to, if there is one, and then the connection with that row's member.
@@ -177,11 +182,11 @@ func (in *signIn) findPerson(directory tenancy.Directory) (err error) {
 		case err != nil:
 			return err
 		case isRehired:
-			in.repairs = append(in.repairs, func() error { return in.shutForGood(linked) })
+			in.planShut(linked)
 			fallthrough
 		case in.byAddress && addressHasPassed(in.subject, linked, in.person, people):
 			in.repairs = append(in.repairs, func() error { return in.users.Unlink(in.ctx, in.link(linked.User.ID, "")) })
-			in.row = held{}
+			in.row, in.repaired.Unlinked = held{}, append(in.repaired.Unlinked, linked.User.ID)
 		case linked.waiting && len(in.addresses) > 0 && in.personAtAddress(people).ID != in.person.ID:
 			return in.errDeactivated() // the address that came back is not this leaver's any more
 		case in.person.ID != "", linked.personID != "": // the directory has them, or has deleted them
@@ -313,8 +318,8 @@ func (in *signIn) followPerson() (err error) {
 			return err
 		}
 	case own.waiting:
-		leaver := own
-		in.repairs, own = append(in.repairs, func() error { return in.shutForGood(leaver) }), held{}
+		in.planShut(own)
+		own = held{}
 	}
 	in.needsRow = !own.exists()
 	if linked.exists() && linked.User.ID != own.User.ID { // two rows stand for them, and this one is the login's
@@ -328,6 +333,7 @@ func (in *signIn) followPerson() (err error) {
 	}
 	if own.exists() && own.Subject == "" && !foundByAddress { // they have changed their address in the app
 		in.repairs = append(in.repairs, func() error { return in.users.Relink(in.ctx, in.link(own.User.ID, in.subject)) })
+		in.repaired.Linked = own.User.ID
 	}
 	if !foundByAddress {
 		address = person.Address
@@ -345,6 +351,13 @@ func (in *signIn) letBackIn() error {
 		w.touch(byLogin, "waiting AND person_id = ?", in.person.ID)
 		w.set("waiting = FALSE", "person_id = ?", in.person.ID)
 	})
+}
+
+func (in *signIn) planShut(leaver held) {
+	in.repairs = append(in.repairs, func() error { return in.shutForGood(leaver) })
+	if leaver.waiting {
+		in.repaired.Retired = append(in.repaired.Retired, leaver.User.ID)
+	}
 }
 
 // shutForGood parts a leaver's row from the directory's record, so that no later holder of its address gets it.
@@ -383,12 +396,9 @@ func (in *signIn) mapRoles() error {
 	return nil
 }
 
-// repair makes the repairs. They come before the resolver, so it first asks what
-// would refuse the login there: a refused login changes no user and no link.
-func (in *signIn) repair() error {
-	if len(in.repairs) == 0 {
-		return nil
-	}
+// repairEarly is for a resolver of the host's, which must find the repairs made.
+// It first asks what it can of what would refuse the login there.
+func (in *signIn) repairEarly() error {
 	user := in.row.User
 	switch {
 	case in.row.Deleted:
@@ -406,8 +416,12 @@ func (in *signIn) repair() error {
 			return web.WithCode(err, principal.ErrResolverFailed)
 		}
 	}
-	for _, repair := range in.repairs {
-		if err := repair(); err != nil {
+	return in.repair()
+}
+
+func (in *signIn) repair() error {
+	for ; len(in.repairs) > 0; in.repairs = in.repairs[1:] {
+		if err := in.repairs[0](); err != nil {
 			return err
 		}
 	}
@@ -426,13 +440,17 @@ func (in *signIn) Admit(ctx context.Context, user principal.User) error {
 	return bridgeView{in.Registry}.Admit(ctx, in.c.Source, user)
 }
 
-// BeforeWrite keeps the directory's person to their row. It counts the login as a writer if it will change their roles: see [job].
+// BeforeWrite keeps the directory's person to their row, and makes the repairs.
+// It counts the login as a writer if it will change their roles: see [job].
 func (in *signIn) BeforeWrite(ctx context.Context, found principal.User) (err error) {
 	in.found = found.Roles
 	isExpected := found.ID != "" && found.ID == in.row.userID
 	if !isExpected && in.person.ID != "" && in.row.exists() && !in.row.Deleted { // or they would have two rows
 		return principal.Errorf(principal.ErrIdentityConflict,
 			"this person is user %q, who was renamed during the login, or is linked to another subject", in.row.User.ID)
+	}
+	if err := in.repair(); err != nil {
+		return err
 	}
 	if in.turn != "" || !isExpected || in.roles == nil || slices.Equal(among(found.Roles, in.r.Managed), in.roles) {
 		return nil

@@ -14,6 +14,16 @@ type Lookups struct {
 	ended    bool
 	expected []Lookup
 	answers  map[any]any
+	repairs  Repairs
+}
+
+// Repairs are writes that a connection puts off until [BeforeWrite], so that a refused login
+// makes none. The resolver matches the login as if they had been made. Each holds user IDs.
+type Repairs struct {
+	// Unlinked rows lose their link at the login's source, and Retired ones their email.
+	Unlinked, Retired []string
+	// Linked, if set, is the row that gets the login's subject.
+	Linked string
 }
 
 // Lookup is a search by one of its fields.
@@ -66,6 +76,27 @@ func (l *Lookups) Keep(key, answer any) {
 func (l *Lookups) Answer(key any) (answer any) {
 	l.use(func() { answer = l.answers[key] })
 	return answer
+}
+
+// Promise names the repairs that are put off. It reports false if they cannot be.
+func (l *Lookups) Promise(r Repairs) bool {
+	if l == nil {
+		return false
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.repairs = r
+	return true
+}
+
+// TakeRepairs returns what Promise was given, once.
+func (l *Lookups) TakeRepairs() (r Repairs) {
+	if l != nil {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		r, l.repairs = l.repairs, r
+	}
+	return r
 }
 
 // End makes every later search go to the database.

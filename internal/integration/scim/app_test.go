@@ -118,9 +118,14 @@ func (a *app) addInstance(pool *sql.DB) *instance {
 	})
 	require(t, err)
 	t.Cleanup(func() { conns.Close() })
+	linker := resolver.NewLinker(users, a.policy)
+	var resolves resolver.Resolver = watchedLinker{linker, a}
+	if a.stock {
+		resolves = linker
+	}
 	b, err := bridge.New(bridge.Config{
 		BaseURL: a.url, Keys: rig.Keys("app"), Store: store, Connections: conns, Now: a.clock.Now, OnEvent: a.onEvent,
-		Resolver: watchedLinker{resolver.NewLinker(users, a.policy), a},
+		Resolver: resolves,
 		Limits:   bridge.Limits{PerMinute: -1}, Logger: slog.New(slog.NewTextHandler(&a.log, &slog.HandlerOptions{Level: slog.LevelDebug})),
 		OnLogin: func(*http.Request, bridge.Login) error {
 			if hook := a.onLogin.Swap(nil); hook != nil {

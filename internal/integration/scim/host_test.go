@@ -24,6 +24,8 @@ type host struct {
 	columns string
 	table   sqldir.Config
 	policy  resolver.Policy
+	// stock is set if the resolver is not wrapped. onEdit is then not called.
+	stock bool
 	// beforeMember runs in OnMember, and may fail it.
 	beforeMember atomic.Pointer[func(context.Context, connection.Member) error]
 

@@ -16,6 +16,7 @@ import (
 	"github.com/ssobridge/ssobridge/bridge/connection"
 	"github.com/ssobridge/ssobridge/internal/testkit/visitor"
 	"github.com/ssobridge/ssobridge/principal"
+	"github.com/ssobridge/ssobridge/resolver"
 )
 
 type account = bridgetest.Account
@@ -138,6 +139,13 @@ func cases(t *testing.T, all map[string]func(c company), options ...func(*app)) 
 	}, options...)
 }
 
+// loginCases is cases with the stock resolver and with a wrapped one. Only the first
+// shares a login's searches, and has its repairs put off until the write.
+func loginCases(t *testing.T, all map[string]func(c company), options ...func(*app)) {
+	t.Run("stock", func(t *testing.T) { cases(t, all, append(slices.Clip(options), func(a *app) { a.stock = true })...) })
+	t.Run("wrapped", func(t *testing.T) { cases(t, all, options...) })
+}
+
 func (a *app) samlCompany(id string) company {
 	require(a.t, a.conns.Create(a.t.Context(), connection.Connection{
 		ID: id, Tenant: id, Domains: []string{id + ".test"}, Enabled: true, Roles: map[string]string{"Staff": "member", "Admins": "admin"},
@@ -151,7 +159,7 @@ func (a *app) samlCompany(id string) company {
 var uniqueEmail = withColumns("email VARCHAR(255) UNIQUE, role VARCHAR(255)")
 
 func TestOnePersonHasOneRow(t *testing.T) {
-	cases(t, map[string]func(company){
+	loginCases(t, map[string]func(company){
 		"the login's subject is the externalId": func(c company) {
 			_, row := c.hire("kim", "id-1")
 			c.wantLogin(c.as("id-1", "k.lee"), row)
@@ -461,11 +469,11 @@ func TestALeaversAddressComesBack(t *testing.T) {
 			c.wantShut(c.row("kim"))
 		}
 	}
-	cases(t, all, uniqueEmail)
+	loginCases(t, all, uniqueEmail)
 }
 
 func TestASuccessorFitsAShortEmailColumn(t *testing.T) {
-	cases(t, map[string]func(company){"20 characters": func(c company) {
+	loginCases(t, map[string]func(company){"20 characters": func(c company) {
 		path, row := c.leaver("sub-1", "id-1")
 		returns["deleted, POST"](c, path, "kim", "id-2")
 		c.wantSuccessor("sub-2", row)
@@ -520,11 +528,11 @@ func TestEntrasSoftDelete(t *testing.T) {
 			}
 		}
 	}
-	cases(t, all, uniqueEmail)
+	loginCases(t, all, uniqueEmail)
 }
 
 func TestARefusedLoginWritesNothing(t *testing.T) {
-	var closed, afterLink bool
+	var closed, hookRefuses, afterLink bool
 	all := map[string]func(company){}
 	for name, prepare := range map[string]func(company) (who account, row string){
 		"a row that they renamed": func(c company) (account, string) {
@@ -557,7 +565,12 @@ func TestARefusedLoginWritesNothing(t *testing.T) {
 			before := state()
 			closed, afterLink = true, false
 			c.wantLogin(who, "forbidden")
-			if closed = false; row != "" {
+			if closed = false; c.stock { // a wrapped one must find the repairs made before it runs its hooks
+				hookRefuses = true
+				c.wantLogin(who, "forbidden")
+				hookRefuses = false
+			}
+			if row != "" {
 				c.exec("UPDATE users SET banned = TRUE WHERE id = " + row)
 				c.wantLogin(who, string(principal.ErrUserInactive))
 				c.exec("UPDATE users SET banned = FALSE WHERE id = " + row)
@@ -579,10 +592,16 @@ func TestARefusedLoginWritesNothing(t *testing.T) {
 			c.app.t.Errorf("the rows are %q, and AfterLink ran: %t", c.stored(), afterLink)
 		}
 	}
-	cases(t, all, func(a *app) {
+	loginCases(t, all, func(a *app) {
 		a.policy.Admit = func(context.Context, principal.UserPrincipal, principal.User) error {
 			if closed {
 				return principal.Refuse("We are closed.")
+			}
+			return nil
+		}
+		a.policy.Sync = func(context.Context, principal.UserPrincipal, principal.User, *resolver.Profile) error {
+			if hookRefuses {
+				return principal.Refuse("Not today.")
 			}
 			return nil
 		}
