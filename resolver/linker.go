@@ -80,6 +80,9 @@ func (l *Linker) Resolve(ctx context.Context, p principal.UserPrincipal) (princi
 		if err != nil {
 			return principal.User{}, err
 		}
+		if in.attempt > 1 || l.policy.Admit != nil || l.policy.Provision != nil || l.policy.Sync != nil {
+			lookups.Delay()
+		}
 		found := m.record.User
 		found.Outcome = m.outcome
 		if err := carry.BeforeWrite(ctx, found, principal.Identity{Source: in.linkSource, Subject: in.Subject}); err != nil {

@@ -434,7 +434,8 @@ func (in *signIn) Admit(ctx context.Context, user principal.User) error {
 	match, read := user.Outcome.Match, in.first.m
 	isUsual := match == principal.MatchProvisioned || match == principal.MatchLinked && user.ID == read.userID && !read.barred
 	isLeaving := in.person.ID != "" && !in.person.Active
-	if isUsual && !isLeaving && len(in.repairs) == 0 && slices.Contains(in.r.Domains, domainOf(user.Email)) {
+	isCurrent := carry.LookupsOf(ctx).Recent() && len(in.repairs) == 0
+	if isUsual && isCurrent && !isLeaving && slices.Contains(in.r.Domains, domainOf(user.Email)) {
 		return nil
 	}
 	return bridgeView{in.Registry}.Admit(ctx, in.c.Source, user)

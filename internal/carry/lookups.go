@@ -15,6 +15,7 @@ type Lookups struct {
 	expected []Lookup
 	answers  map[any]any
 	repairs  Repairs
+	late     bool
 }
 
 // Repairs are writes that a connection puts off until [BeforeWrite], so that a refused login
@@ -97,6 +98,25 @@ func (l *Lookups) TakeRepairs() (r Repairs) {
 		r, l.repairs = l.repairs, r
 	}
 	return r
+}
+
+// Delay notes that the host's hooks have run since the login began to read, or that it has started over.
+func (l *Lookups) Delay() {
+	if l != nil {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		l.late = true
+	}
+}
+
+// Recent reports whether the login has done nothing but read, so that what it read need not be read again.
+func (l *Lookups) Recent() bool {
+	if l == nil {
+		return false
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return !l.late
 }
 
 // End makes every later search go to the database.

@@ -119,3 +119,18 @@ func TestAHostThatCannotEndItsSessionsIsRefusedAtStartUp(t *testing.T) {
 	host.EndUser = host.EndConnection
 	check(t, start())
 }
+
+func TestAConnectionThatGoesOffDuringAHookMakesNoUser(t *testing.T) {
+	var a *app
+	a = newApp(t, func(s *settings) {
+		s.policy.Provision = func(context.Context, principal.UserPrincipal, *resolver.Profile) error {
+			a.update("acme", func(c *connection.Connection) { c.Enabled = false })
+			return nil
+		}
+	})
+	a.create(customer("acme"))
+	a.signIn("acme", kim).refused(principal.ErrForbidden)
+	if rows := a.rows(); len(rows) > 0 {
+		t.Errorf("the login left %d users", len(rows))
+	}
+}

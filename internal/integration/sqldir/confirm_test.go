@@ -318,3 +318,23 @@ func TestReclaimsWhereNothingRecordsVerification(t *testing.T) {
 		mentions(t, refused(t, l, owner, principal.ErrIdentityConflict), "disconnected")
 	})
 }
+
+func TestARowGetsItsGenerationWithoutALink(t *testing.T) {
+	testserver.EachDatabase(t, func(t *testing.T, db *testserver.Database) {
+		createUsers(t, db, "users", serial(db))
+		l := stock(migrated(t, db, sqldir.Config{}))
+		putRow(t, db, "users", "", row{email: "kim@example.test"})
+		adopted, err := l.Resolve(t.Context(), principal.UserPrincipal{
+			Source: issuer, Via: principal.ViaSCIM, May: principal.MayAdopt, Email: "kim@example.test", EmailVerified: true,
+		})
+		check(t, err)
+		banned, err := l.Edit(t.Context(), resolver.Edit{UserID: putRow(t, db, "users", "", row{inactive: true}), NeedStamp: true})
+		check(t, err)
+		for _, user := range []principal.User{adopted, banned} {
+			found, err := l.Find(t.Context(), resolver.Query{ID: user.ID})
+			if check(t, err); user.Stamp == "" || user.Stamp != found[0].Generation.ID {
+				t.Errorf("user %s has the stamp %q, and the generation %q", user.ID, user.Stamp, found[0].Generation.ID)
+			}
+		}
+	})
+}

@@ -12,6 +12,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/stdlib"
 
+	"github.com/ssobridge/ssobridge/internal/carry"
 	"github.com/ssobridge/ssobridge/internal/integration/testserver"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/resolver"
@@ -95,5 +96,25 @@ func TestRoundTripsOfALogin(t *testing.T) {
 		// MySQL's driver prepares each statement that has arguments, which makes it two round trips.
 		// Only the searches outside a transaction stay prepared.
 		same(t, "round trips to create, return, confirm and adopt", got, pick(db, "[7 1 1 10]", "[16 1 1 18]", ""))
+	})
+}
+
+func TestAnEarlierSearchServesOnlyTheFirstMatchOfTheStockDirectory(t *testing.T) {
+	testserver.EachDatabase(t, func(t *testing.T, db *testserver.Database) {
+		createUsers(t, db, "users", serial(db))
+		dir := migrated(t, db, sqldir.Config{})
+		wrapped := struct{ resolver.Directory }{dir}
+		for name, l := range map[string]*resolver.Linker{
+			"stock":   stock(dir), // its write finds the row, and it looks again
+			"wrapped": resolver.NewLinker(wrapped, resolver.Policy{NoProvision: true}),
+		} {
+			p, ctx := sso(issuer, name, name+"@example.test"), carry.WithLookups(t.Context(), new(carry.Lookups))
+			_, err := l.Find(ctx, resolver.Query{Source: issuer, Email: p.Email})
+			check(t, err)
+			id := putRow(t, db, "users", "", row{email: p.Email})
+			user, err := l.Resolve(ctx, p)
+			check(t, err)
+			same(t, "the user of the "+name+" directory", user.ID, id)
+		}
 	})
 }
