@@ -244,13 +244,23 @@ type task struct {
 
 func (t *task) hasHeard() bool { return t.sure && t.told != nil && t.told.same(t.want.told) }
 
-// tasks reads the connection, the members and their states afresh, and returns the work that is not done.
-func (j job) tasks(ctx context.Context, userIDs []string, done map[string]progress) (r *record, tasks []*task, err error) {
+// read returns the connection and the members as they are stored now.
+func (j job) read(ctx context.Context, userIDs []string) (r *record, members []member, err error) {
+	if j.login != nil && j.login.added != nil { // the statement that added the member saw to that
+		members, j.login.added = []member{*j.login.added}, nil
+		return j.login.r, members, nil
+	}
 	if r, err = j.store.get(ctx, j.id, false); err != nil {
 		return nil, nil, err
 	}
 	in, args := sqldb.In(userIDs)
-	members, err := j.store.members(ctx, j.id, "m.user_id"+in, args...)
+	members, err = j.store.members(ctx, j.id, "m.user_id"+in, args...)
+	return r, members, err
+}
+
+// tasks reads the connection, the members and their states afresh, and returns the work that is not done.
+func (j job) tasks(ctx context.Context, userIDs []string, done map[string]progress) (r *record, tasks []*task, err error) {
+	r, members, err := j.read(ctx, userIDs)
 	if err != nil {
 		return nil, nil, err
 	}

@@ -48,6 +48,8 @@ type signIn struct {
 	roles, found, stored []string
 	// turn is set once the login has counted itself as a writer of roles.
 	turn string
+	// added is the member that the login has just added, until its job has taken that.
+	added *member
 }
 
 // Join implements [provider.Connections]. p.Roles are the provider's own when it
@@ -478,11 +480,12 @@ func (in *signIn) isRecorded(m member, userID string) bool {
 	return sameRoles && sameClaims
 }
 
-func (in *signIn) claims() sql.NullString {
-	if in.claimed == nil {
+// column is what the table of members holds for some claims, which may be nil.
+func (c *claimed) column() sql.NullString {
+	if c == nil {
 		return sql.NullString{}
 	}
-	return sql.NullString{String: toJSON(*in.claimed), Valid: true}
+	return sql.NullString{String: toJSON(*c), Valid: true}
 }
 
 // save makes the user a member, with what this login claims.
@@ -492,7 +495,7 @@ func (in *signIn) save(ctx context.Context, user principal.User) error {
 	now := in.attached.Load().Now()
 	return in.store.writeOne(ctx, in.c.ID, now, func(w memberWriter) {
 		w.add(tenancy.Person{ID: in.person.ID, UserID: user.ID})
-		assignments, args := "claimed = COALESCE(?, claimed), stamp = COALESCE(NULLIF(?, ''), stamp)", []any{in.claims(), user.Stamp}
+		assignments, args := "claimed = COALESCE(?, claimed), stamp = COALESCE(NULLIF(?, ''), stamp)", []any{in.claimed.column(), user.Stamp}
 		if in.turn == "" {
 			assignments, args = assignments+", "+touched, append(args, w.touchArgs(byLogin)...)
 		}
@@ -526,10 +529,13 @@ func (in *signIn) Done(ctx context.Context, user principal.User) (principal.User
 func (in *signIn) addStranger(ctx context.Context, user principal.User) (added bool, err error) {
 	isNew := user.Outcome.Match == principal.MatchProvisioned
 	if (isNew || in.users != nil) && in.row.userID != user.ID && in.turn == "" && !in.needsRow && in.p.Subject == in.subject {
-		m := member{userID: user.ID, stamp: user.Stamp, personID: in.person.ID, due: in.attached.Load().Now().Add(workTime).UnixMilli()}
+		m := member{
+			connection: in.c.ID, userID: user.ID, stamp: user.Stamp, personID: in.person.ID, claimed: in.claimed,
+			busy: 1, due: in.attached.Load().Now().Add(workTime).UnixMilli(),
+		}
 		turn := random.Token()
-		if added, err = in.store.addClaimed(ctx, in.r, m, in.claims(), turn); added {
-			in.turn = turn
+		if added, err = in.store.addClaimed(ctx, in.r, m, turn); added {
+			in.turn, in.added = turn, &m
 		}
 	}
 	if isNew && !added && err == nil { // Admit left this to be asked

@@ -254,13 +254,15 @@ FROM {connections} c LEFT JOIN {connections_users} m ON m.connection_id = c.id A
 
 // addClaimed makes a login's user a member, with work that the turn has claimed. It reports false, and
 // writes nothing, if the connection has changed since r was read, or already knows or bars a user with that ID.
-func (s *sqlStore) addClaimed(ctx context.Context, r *record, m member, claims sql.NullString, turn string) (added bool, err error) {
+// It holds the record meanwhile, so a later change of the connection finds the member.
+func (s *sqlStore) addClaimed(ctx context.Context, r *record, m member, turn string) (added bool, err error) {
 	const query = `INSERT INTO {connections_users} (connection_id, user_id, stamp, person_id, claimed, cause, turn, busy, due)
 SELECT id, ?, ?, ?, ?, ?, ?, 1, ? FROM {connections} WHERE id = ? AND revision = ?
 AND NOT EXISTS (SELECT 1 FROM {connections_barred} WHERE user_id = ? AND connection_id = ?)`
 	err = s.run(ctx, s.db.Statement, func(ctx context.Context, c sqldb.Conn) error {
-		n, err := c.Affected(ctx, s.names(c.Dialect, query)+c.Pick(" ON CONFLICT DO NOTHING", "", " ON CONFLICT DO NOTHING"),
-			m.userID, m.stamp, m.personID, claims, byLogin, turn, m.due, r.ID, r.Revision, m.userID, r.ID)
+		end := c.Pick(" FOR SHARE ON CONFLICT DO NOTHING", " LOCK IN SHARE MODE", " ON CONFLICT DO NOTHING")
+		n, err := c.Affected(ctx, s.names(c.Dialect, query)+end,
+			m.userID, m.stamp, m.personID, m.claimed.column(), byLogin, turn, m.due, r.ID, r.Revision, m.userID, r.ID)
 		if added = n == 1; sqldb.IsUniqueViolation(err) {
 			return nil
 		}
