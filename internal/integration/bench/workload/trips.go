@@ -24,10 +24,10 @@ type Trips struct {
 func AllTrips() []Trips {
 	const pg, maria = testserver.Postgres, testserver.MariaDB
 	return []Trips{
-		{"returning-postgres", "A returning login by a connection, on PostgreSQL", pg, 12, 15, returningLogin("acme")},
-		{"returning-mariadb", "A returning login by a connection, on MariaDB", maria, 24, 26, returningLogin("acme")},
-		{"first-postgres", "A first login by a connection, on PostgreSQL", pg, 20, 36, firstLogin},
-		{"first-mariadb", "A first login by a connection, on MariaDB", maria, 40, 64, firstLogin},
+		{"returning-postgres", "A returning login by a connection, on PostgreSQL", pg, 12, 12, returningLogin("acme")},
+		{"returning-mariadb", "A returning login by a connection, on MariaDB", maria, 24, 20, returningLogin("acme")},
+		{"first-postgres", "A first login by a connection, on PostgreSQL", pg, 20, 23, firstLogin},
+		{"first-mariadb", "A first login by a connection, on MariaDB", maria, 40, 43, firstLogin},
 		{"own-redis", "A login by the app's own provider, to Redis", testserver.Redis, 4, 4, returningLogin("oidc")},
 		{"create", "SCIM creates a user", pg, 10, 38, createUser},
 		{"list", "SCIM lists 200 users", pg, 6, 5, listUsers},
