@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 
+	"github.com/ssobridge/ssobridge/internal/carry"
 	"github.com/ssobridge/ssobridge/session/internal/batch"
 	"github.com/ssobridge/ssobridge/session/internal/storeinput"
 )
@@ -31,8 +32,8 @@ func (m *Manager) getAll(ctx context.Context, keys ...string) (values [][]byte, 
 	return values, nil
 }
 
-// addAll stores records that have new keys and the same owners, in order.
-func (m *Manager) addAll(ctx context.Context, records ...Record) error {
+// addAll stores the records of a new session, which have new keys and the same owners, in order.
+func (m *Manager) addAll(ctx context.Context, s *Session, records ...Record) (err error) {
 	if owners := records[0].Owners; m.batches != nil && len(owners) > 0 {
 		all := make([]batch.Record, len(records))
 		for i, r := range records {
@@ -40,6 +41,12 @@ func (m *Manager) addAll(ctx context.Context, records ...Record) error {
 				return storeError(err)
 			}
 			all[i] = batch.Record{Key: r.Key, Value: r.Value, Millis: storeinput.Millis(r.TTL)}
+		}
+		ordered, ok := m.batches.(batch.Ordered)
+		if marks := carry.MarksOf(ctx); ok && marks != nil {
+			marks.Keys = m.markKeys(s)
+			marks.Values, err = ordered.AddThenGet(ctx, owners, all, marks.Keys)
+			return storeError(err)
 		}
 		return storeError(m.batches.AddAll(ctx, owners, all))
 	}

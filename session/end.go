@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/ssobridge/ssobridge/internal/carry"
 	"github.com/ssobridge/ssobridge/internal/random"
 	"github.com/ssobridge/ssobridge/internal/tokenstore"
 	"github.com/ssobridge/ssobridge/principal"
@@ -213,21 +214,30 @@ func (m *Manager) writeMark(ctx context.Context, group string) (mark, error) {
 	return k, ctx.Err()
 }
 
-// marks returns those of a session's groups, its user's first. That one is zero if it has no user.
-func (m *Manager) marks(ctx context.Context, s *Session) (marks []mark, err error) {
+// markKeys returns the keys of the marks of a session's groups, its user's first if it has a user.
+func (m *Manager) markKeys(s *Session) (keys []string) {
 	groups := m.owners(s)
 	if o := &s.Origin; fromRedirect(o) && o.SessionID == "" {
 		groups = append(groups, m.sidlessGroup(o.Provider, o.Source, cmp.Or(o.LogoutSubject, o.Subject)))
 	}
-	var keys []string
 	for i, group := range groups {
-		if i == 0 && s.User.ID == "" {
-			marks = append(marks, mark{})
-		} else {
+		if i > 0 || s.User.ID != "" {
 			keys = append(keys, m.key("ended", group))
 		}
 	}
-	values, err := m.getAll(ctx, keys...)
+	return keys
+}
+
+// marks returns those of a session's groups, its user's first. That one is zero if it has no user.
+func (m *Manager) marks(ctx context.Context, s *Session) (marks []mark, err error) {
+	if s.User.ID == "" {
+		marks = append(marks, mark{})
+	}
+	keys := m.markKeys(s)
+	values := carry.MarksOf(ctx).Take(keys)
+	if values == nil {
+		values, err = m.getAll(ctx, keys...)
+	}
 	for _, stored := range values {
 		marks = append(marks, decodeMark(stored))
 	}

@@ -135,7 +135,7 @@ func (m *Manager) Create(ctx context.Context, s Session, tokens principal.Tokens
 	if s.Principal, s.asked = nil, (time.Time{}); m.askProvider != nil && (!tokens.Expiry.IsZero() || !s.Limit.IsZero()) {
 		m.planRevalidation(&s, now, tokens.Expiry)
 	}
-	err = m.addAll(ctx, append(records, Record{
+	err = m.addAll(ctx, &s, append(records, Record{
 		Key: m.sessionPrefix + s.ID, Value: m.stamped(&s), TTL: m.timeLeft(&s, now),
 		Owners: owners, Anonymous: s.Kind == KindGuest,
 	})...)

@@ -78,12 +78,22 @@ func (s *Store) get(ctx context.Context, key string) (header, []byte, error) {
 
 func (s *Store) getMany(ctx context.Context, keys []string) ([]sharedread.Result, error) {
 	p := s.client.Pipeline()
+	replies := s.queueGets(ctx, p, keys)
+	_, failure := p.Exec(redis.WithoutCache(ctx))
+	return resultsOf(replies, failure)
+}
+
+func (s *Store) queueGets(ctx context.Context, p redis.Pipeliner, keys []string) []*redis.StringCmd {
 	replies := make([]*redis.StringCmd, len(keys))
 	for i, key := range keys {
 		replies[i] = queue(ctx, p, s.getCommand(ctx, key))
 	}
-	_, failure := p.Exec(redis.WithoutCache(ctx))
-	results := make([]sharedread.Result, len(keys))
+	return replies
+}
+
+// resultsOf reads the replies of a pipeline, whose own error was failure.
+func resultsOf(replies []*redis.StringCmd, failure error) ([]sharedread.Result, error) {
+	results := make([]sharedread.Result, len(replies))
 	for i, reply := range replies {
 		if failure != nil && reply.Err() == nil && reply.Val() == "" { // a hook kept it from being sent
 			return nil, failure

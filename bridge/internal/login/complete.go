@@ -11,6 +11,7 @@ import (
 
 	"github.com/ssobridge/ssobridge/bridge/internal/provider"
 	"github.com/ssobridge/ssobridge/bridge/internal/web"
+	"github.com/ssobridge/ssobridge/internal/carry"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/session"
 	"github.com/ssobridge/ssobridge/session/apptoken"
@@ -151,6 +152,7 @@ func (s *Service) issue(w http.ResponseWriter, r *http.Request, a *Attempt, live
 		if s.Site.ClearNote(w, r); s.hostKeeps(opts) {
 			err = s.startHostSession(w, r, a, live, p)
 		} else {
+			r = r.WithContext(carry.WithMarks(r.Context()))
 			_, err = s.Sessions.Start(w, r, live, p.Tokens)
 		}
 	case GrantToken:

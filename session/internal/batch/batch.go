@@ -25,6 +25,12 @@ type Store interface {
 	AddAll(ctx context.Context, owners []string, records []Record) error
 }
 
+// Ordered is a Store whose server finishes each command of a round trip before it begins the next.
+type Ordered interface {
+	// AddThenGet is AddAll and then GetAll.
+	AddThenGet(ctx context.Context, owners []string, records []Record, keys []string) ([][]byte, error)
+}
+
 // Key is the argument that keeps hosts from calling [Offerer.Batches].
 type Key struct {
 	// Store is the one that the host gave.

@@ -28,7 +28,7 @@ func AllTrips() []Trips {
 		{"returning-mariadb", "A returning login by a connection, on MariaDB", maria, 24, 20, returningLogin("acme")},
 		{"first-postgres", "A first login by a connection, on PostgreSQL", pg, 20, 23, firstLogin},
 		{"first-mariadb", "A first login by a connection, on MariaDB", maria, 40, 43, firstLogin},
-		{"own-redis", "A login by the app's own provider, to Redis", testserver.Redis, 4, 4, returningLogin("oidc")},
+		{"own-redis", "A login by the app's own provider, to Redis", testserver.Redis, 4, 3, returningLogin("oidc")},
 		{"create", "SCIM creates a user", pg, 10, 38, createUser},
 		{"list", "SCIM lists 200 users", pg, 6, 5, listUsers},
 		{"group", "A mapped group of 2,000 is made", pg, 240, 240, makeGroup},
