@@ -67,7 +67,7 @@ func New(db *sql.DB, cfg Config) (*Directory, error) {
 	if err := problems.Err(); err != nil {
 		return nil, err
 	}
-	runtime.AddCleanup(d, func(db *sqldb.DB) { go db.Close() }, d.db) //nolint:errcheck // no one is left to tell
+	runtime.AddCleanup(d, func(db *sqldb.DB) { go db.Close() }, d.db) // that frees its prepared statements
 	return d, nil
 }
 

@@ -197,7 +197,7 @@ func (v view) ruleOutExpected(ctx context.Context, c sqldb.Conn, source string) 
 	if len(all) < 2 {
 		return nil
 	}
-	found, err := v.Table.Find(ctx, c, all)
+	found, err := v.WhichFind(ctx, c, all)
 	for i, name := range names {
 		if err == nil && !found[i] {
 			v.keep(name, nil)
@@ -213,7 +213,7 @@ func (v view) findsNoOne(ctx context.Context, c sqldb.Conn, queries []resolver.Q
 	if len(all) < 2 {
 		return false, nil
 	}
-	found, err := v.Table.Find(ctx, c, all)
+	found, err := v.WhichFind(ctx, c, all)
 	return err == nil && !slices.Contains(found, true), err
 }
 

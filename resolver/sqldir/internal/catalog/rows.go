@@ -102,8 +102,8 @@ func (t Table) finds(s Selection) Condition {
 		slices.Concat(s.Join.Args, s.Where.Args)}
 }
 
-// Find reports, in one statement, which of the selections find a row. None may have a zero condition.
-func (t Table) Find(ctx context.Context, c sqldb.Conn, all []Selection) ([]bool, error) {
+// WhichFind reports, in one statement, which of the selections find a row. None may have a zero condition.
+func (t Table) WhichFind(ctx context.Context, c sqldb.Conn, all []Selection) ([]bool, error) {
 	found := make([]bool, len(all))
 	var tests []string
 	var args, targets []any
