@@ -112,6 +112,9 @@ const (
 	// mostUnlisted is how many rules on the same columns are written out one by one.
 	// A database tries each such rule on each row, but it looks a row up in a list.
 	mostUnlisted = 8
+	// mostAlternatives is where a server's time for a group's ORs, which grows with their square,
+	// is worth giving up the indexes of all its columns but one.
+	mostAlternatives = 1000
 	// mostTerms is the length of a chain of ORs. SQLite refuses an expression that is 1,000 deep.
 	mostTerms = 64
 )
@@ -255,20 +258,63 @@ func (c *condition) listedInJSON(rules []boundRule) string {
 func (c *condition) listedByColumn(rules []boundRule) (terms []string) {
 	varied := mostVaried(rules)
 	name := rules[0][varied].column
-	for _, alike := range groupBy(rules, func(f boundField) string {
+	groups := groupBy(rules, func(f boundField) string {
 		if f.column == name {
 			return ""
 		}
 		return f.text()
-	}) {
+	})
+	if len(groups) > mostAlternatives {
+		return []string{c.equalsAny(fieldsAt(rules, varied)) + " AND " + c.equalsAnyRule(rules)}
+	}
+	for _, alike := range groups {
 		others := c.equalsAll(slices.Delete(slices.Clone(alike[0]), varied, varied+1))
-		list := make([]boundField, len(alike))
-		for i, rule := range alike {
-			list[i] = rule[varied]
-		}
-		terms = append(terms, strings.Join(append(others, c.equalsAny(list)), " AND "))
+		terms = append(terms, strings.Join(append(others, c.equalsAny(fieldsAt(alike, varied))), " AND "))
 	}
 	return terms
+}
+
+func fieldsAt(rules []boundRule, i int) []boundField {
+	fields := make([]boundField, len(rules))
+	for n, rule := range rules {
+		fields[n] = rule[i]
+	}
+	return fields
+}
+
+// equalsAnyRule looks up the text of all of a row's columns among one group of byColumns, on a server. It uses no index.
+func (c *condition) equalsAnyRule(rules []boundRule) string {
+	var terms, columns, arrays []string
+	for i, f := range rules[0] {
+		switch column := c.column(f); {
+		case f.want == nil:
+			terms = append(terms, c.equals(f))
+		case c.dialect == sqldb.MySQL:
+			columns = append(columns, mysqlBytes(column))
+		default:
+			terms = append(terms, column+" IS NOT NULL") // concat reads NULL as ""
+			if f.kind == Boolean {
+				column = "CAST(" + column + " AS integer)"
+			}
+			columns = append(columns, "concat("+column+`) COLLATE "C"`)
+			arrays = append(arrays, "CAST("+c.arg(postgresArray(fieldsAt(rules, i)))+" AS text[])")
+		}
+	}
+	if c.dialect == sqldb.Postgres { // IS TRUE keeps this a lookup in a hash table, where a join might become a loop
+		in := "(" + strings.Join(columns, ", ") + ") IN (SELECT * FROM unnest(" + strings.Join(arrays, ", ") + ")) IS TRUE"
+		return strings.Join(append(terms, in), " AND ")
+	}
+	items := make([]string, len(rules))
+	for n, rule := range rules {
+		var texts []string
+		for _, f := range rule {
+			if f.want != nil {
+				texts = append(texts, f.text())
+			}
+		}
+		items[n] = mysqlBytes(c.arg(strings.Join(texts, "\x00"))) // no value holds a NUL
+	}
+	return strings.Join(append(terms, "CONCAT("+strings.Join(columns, ", x'00', ")+") IN ("+strings.Join(items, ", ")+")"), " AND ")
 }
 
 // mostVaried returns the index of the field that has the most values in one group of byColumns.
@@ -288,6 +334,11 @@ func mostVaried(rules []boundRule) (varied int) {
 
 var arrayEscaper = strings.NewReplacer(`\`, `\\`, `"`, `\"`)
 
+// postgresArray returns the values as an array in text, which every driver can send, and which takes any type.
+func postgresArray(fields []boundField) string {
+	return "{" + commaList(fields, func(f boundField) string { return `"` + arrayEscaper.Replace(f.text()) + `"` }) + "}"
+}
+
 // equalsAny is equals for a list of values of one column, on a server.
 func (c *condition) equalsAny(list []boundField) string {
 	first, column := list[0], c.column(list[0])
@@ -299,8 +350,7 @@ func (c *condition) equalsAny(list []boundField) string {
 		texts := commaList(list, func(f boundField) string { return mysqlBytes(c.arg(f.text())) })
 		return plain + " AND " + mysqlBytes(column) + " IN (" + texts + ")"
 	}
-	// The array is sent as text, which every driver can do, and takes the column's type.
-	array := "{" + commaList(list, func(f boundField) string { return `"` + arrayEscaper.Replace(f.text()) + `"` }) + "}"
+	array := postgresArray(list)
 	if first.kind == Integer {
 		return column + " = ANY (CAST(" + c.arg(array) + " AS bigint[]))"
 	}

@@ -165,18 +165,52 @@ func TestTenThousandRulesMakeAConditionThatRuns(t *testing.T) {
 
 // A database tries each alternative on each row, so their number must not follow that of the rules.
 func TestManyRulesMakeFewAlternatives(t *testing.T) {
-	var rules []access.Row
-	for i := range 1000 {
-		rules = append(rules, access.Row{"region": fmt.Sprint("r", i), "team": i % 3})
-	}
-	for dialect, want := range map[string]int{"postgres": 3, "mysql": 3, "sqlite": 1} {
-		leads := leadsUnder(must(salesControl(rules...)), &testserver.Database{Dialect: dialect},
-			map[string]access.Kind{"region": access.Text, "team": access.Integer})
-		where, _, err := leads.List(t.Context(), userWith("7", "sales"), 0)
-		if got := strings.Count(where, " OR ") + 1; got != want || err != nil {
-			t.Errorf("%s has %d alternatives, want %d: %v", dialect, got, want, err)
+	for _, teams := range []int{3, 2000} {
+		var rules []access.Row
+		for i := range 2000 {
+			rules = append(rules, access.Row{"region": fmt.Sprint("r", i), "team": i % teams})
+		}
+		for _, dialect := range []string{"postgres", "mysql", "sqlite"} {
+			leads := leadsUnder(must(salesControl(rules...)), &testserver.Database{Dialect: dialect},
+				map[string]access.Kind{"region": access.Text, "team": access.Integer})
+			where, _, err := leads.List(t.Context(), userWith("7", "sales"), 0)
+			if got := strings.Count(where, " OR ") + 1; got > 3 || err != nil {
+				t.Errorf("%s has %d alternatives for %d teams, want at most 3: %v", dialect, got, teams, err)
+			}
 		}
 	}
+}
+
+func TestRulesThatAllDifferInTwoColumnsSelectWhatMatchAccepts(t *testing.T) {
+	testserver.EachDatabase(t, func(t *testing.T, db *testserver.Database) {
+		kinds := createLeads(db)
+		rule := func(i int) access.Row {
+			return access.Row{"owner_id": i, "big": -i, "order": []string{"", `a"\,`, "é"}[i%3], "shared": i%2 == 0, "team": someUUID, "loose": nil}
+		}
+		var rules []access.Row
+		for i := range 3300 {
+			rules = append(rules, rule(i))
+		}
+		id := 0
+		for i := range 6 {
+			for _, change := range []access.Row{
+				{}, {"big": -i - 6}, {"big": nil}, {"order": nil}, {"order": " "}, {"order": `A"\,`}, {"order": "e"},
+				{"shared": i%2 != 0}, {"shared": nil}, {"team": nil}, {"loose": "x"},
+			} {
+				row := rule(i)
+				maps.Copy(row, change)
+				id++
+				row["id"] = id
+				insertLead(db, row)
+			}
+		}
+		rows := must(leadsUnder(must(salesControl(rules...)), db, kinds).Rows(t.Context(), userWith("7", "sales"), access.Read))
+		want := ids(slices.DeleteFunc(query(db, "SELECT * FROM leads ORDER BY id"), func(row access.Row) bool { return !rows.Match(row) }))
+		where, args := rows.Where(0)
+		if got := ids(query(db, "SELECT id FROM leads l WHERE "+where+" ORDER BY id", args...)); !slices.Equal(got, want) || len(got) != 6 {
+			t.Errorf("selects %v; Match accepts %v", got, want)
+		}
+	})
 }
 
 func TestAListOfThousandsSelectsOnlyItsOwnValues(t *testing.T) {
