@@ -344,8 +344,8 @@ func (t tables) membersOfSmall(ctx context.Context, groupIDs []string) (map[stri
 				small[group][id] = userID
 			}
 			return err
-		}, "SELECT m.group_id, r.id, r.scope, r.user_id FROM "+t.members+" m JOIN "+t.resources+" r ON r.id = m.member_id WHERE m.group_id"+in,
-			args...)
+		}, "SELECT m.group_id, r.id, r.scope, r.user_id FROM "+t.members+" m JOIN "+t.resources+" r ON r.id = m.member_id"+
+			" WHERE m.group_id"+in, args...)
 	})
 }
 

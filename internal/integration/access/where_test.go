@@ -185,7 +185,8 @@ func TestRulesThatAllDifferInTwoColumnsSelectWhatMatchAccepts(t *testing.T) {
 	testserver.EachDatabase(t, func(t *testing.T, db *testserver.Database) {
 		kinds := createLeads(db)
 		rule := func(i int) access.Row {
-			return access.Row{"owner_id": i, "big": -i, "order": []string{"", `a"\,`, "é"}[i%3], "shared": i%2 == 0, "team": someUUID, "loose": nil}
+			order := []string{"", `a"\,`, "é"}[i%3]
+			return access.Row{"owner_id": i, "big": -i, "order": order, "shared": i%2 == 0, "team": someUUID, "loose": nil}
 		}
 		var rules []access.Row
 		for i := range 3300 {
@@ -221,7 +222,8 @@ func TestAListOfThousandsSelectsOnlyItsOwnValues(t *testing.T) {
 		}
 		pools := []*testserver.Database{db}
 		// Behind a pooler, drivers put the arguments into the statement themselves.
-		if option := sqldb.Dialect(db.Dialect).Pick("&default_query_exec_mode=simple_protocol", "?interpolateParams=true", ""); option != "" {
+		option := sqldb.Dialect(db.Dialect).Pick("&default_query_exec_mode=simple_protocol", "?interpolateParams=true", "")
+		if option != "" {
 			other := *db
 			other.DSN += option
 			other.DB = other.Open(t)
@@ -234,12 +236,14 @@ func TestAListOfThousandsSelectsOnlyItsOwnValues(t *testing.T) {
 				if db.Dialect == "postgres" && column == "loose" { // it is CHAR(6) there
 					pad = "%-6s"
 				}
-				rules = append(rules, access.Row{column: fmt.Sprintf(pad, fmt.Sprint("l", i))}, access.Row{column: fmt.Sprintf(pad, fmt.Sprint("é", i))})
+				rules = append(rules, access.Row{column: fmt.Sprintf(pad, fmt.Sprint("l", i))},
+					access.Row{column: fmt.Sprintf(pad, fmt.Sprint("é", i))})
 			}
 			where, args, err := leadsUnder(must(salesControl(rules...)), db, kinds).List(t.Context(), userWith("7", "sales"), 0)
 			check(err)
 			for _, pool := range pools {
-				if got := ids(query(pool, "SELECT id FROM leads l WHERE "+where+" ORDER BY id", args...)); !slices.Equal(got, []int64{1, 3, 5}) {
+				got := ids(query(pool, "SELECT id FROM leads l WHERE "+where+" ORDER BY id", args...))
+				if !slices.Equal(got, []int64{1, 3, 5}) {
 					t.Errorf("the list for %s selects %v on %s", column, got, pool.DSN)
 				}
 			}
@@ -345,8 +349,8 @@ func TestConditionUsesAnIndex(t *testing.T) {
 			for _, rules := range [][]access.Row{rules, alone, paired} {
 				where, args, err := leadsUnder(must(salesControl(rules...)), db, kinds).List(t.Context(), userWith(c[1], "sales"), 0)
 				check(err)
-				plan := fmt.Sprintf("%s",
-					query(db, d.Pick("EXPLAIN", "EXPLAIN FORMAT=TRADITIONAL", "EXPLAIN QUERY PLAN")+" SELECT * FROM leads l WHERE "+where, args...))
+				explain := d.Pick("EXPLAIN", "EXPLAIN FORMAT=TRADITIONAL", "EXPLAIN QUERY PLAN")
+				plan := fmt.Sprintf("%s", query(db, explain+" SELECT * FROM leads l WHERE "+where, args...))
 				plan = strings.ReplaceAll(plan, "Bitmap Index Scan on", "using")
 				if !strings.Contains(plan, d.Pick("using by_", " key:by_", "SEARCH l USING INDEX by_")+c[0]) {
 					t.Errorf("%v for %s: %s", rules, c[1], plan)

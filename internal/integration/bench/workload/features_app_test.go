@@ -86,7 +86,8 @@ func newFullApp(rig *Rig, kind testserver.Kind, n int) (_ *fullApp, err error) {
 	}
 	a.Mount(a.mux)
 	directory.Mount(a.mux)
-	if err := errors.Join(a.users.Migrate(a.ctx), a.conns.Migrate(a.ctx), directory.Migrate(a.ctx), a.addCustomer("acme", "acme.test")); err != nil {
+	if err := errors.Join(a.users.Migrate(a.ctx), a.conns.Migrate(a.ctx), directory.Migrate(a.ctx),
+		a.addCustomer("acme", "acme.test")); err != nil {
 		return nil, err
 	}
 	indexes, err := a.users.Indexes(a.ctx)
@@ -169,7 +170,8 @@ func (a *fullApp) addRecords(n int, expires time.Time, shared string) error {
 		keys[i] = "web:s:" + random.Token()
 		return fmt.Sprintf("('%s', %d, 0, '%s')", keys[i], expires.UnixMilli()+int64(i), strings.Repeat("x", 300))
 	}), a.insert("ssobridge_records_owners", n, func(i int) string {
-		return fmt.Sprintf("('%s', '%s'), ('%s', '%[2]s'), ('%[4]s', '%[2]s')", random.Digest(keys[i]), keys[i], random.Digest("", keys[i]), shared)
+		return fmt.Sprintf("('%s', '%s'), ('%s', '%[2]s'), ('%[4]s', '%[2]s')",
+			random.Digest(keys[i]), keys[i], random.Digest("", keys[i]), shared)
 	}))
 }
 

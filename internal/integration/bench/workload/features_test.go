@@ -367,7 +367,8 @@ func seedRules(teams func(*fullApp) int) func(*fullApp) error {
 		}
 		return errors.Join(tables.Migrate(a.ctx), tables.SaveRole(a.ctx, access.Role{Slug: "sales"}),
 			a.insert("ssobridge_rules", a.n, func(i int) string {
-				return fmt.Sprintf(`('%d', 'sales', 'collection', 'leads', 'read', '{"region": "region-%[1]d", "team": %d}')`, i, i%teams(a))
+				return fmt.Sprintf(`('%d', 'sales', 'collection', 'leads', 'read', '{"region": "region-%[1]d", "team": %d}')`,
+					i, i%teams(a))
 			}),
 			execAll(a.db, "CREATE TABLE leads (region VARCHAR(64), team INTEGER)", "CREATE INDEX leads_region ON leads (region, team)"),
 			a.insert("leads", 2*a.n, func(i int) string { return fmt.Sprintf("('region-%d', %d)", i, i%teams(a)) }))
@@ -432,8 +433,8 @@ func (a *fullApp) search(path, filter string, want int) error {
 func samlMetadata(a *fullApp) (Step, error) {
 	fake := bridgetest.NewSAML(bridgetest.SAMLConfig{})
 	defer fake.Close()
-	entity := fake.Metadata()
-	before, after, _ := strings.Cut(entity[strings.LastIndex(entity[:strings.Index(entity, "EntityDescriptor")], "<"):], `entityID="`)
+	before, after, _ := strings.Cut(fake.Metadata(), `entityID="`)
+	before = before[max(strings.LastIndex(before, "<"), 0):] // without any XML declaration
 	_, after, _ = strings.Cut(after, `"`)
 	ids, all := names("urn:idp", 0, a.n), ""
 	for _, id := range ids {

@@ -105,7 +105,8 @@ func TestEachProblemNamesItsSetting(t *testing.T) {
 
 func storedRoles(t *testing.T, separator string, roles []string) []string {
 	t.Helper()
-	stored, err := users(mapping.Config{RoleSeparator: separator}, "role").ScopeOf("").SetRoles(catalog.Values{}, resolver.Change{Roles: roles}, nil)
+	scope := users(mapping.Config{RoleSeparator: separator}, "role").ScopeOf("")
+	stored, err := scope.SetRoles(catalog.Values{}, resolver.Change{Roles: roles}, nil)
 	if err != nil {
 		t.Fatal(err)
 	}
