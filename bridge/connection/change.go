@@ -1,14 +1,18 @@
 package connection
 
 import (
+	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/ssobridge/ssobridge/bridge/internal/login"
 	"github.com/ssobridge/ssobridge/internal/setting"
+	"github.com/ssobridge/ssobridge/internal/sqldb"
 	"github.com/ssobridge/ssobridge/principal"
 )
 
@@ -98,11 +102,15 @@ func (g *Registry) change(ctx context.Context, id string, edit func(*record) err
 		if err != nil {
 			return err
 		}
-		before := *r
+		before, domains := *r, slices.Clone(r.Domains)
 		if err := edit(r); err != nil {
 			return err
 		}
-		if err := g.store.save(ctx, r, b.Now()); err == nil {
+		save := g.store.save
+		if slices.Equal(domains, r.Domains) && !r.Kept.changed {
+			save = g.store.saveInPlace
+		}
+		if err := save(ctx, r, b.Now()); err == nil {
 			g.announce(ctx, &before, r)
 			return g.followUp(ctx, r)
 		} else if !errors.Is(err, errStale) {
@@ -110,6 +118,31 @@ func (g *Registry) change(ctx context.Context, id string, edit func(*record) err
 		}
 	}
 	return errStale
+}
+
+// saveInPlace is save for a stored record whose domains and Kept have not changed. On PostgreSQL that is one statement.
+func (s *sqlStore) saveInPlace(ctx context.Context, r *record, now time.Time) error {
+	if d, _ := s.db.Dialect(ctx); d != sqldb.Postgres || r.Deleted { // save reports a failure
+		return s.save(ctx, r, now)
+	}
+	data, err := json.Marshal(r)
+	if err != nil {
+		return err
+	}
+	args := []any{r.Tenant, r.KeyID, string(data), append([]byte{}, r.Metadata...), r.ID, r.Revision}
+	note := "DELETE FROM {connections_unfinished} WHERE connection_id IN (SELECT id FROM saved)"
+	if !r.FollowUps.none() {
+		note = "INSERT INTO {connections_unfinished} (connection_id, due) SELECT id, CAST(? AS BIGINT) FROM saved " +
+			"ON CONFLICT (connection_id) DO UPDATE SET due = excluded.due"
+		args = append(args, now.Add(workTime).UnixMilli())
+	}
+	saved, err := s.column(ctx, "WITH saved AS (UPDATE {connections} SET tenant = ?, key_id = ?, data = ?, metadata = ?, "+
+		"revision = revision + 1 WHERE id = ? AND revision = ? RETURNING id), noted AS ("+note+") SELECT id FROM saved", args...)
+	if len(saved) == 0 || err != nil {
+		return cmp.Or(err, errStale)
+	}
+	r.Revision++
+	return nil
 }
 
 // apply makes r agree with c, and notes what follows from the difference.
@@ -145,6 +178,7 @@ func (g *Registry) followUp(ctx context.Context, r *record) (err error) {
 	if todo.none() {
 		return nil
 	}
+	pause := ctx.Err
 	ctx = context.WithoutCancel(ctx)
 	if todo.EndSessions {
 		err = b.flow.Logins.EndConnection(ctx, r.ID)
@@ -155,7 +189,7 @@ func (g *Registry) followUp(ctx context.Context, r *record) (err error) {
 			remapErr = g.touchRemapped(ctx, r)
 		}
 		if remapErr == nil {
-			remapErr = g.finish(ctx, r.ID, byMap)
+			remapErr = g.causedBy(r.ID, byMap).finish(ctx, pause)
 		}
 		err = errors.Join(err, remapErr)
 	}
@@ -167,7 +201,7 @@ func (g *Registry) followUp(ctx context.Context, r *record) (err error) {
 		return fmt.Errorf("connection: the change to %s is stored, and has not yet taken full effect: %w", r.ID, err)
 	}
 	r.FollowUps = followUps{}
-	if err := g.store.save(ctx, r, b.Now()); !errors.Is(err, errStale) { // whoever got in first has the follow-ups too
+	if err := g.store.saveInPlace(ctx, r, b.Now()); !errors.Is(err, errStale) { // whoever got in first has the follow-ups too
 		return err
 	}
 	return nil

@@ -2,13 +2,16 @@ package connection
 
 import (
 	"context"
+	"database/sql"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"maps"
 	"slices"
 
 	"github.com/ssobridge/ssobridge/bridge/internal/login"
 	"github.com/ssobridge/ssobridge/bridge/internal/tenancy"
+	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/internal/sqldb"
 	"github.com/ssobridge/ssobridge/principal"
 )
@@ -38,10 +41,15 @@ func (s service) Join(d tenancy.Directory) error {
 }
 
 func (s service) ByToken(ctx context.Context, token string) (tenancy.Connection, error) {
-	r, err := s.g.live(ctx, tokenID(scimPrefix, token), false)
+	r, overdue, err := &record{}, 0, errNotFound
+	if id := tokenID(scimPrefix, token); setting.ValidName(id) {
+		r, overdue, err = s.g.store.withOverdue(ctx, id, s.g.attached.Load().Now())
+	}
 	switch {
 	case err == nil && slices.ContainsFunc(r.SCIMTokens, func(c credential) bool { return c.matches(token) }):
-		return r.scope(), nil
+		c := r.scope()
+		c.Overdue = overdue
+		return c, nil
 	case err == nil || errors.Is(err, errNotFound):
 		err = principal.Errorf(principal.ErrTokenInvalid, "no connection has this SCIM token")
 	}
@@ -51,6 +59,31 @@ func (s service) ByToken(ctx context.Context, token string) (tenancy.Connection,
 func (s service) write(ctx context.Context, tx sqldb.Conn, id string, work func(memberWriter)) error {
 	return s.g.store.writeIn(ctx, tx, id, s.g.attached.Load().Now(), work)
 }
+
+// Enrol settles a member who has no role to get or lose, if the host has no hook to call. A new
+// person is in no group. If the connection has changed since c was read, their work is due at once.
+func (s service) Enrol(
+	d sqldb.Dialect, c tenancy.Connection, p tenancy.Person, row principal.User, groups tenancy.Groups,
+) (_ sqldb.Insert, settled bool) {
+	r := &record{Tenant: c.Tenant, Roles: c.Roles}
+	want := r.stateOf(member{personID: p.ID}, groups, false)
+	settled = s.g.onMember == nil && len(want.Roles) == 0 && len(among(row.Roles, c.Managed)) == 0
+	args := []any{
+		c.ID, p.UserID, row.Stamp, p.ID, idKeyOf(c.Source, p.PermanentID()), p.ID,
+		sql.NullString{String: toJSON(want.told), Valid: settled}, want.FromClaims || !settled,
+	}
+	due, dueArgs := "?", []any{s.g.attached.Load().Now().Add(workTime).UnixMilli()}
+	if settled {
+		due = fmt.Sprintf("(SELECT CASE WHEN revision = ? THEN 0 ELSE %d END FROM {connections} WHERE id = ?%s)", dueAtOnce, forShare(d))
+		dueArgs = []any{c.Revision, c.ID}
+	}
+	query := "INSERT INTO {connections_users} (connection_id, user_id, stamp, person_id, id_key, cause, told, from_claims, due) " +
+		"VALUES (?, ?, ?, ?, ?, ?, ?, ?, " + due + ")"
+	return sqldb.Insert{Query: s.g.store.names(d, query), Args: append(args, dueArgs...)}, settled
+}
+
+// forShare ends a SELECT whose rows must not change until its transaction ends.
+func forShare(d sqldb.Dialect) string { return d.Pick(" FOR SHARE", " LOCK IN SHARE MODE", "") }
 
 func (s service) Activate(ctx context.Context, tx sqldb.Conn, c tenancy.Connection, p tenancy.Person, at tenancy.Place) error {
 	return s.write(ctx, tx, c.ID, func(w memberWriter) {
@@ -81,17 +114,16 @@ func (s service) Deactivate(ctx context.Context, tx sqldb.Conn, c tenancy.Connec
 	return s.write(ctx, tx, c.ID, func(w memberWriter) {
 		for _, row := range rows {
 			w.add(tenancy.Person{ID: p.ID, UserID: row.ID})
-			w.set("person_id = ?, ending = TRUE", "user_id = ?", p.ID, row.ID)
-			w.setStamp(row)
+			w.set("person_id = ?, ending = TRUE, stamp = COALESCE(NULLIF(?, ''), stamp)", "user_id = ?", p.ID, row.Stamp, row.ID)
 			w.bar("user_id = ?", row.ID)
 		}
-		w.set("id_key = ?", "id_key = '' AND NOT waiting AND person_id = ?", idKeyOf(c.Source, p.PermanentID()), p.ID)
-		w.set("waiting = FALSE", "person_id = ?", p.ID)
-		w.touch(p.ID, "person_id = ?", p.ID)
+		// MySQL assigns from left to right, so id_key must come before waiting.
+		w.set("id_key = CASE WHEN id_key = '' AND NOT waiting THEN ? ELSE id_key END, waiting = FALSE, "+touched, "person_id = ?",
+			slices.Concat([]any{idKeyOf(c.Source, p.PermanentID())}, w.touchArgs(p.ID), []any{p.ID})...)
 	})
 }
 
-func (s service) Changed(ctx context.Context, tx sqldb.Conn, id, cause string, people map[string]string) error {
+func (s service) Changed(ctx context.Context, tx sqldb.Conn, id, cause string, people map[string]string, losing bool) error {
 	return s.write(ctx, tx, id, func(w memberWriter) {
 		for ids := range slices.Chunk(slices.Sorted(maps.Keys(people)), sqldb.Batch) {
 			some := make([]tenancy.Person, len(ids))
@@ -100,18 +132,21 @@ func (s service) Changed(ctx context.Context, tx sqldb.Conn, id, cause string, p
 			}
 			w.add(some...)
 			in, args := sqldb.In(ids)
-			w.touch(cause, "person_id"+in, args...)
+			w.set("losing = (losing OR ?), "+touched, "person_id"+in, slices.Concat([]any{losing}, w.touchArgs(cause), args)...)
 		}
 	})
 }
 
 func (s service) ClaimsOutweighed(ctx context.Context, tx sqldb.Conn, id, cause string) error {
-	return s.write(ctx, tx, id, func(w memberWriter) { w.touch(cause, "person_id <> '' AND from_claims") })
+	return s.write(ctx, tx, id, func(w memberWriter) {
+		// Work that is under way may have read the old groups, and be about to go by the claims.
+		w.touchAny(cause, "person_id <> '' AND (from_claims OR busy <> 0 AND claimed IS NOT NULL)")
+	})
 }
 
 func (s service) Current(ctx context.Context, tx sqldb.Conn, id string) (tenancy.Connection, error) {
 	r, data := record{ID: id}, []byte(nil)
-	query := "SELECT data FROM {connections} WHERE id = ?" + tx.Pick(" FOR SHARE", " LOCK IN SHARE MODE", "")
+	query := "SELECT data FROM {connections} WHERE id = ?" + forShare(tx.Dialect)
 	err := tx.QueryRow(ctx, s.g.store.names(tx.Dialect, query), id).Scan(&data)
 	if err == nil {
 		err = json.Unmarshal(data, &r)
@@ -131,12 +166,27 @@ func (s service) Resume(ctx context.Context, tx sqldb.Conn, id, cause string, us
 	})
 }
 
-func (s service) Finish(ctx context.Context, c tenancy.Connection, cause string) error {
-	return s.g.finish(inRequest(ctx), c.ID, cause)
+func (s service) Finish(ctx context.Context, c tenancy.Connection, cause string, pause func() error) error {
+	return s.g.causedBy(c.ID, cause).finish(inRequest(context.WithoutCancel(ctx)), pause)
 }
 
-func (s service) FinishOverdue(ctx context.Context, id string) error {
+func (s service) FinishPeople(ctx context.Context, c tenancy.Connection, ids []string) error {
+	in, args := sqldb.In(ids)
+	return s.g.backlog(c.ID, "due > 0 AND person_id"+in, args...).finish(inRequest(context.WithoutCancel(ctx)), ctx.Err)
+}
+
+// FinishOverdue leaves long work to the worker, so that a small change does not wait for it. A request
+// still ends sessions, and takes what the worker could not do.
+func (s service) FinishOverdue(ctx context.Context, c tenancy.Connection) error {
 	now := s.g.attached.Load().Now()
-	s.g.worker.tick(now)
-	return s.g.finishWhere(inRequest(ctx), id, 1, "due BETWEEN 1 AND ?", now.UnixMilli())
+	if s.g.worker.tick(now); c.Overdue == 0 {
+		return nil
+	}
+	overdue := s.g.backlog(c.ID, "due BETWEEN 1 AND ?", now.UnixMilli())
+	if c.Overdue > fewMembers {
+		s.g.worker.wake()
+		overdue = overdue.and("(ending OR due <= ?)", dueAtOnce)
+	}
+	userIDs, err := overdue.page(ctx, "")
+	return errors.Join(append(overdue.work(inRequest(ctx), userIDs), err)...)
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/ssobridge/ssobridge/bridge/internal/tenancy"
 	"github.com/ssobridge/ssobridge/internal/carry"
 	"github.com/ssobridge/ssobridge/internal/random"
+	"github.com/ssobridge/ssobridge/internal/sqldb"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/resolver"
 )
@@ -69,9 +70,16 @@ func (h held) is(other held) bool { return h.User.ID == other.User.ID }
 func (h held) address() string { return principal.FoldEmail(h.User.Email) }
 
 // hold is find, with the row's member. It forgets the member of an earlier row with that ID.
-func (x rows) hold(q resolver.Query) (h held, err error) {
+// A row that is among the known ones is returned from there.
+func (x rows) hold(q resolver.Query, known ...held) (h held, err error) {
+	if i := slices.IndexFunc(known, func(k held) bool { return q.ID != "" && k.User.ID == q.ID }); i >= 0 {
+		return known[i], nil
+	}
 	if h.Record, err = x.find(q); err != nil || !h.exists() {
 		return held{}, err
+	}
+	if i := slices.IndexFunc(known, h.is); i >= 0 {
+		return known[i], nil
 	}
 	if h.member, _, err = x.store.member(x.ctx, x.c.ID, h.User.ID); err != nil {
 		return h, err
@@ -120,11 +128,11 @@ func hasAddress(p tenancy.Person, address string) bool {
 }
 
 // rowsWithID returns the rows of whoever had a permanent ID in the directory, leavers included.
-func (x rows) rowsWithID(id string) (found []held, err error) {
+func (x rows) rowsWithID(id string, known ...held) (found []held, err error) {
 	key := idKeyOf(x.c.Source, id)
 	members, err := x.store.members(x.ctx, x.c.ID, "id_key = ?", key)
 	for _, m := range members {
-		if h, err := x.hold(resolver.Query{ID: m.userID}); err != nil {
+		if h, err := x.hold(resolver.Query{ID: m.userID}, known...); err != nil {
 			return nil, err
 		} else if h.idKey == key { // or the row has gone
 			found = append(found, h)
@@ -133,12 +141,14 @@ func (x rows) rowsWithID(id string) (found []held, err error) {
 	return found, err
 }
 
-// rowsAt returns the rows that a person's permanent ID and addresses lead to, likeliest first.
-func (x rows) rowsAt(p tenancy.Person) (found []held, err error) {
+// rowsAt returns the rows that a person's permanent ID and addresses lead to, likeliest first. It leaves out their own.
+func (x rows) rowsAt(p tenancy.Person, own held) (found []held, err error) {
 	var queries []resolver.Query
 	if id := p.PermanentID(); id != "" {
-		if found, err = x.rowsWithID(id); err != nil {
-			return nil, err
+		if !p.NewID {
+			if found, err = x.rowsWithID(id, own); err != nil {
+				return nil, err
+			}
 		}
 		queries = append(queries, resolver.Query{Subject: id})
 	}
@@ -147,7 +157,7 @@ func (x rows) rowsAt(p tenancy.Person) (found []held, err error) {
 	}
 	x.expect(queries)
 	for _, q := range queries {
-		h, err := x.hold(q)
+		h, err := x.hold(q, append(found, own)...)
 		if err != nil {
 			return nil, err
 		}
@@ -155,7 +165,7 @@ func (x rows) rowsAt(p tenancy.Person) (found []held, err error) {
 			found = append(found, h)
 		}
 	}
-	return found, nil
+	return slices.DeleteFunc(found, own.is), nil
 }
 
 // expect lets the first of some searches rule out the others too.
@@ -171,8 +181,8 @@ func (x rows) expect(queries []resolver.Query) {
 
 // otherRows divides rowsAt into the rows that may be the person's, and those of the
 // directory's other people. The records in left count as the person's own.
-func (x rows) otherRows(p tenancy.Person, left []tenancy.Person) (free, taken []held, err error) {
-	found, err := x.rowsAt(p)
+func (x rows) otherRows(p tenancy.Person, own held, left []tenancy.Person) (free, taken []held, err error) {
+	found, err := x.rowsAt(p, own)
 	if len(found) == 0 {
 		return nil, nil, err
 	}
@@ -181,8 +191,8 @@ func (x rows) otherRows(p tenancy.Person, left []tenancy.Person) (free, taken []
 		lookup.UserIDs = append(lookup.UserIDs, h.User.ID)
 	}
 	owners, err := x.directoryOrNil().People(x.ctx, x.c, lookup)
-	for _, own := range append([]tenancy.Person{p}, left...) {
-		owners = slices.DeleteFunc(owners, func(owner tenancy.Person) bool { return owner.ID == own.ID })
+	for _, same := range append([]tenancy.Person{p}, left...) {
+		owners = slices.DeleteFunc(owners, func(owner tenancy.Person) bool { return owner.ID == same.ID })
 	}
 	for _, h := range found {
 		h.owner = only(owners, func(owner tenancy.Person) bool { return owner.UserID == h.User.ID })
@@ -194,6 +204,10 @@ func (x rows) otherRows(p tenancy.Person, left []tenancy.Person) (free, taken []
 		}
 	}
 	return free, taken, err
+}
+
+func (s service) WithID(d sqldb.Dialect, c tenancy.Connection, p tenancy.Person) (from string, args []any) {
+	return s.g.store.names(d, "FROM {connections_users} WHERE id_key = ? AND connection_id = ?"), []any{idKeyOf(c.Source, p.PermanentID()), c.ID}
 }
 
 func (s service) SameProvider(ctx context.Context, c tenancy.Connection, userID string) (bool, error) {
@@ -210,15 +224,12 @@ func (s service) RowsOf(ctx context.Context, c tenancy.Connection, p tenancy.Per
 	own, err := x.ownRow(p)
 	var found []held
 	if err == nil && (p.Active || own.stamp == "") { // an inactive person's addresses may have passed to others since
-		found, _, err = x.otherRows(p, nil)
+		found, _, err = x.otherRows(p, own, nil)
 	}
 	if err != nil {
 		return nil, err
 	}
-	found = slices.DeleteFunc(found, func(h held) bool {
-		isAnotherLeaver := h.barred && h.personID != "" && h.personID != p.ID
-		return h.is(own) || isAnotherLeaver
-	})
+	found = slices.DeleteFunc(found, func(h held) bool { return h.barred && h.personID != "" && h.personID != p.ID }) // other leavers
 	if own.exists() {
 		found = slices.Insert(found, 0, own)
 	}
@@ -275,10 +286,18 @@ func (s service) Place(
 		}
 	}
 	if !row.exists() {
-		if at.Row, err = x.adopt(w, r, now, now.Address); err == nil {
-			_, err = x.hold(resolver.Query{ID: at.Row.ID}) // the new row may have the ID of a member who has gone
+		if at.Row, err = x.adopt(w, r, now, now.Address); err != nil {
+			return at, err
 		}
-		return at, err
+		vacate := func() error {
+			_, err := x.hold(resolver.Query{ID: at.Row.ID})
+			return err
+		}
+		if at.Row.Outcome.Match != principal.MatchProvisioned { // a login has just made it
+			return at, vacate()
+		}
+		at.Vacate = vacate
+		return at, nil
 	}
 	if row.User.ID != was.UserID && slices.Contains(now.Addresses, row.address()) {
 		if at.Row, err = x.adopt(w, r, now, row.address()); err != nil {
@@ -302,7 +321,7 @@ func (x placing) choose() (row held, inTheWay []held, at tenancy.Place, err erro
 	}
 	var free, taken []held
 	if !row.exists() || movesAddress(row, x.was, x.now) {
-		if free, taken, err = x.otherRows(x.now, x.left); err != nil {
+		if free, taken, err = x.otherRows(x.now, row, x.left); err != nil {
 			return row, nil, at, err
 		}
 	}

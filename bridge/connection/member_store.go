@@ -5,6 +5,7 @@ import (
 	"context"
 	"database/sql"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -32,9 +33,10 @@ type member struct {
 	told    *told
 
 	// The rest is about unfinished work: see [job].
-	ending bool
-	busy   int
-	due    int64
+	// ending is set if their sessions are to end, and losing if the work may take anything away.
+	ending, losing bool
+	busy           int
+	due            int64
 }
 
 // noPerson is the personID of a leaver whose record has passed to a successor.
@@ -102,6 +104,7 @@ func (s *sqlStore) version2(d sqldb.Dialect) []string {
   told %[4]s,
   from_claims BOOLEAN NOT NULL DEFAULT TRUE,
   ending BOOLEAN NOT NULL DEFAULT FALSE,
+  losing BOOLEAN NOT NULL DEFAULT FALSE,
   cause %[2]s NOT NULL DEFAULT '',
   turn %[2]s NOT NULL DEFAULT '',
   busy INTEGER NOT NULL DEFAULT 0,
@@ -110,7 +113,9 @@ func (s *sqlStore) version2(d sqldb.Dialect) []string {
 		d.Pick(`TEXT COLLATE "C"`, "VARBINARY(255)", "TEXT"), d.Pick("TEXT", "MEDIUMBLOB", "TEXT"))
 	statements := []string{fmt.Sprintf("CREATE TABLE IF NOT EXISTS %s (\n  connection_id %s NOT NULL PRIMARY KEY,\n  due BIGINT NOT NULL%s",
 		d.Quote(s.table+"_unfinished"), d.Pick(`TEXT COLLATE "C"`, "VARBINARY(255)", "TEXT"), d.Pick("\n)", "\n) ENGINE=InnoDB", "\n)"))}
-	for _, columns := range [][]string{{"person_id", "connection_id"}, {"id_key"}, {"cause", "connection_id", "user_id"}, {"due"}} {
+	for _, columns := range [][]string{
+		{"person_id", "connection_id"}, {"id_key"}, {"cause", "connection_id", "user_id"}, {"due"}, {"connection_id", "due"},
+	} {
 		if d == sqldb.MySQL { // its indexes are made with their tables
 			create += ",\n  INDEX (" + strings.Join(columns, ", ") + ")"
 		} else {
@@ -124,7 +129,7 @@ const byUserID = "m.user_id = ?"
 
 // members returns a connection's members that meet a condition, which may end in ORDER BY and LIMIT.
 func (s *sqlStore) members(ctx context.Context, id, where string, args ...any) (found []member, err error) {
-	query := `SELECT m.user_id, stamp, person_id, id_key, b.user_id IS NOT NULL, waiting, claimed, told, ending, busy, due
+	query := `SELECT m.user_id, stamp, person_id, id_key, b.user_id IS NOT NULL, waiting, claimed, told, ending, losing, busy, due
 FROM {connections_users} m LEFT JOIN {connections_barred} b ON b.user_id = m.user_id AND b.connection_id = m.connection_id
 WHERE m.connection_id = ? AND ` + where
 	err = s.run(ctx, s.db.Read, func(ctx context.Context, c sqldb.Conn) error {
@@ -133,7 +138,8 @@ WHERE m.connection_id = ? AND ` + where
 		}
 		return c.Each(ctx, func(rows *sql.Rows) error {
 			m, claimed, told := member{connection: id}, []byte(nil), []byte(nil)
-			err := rows.Scan(&m.userID, &m.stamp, &m.personID, &m.idKey, &m.barred, &m.waiting, &claimed, &told, &m.ending, &m.busy, &m.due)
+			err := rows.Scan(&m.userID, &m.stamp, &m.personID, &m.idKey, &m.barred, &m.waiting, &claimed, &told,
+				&m.ending, &m.losing, &m.busy, &m.due)
 			if err == nil && claimed != nil {
 				err = json.Unmarshal(claimed, &m.claimed)
 			}
@@ -158,6 +164,25 @@ func (s *sqlStore) member(ctx context.Context, id, userID string) (m member, exi
 	_, barredBy, err := s.lookUp(ctx, "", userID)
 	barred := slices.ContainsFunc(barredBy, func(r *record) bool { return r.ID == id })
 	return member{connection: id, userID: userID, barred: barred}, false, err
+}
+
+// withOverdue returns a record, or errNotFound. It also counts its members whose work is overdue, up to one more than fewMembers.
+func (s *sqlStore) withOverdue(ctx context.Context, id string, now time.Time) (r *record, overdue int, err error) {
+	const query = `SELECT revision, tenant, data, (SELECT COUNT(*) FROM
+(SELECT due FROM {connections_users} WHERE connection_id = ? AND due BETWEEN 1 AND ? ORDER BY due LIMIT ?) few)
+FROM {connections} WHERE id = ? AND NOT deleted`
+	r = &record{ID: id}
+	err = s.run(ctx, s.db.Read, func(ctx context.Context, c sqldb.Conn) error {
+		var data []byte
+		row := s.db.Often(c).QueryRow(ctx, s.names(c.Dialect, query), id, now.UnixMilli(), fewMembers+1, id)
+		if err := row.Scan(&r.Revision, &r.Tenant, &data, &overdue); errors.Is(err, sql.ErrNoRows) {
+			return errNotFound
+		} else if err != nil {
+			return err
+		}
+		return json.Unmarshal(data, r)
+	})
+	return r, overdue, err
 }
 
 // column runs a query for one column of text.
@@ -220,6 +245,17 @@ func (w memberWriter) add(people ...tenancy.Person) {
 // touch notes that the members who meet a condition have work left, which is due if no one finishes it soon.
 func (w memberWriter) touch(cause, where string, args ...any) {
 	w.set(touched, where, append(w.touchArgs(cause), args...)...)
+}
+
+// touchAny is touch for a change that may give or take. Those who have a role count as losing.
+func (w memberWriter) touchAny(cause, where string, args ...any) {
+	hasRole := "told IS NOT NULL AND " + w.has("told", `'"roles"'`)
+	w.set("losing = (losing OR "+hasRole+"), "+touched, where, append(w.touchArgs(cause), args...)...)
+}
+
+// has is the condition that a column contains some text.
+func (w memberWriter) has(column, text string) string {
+	return w.Pick("strpos", "INSTR", "INSTR") + "(" + column + ", " + text + ") > 0"
 }
 
 const touched = "cause = ?, turn = '', due = ?"

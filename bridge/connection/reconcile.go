@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"math"
 	"slices"
 	"time"
 
@@ -124,34 +123,6 @@ func inRequest(ctx context.Context) context.Context {
 	return context.WithValue(ctx, requestKey{}, true)
 }
 
-// finish does the work that has a cause, a page at a time. It goes on if ctx is cancelled.
-func (g *Registry) finish(ctx context.Context, id, cause string) error {
-	// A later change may have put its own cause on a leaver, whose sessions must end before the directory is answered.
-	return g.finishWhere(context.WithoutCancel(ctx), id, math.MaxInt, "(cause = ? OR person_id = ?) AND due > 0", cause, cause)
-}
-
-// finishWhere does the work of the members who meet a condition. A failure of the
-// host's hook is only logged, since that is tried again and the rest has taken effect.
-func (g *Registry) finishWhere(ctx context.Context, id string, pages int, where string, args ...any) error {
-	var failures []error
-	for after := ""; pages > 0 && len(failures) < maxFailures; pages-- {
-		userIDs, err := g.store.column(ctx, "SELECT user_id FROM {connections_users} WHERE "+where+
-			" AND connection_id = ? AND user_id > ? ORDER BY user_id LIMIT ?", append(args, id, after, workPage)...)
-		if err != nil || len(userIDs) == 0 {
-			return errors.Join(append(failures, err)...)
-		}
-		failed, hookFailures := job{Registry: g, id: id}.run(ctx, userIDs)
-		if failures = append(failures, failed...); len(hookFailures) > 0 {
-			g.attached.Load().Logger.ErrorContext(ctx, "the host's hook failed, and will be called again",
-				"connection", id, "users", len(hookFailures), "error", hookFailures[0])
-		}
-		if after = userIDs[len(userIDs)-1]; len(userIDs) < workPage {
-			break
-		}
-	}
-	return errors.Join(failures...)
-}
-
 // claim counts one more writer of some members' roles, and returns the writer's
 // turn. Members whose work is overdue have no other writer, whatever their count
 // says. Their count becomes -1: one writer, who cannot trust what was last told.
@@ -169,7 +140,8 @@ func (g *Registry) claim(ctx context.Context, id string, userIDs []string) (turn
 // Two jobs may race, and the slower may write the older state. So each counts
 // itself in busy, and reads the states again after it has written. Only one that was
 // alone, and that nothing has touched since its claim, marks the work as done. Any
-// other leaves it to be checked once it is due. That also covers a crash.
+// other leaves it to be checked once it is due. That also covers a crash. A job for one
+// member tries the mark first, since it has nothing to read again if that succeeds.
 type job struct {
 	*Registry
 	id string
@@ -195,7 +167,7 @@ func (j job) run(ctx context.Context, userIDs []string) (failures, hookFailures 
 		j.turn, err = j.claim(ctx, j.id, userIDs)
 	}
 	done := map[string]progress{}
-	for again := true; again && err == nil; {
+	for again, first := true, true; again && err == nil; first = false {
 		var r *record
 		var tasks []*task
 		again = false
@@ -213,6 +185,12 @@ func (j job) run(ctx context.Context, userIDs []string) (failures, hookFailures 
 				}
 				done[t.userID] = progress{wanted: t.wanted, told: t.want.told, dropped: t.err != nil}
 				again = again || t.wrote || j.login != nil
+			}
+		}
+		if again && first && err == nil && len(userIDs) == 1 {
+			var alone bool
+			if alone, err = j.markAlone(context.WithoutCancel(ctx), userIDs[0], done[userIDs[0]]); alone || err != nil {
+				again, done = false, nil
 			}
 		}
 	}
@@ -277,7 +255,16 @@ func (j job) tasks(ctx context.Context, userIDs []string, done map[string]progre
 		sure := m.busy == 1 && !seen
 		tasks = append(tasks, &task{member: m, wanted: want.told, want: want, sure: sure, user: principal.User{ID: m.userID}})
 	}
+	slices.SortStableFunc(tasks, func(a, b *task) int { return cmp.Compare(a.rank(), b.rank()) })
 	return r, tasks, err
+}
+
+// rank puts removals first.
+func (t *task) rank() int {
+	if t.ending || t.losing {
+		return 0
+	}
+	return 1
 }
 
 // setSize is how many members are applied together. A host's type that embeds
@@ -287,6 +274,20 @@ func (j job) setSize() int {
 		return workPage
 	}
 	return 1
+}
+
+// marked notes a job's result. MySQL assigns from left to right, so due must come before busy.
+const marked = "due = CASE WHEN ABS(busy) = 1 THEN 0 ELSE due END, busy = ABS(busy) - 1, " +
+	"ending = FALSE, losing = FALSE, told = ?, from_claims = ?"
+
+// markAlone marks a member's work as done if the job was alone and nothing has touched them, and reports whether it did.
+func (j job) markAlone(ctx context.Context, userID string, p progress) (bool, error) {
+	if p.dropped {
+		return false, nil
+	}
+	n, err := j.store.exec(ctx, "UPDATE {connections_users} SET "+marked+
+		" WHERE turn = ? AND ABS(busy) = 1 AND user_id = ? AND connection_id = ?", toJSON(p.told), p.told.FromClaims, j.turn, userID, j.id)
+	return n == 1, err
 }
 
 // markDone takes one statement for all the members who have the same result.
@@ -301,9 +302,7 @@ func (j job) markDone(ctx context.Context, done map[string]progress) (err error)
 		in, args := sqldb.In(alike[key])
 		result := done[alike[key][0]].told
 		err = errors.Join(err, j.store.writeOne(ctx, j.id, time.Time{}, func(w memberWriter) {
-			// MySQL assigns from left to right, so due must come before busy.
-			w.set("due = CASE WHEN ABS(busy) = 1 THEN 0 ELSE due END, busy = ABS(busy) - 1, ending = FALSE, told = ?, from_claims = ?",
-				"turn = ? AND user_id"+in, append([]any{toJSON(result), result.FromClaims, j.turn}, args...)...)
+			w.set(marked, "turn = ? AND user_id"+in, append([]any{toJSON(result), result.FromClaims, j.turn}, args...)...)
 		}))
 	}
 	return err
@@ -361,7 +360,7 @@ var errLeft = errors.New("connection: the user was not found, and is left for th
 // rowFailed returns nil for a row that has gone, since there is no one to tell the host
 // about. Outside a request the host's tenant may be what is missing, so the work stays due.
 func (j job) rowFailed(ctx context.Context, m member, err error) error {
-	gone, due := errors.Is(err, principal.ErrNoLocalAccount), dueInRequest+1
+	gone, due := errors.Is(err, principal.ErrNoLocalAccount), dueAtOnce
 	switch isRequest := j.login != nil || ctx.Value(requestKey{}) != nil; {
 	case isRequest && gone:
 		return nil

@@ -124,7 +124,7 @@ func (r *record) tenantOnly() principal.UserPrincipal {
 
 func (r *record) scope() tenancy.Connection {
 	return tenancy.Connection{
-		ID: r.ID, Tenant: r.Tenant, Source: r.source(), On: r.Enabled, Listed: r.Listed,
+		ID: r.ID, Tenant: r.Tenant, Source: r.source(), On: r.Enabled, Revision: r.Revision, Listed: r.Listed,
 		Domains: r.Domains, Lost: r.lostDomains(), Roles: r.Roles, Managed: r.Managed,
 	}
 }

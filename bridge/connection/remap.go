@@ -31,7 +31,7 @@ func (f *followUps) noteMap(before, after map[string]string) {
 func (g *Registry) touchRemapped(ctx context.Context, r *record) error {
 	now, directory := g.attached.Load().Now(), g.directoryOrNil()
 	if r.FollowUps.Remap || r.FollowUps.Forget {
-		return g.store.writeOne(ctx, r.ID, now, func(w memberWriter) { w.touch(byMap, "TRUE") })
+		return g.store.writeOne(ctx, r.ID, now, func(w memberWriter) { w.touchAny(byMap, "TRUE") })
 	}
 	var pushed bool
 	var personIDs []string
@@ -42,14 +42,11 @@ func (g *Registry) touchRemapped(ctx context.Context, r *record) error {
 		}
 	}
 	return g.store.writeOne(ctx, r.ID, now, func(w memberWriter) { // a failure leaves the follow-up, so all of this is repeated
-		has := func(column, text string) string {
-			return w.Pick("strpos", "INSTR", "INSTR") + "(" + column + ", " + text + ") > 0"
-		}
-		notByGroups := "NOT " + has("told", `'"by_groups"'`)
+		notByGroups := "NOT " + w.has("told", `'"by_groups"'`)
 		concerned := []string{
-			"told IS NULL OR due > 0", // work that is under way may have read the old map
-			has("told", `'"by_roles"'`),
-			"claimed IS NULL AND " + notByGroups + " AND " + has("told", `'"roles"'`), // their groups are unknown
+			"told IS NULL OR busy <> 0", // work that is under way may have read the old map
+			w.has("told", `'"by_roles"'`),
+			"claimed IS NULL AND " + notByGroups + " AND " + w.has("told", `'"roles"'`), // their groups are unknown
 		}
 		if directory == nil { // another process may serve it
 			concerned = append(concerned, "person_id <> ''")
@@ -59,12 +56,12 @@ func (g *Registry) touchRemapped(ctx context.Context, r *record) error {
 		var names []any
 		for _, group := range r.FollowUps.Groups {
 			name, _ := json.Marshal(group)
-			concerned, names = append(concerned, has("claimed", "?")), append(names, string(name))
+			concerned, names = append(concerned, w.has("claimed", "?")), append(names, string(name))
 		}
-		w.touch(byMap, "("+strings.Join(concerned, " OR ")+")", names...)
+		w.touchAny(byMap, "("+strings.Join(concerned, " OR ")+")", names...)
 		for batch := range slices.Chunk(personIDs, sqldb.Batch) {
 			in, args := sqldb.In(batch)
-			w.touch(byMap, "person_id"+in, args...)
+			w.touchAny(byMap, "person_id"+in, args...)
 		}
 	})
 }

@@ -93,8 +93,12 @@ func (g *Registry) Sync(ctx context.Context) error {
 	return errors.Join(g.finishDue(ctx, dueInRequest, math.MaxInt64), g.checkDue(ctx))
 }
 
-// dueInRequest is the time of work that the worker leaves to the directory's next request.
-const dueInRequest = 1
+const (
+	// dueInRequest is the time of work that the worker leaves to the directory's next request.
+	dueInRequest = 1
+	// dueAtOnce is that of work for the worker or a request, whichever comes first.
+	dueAtOnce = 2
+)
 
 // finishDue does all the work that is due between two times, in Unix milliseconds.
 func (g *Registry) finishDue(ctx context.Context, from, by int64) error {
@@ -104,7 +108,7 @@ func (g *Registry) finishDue(ctx context.Context, from, by int64) error {
 	}
 	ids, listErr := g.store.column(ctx, "SELECT DISTINCT connection_id FROM {connections_users} WHERE due BETWEEN ? AND ? ORDER BY 1", from, by)
 	for _, id := range ids {
-		err = errors.Join(err, g.finishWhere(ctx, id, math.MaxInt, "due BETWEEN ? AND ?", from, by))
+		err = errors.Join(err, g.backlog(id, "due BETWEEN ? AND ?", from, by).finish(ctx, ctx.Err))
 	}
 	return errors.Join(err, listErr)
 }
@@ -124,7 +128,7 @@ func (g *Registry) workInBackground(ctx context.Context) (left bool) {
 	if unfinished, _ := g.hasWork(ctx); !unfinished {
 		return false
 	}
-	if err := g.finishDue(ctx, dueInRequest+1, b.Now().UnixMilli()); err != nil && ctx.Err() == nil {
+	if err := g.finishDue(ctx, dueAtOnce, b.Now().UnixMilli()); err != nil && ctx.Err() == nil {
 		b.Logger.ErrorContext(ctx, "some changes to connections' users are still unfinished", "error", err)
 	}
 	left, _ = g.hasWork(ctx)

@@ -16,7 +16,7 @@ import (
 const maxAttempts = 50
 
 func (c *call) create(ctx context.Context) error {
-	body, err := c.body()
+	body, err := c.body(ctx)
 	if err != nil {
 		return err
 	}
@@ -28,7 +28,7 @@ func (c *call) create(ctx context.Context) error {
 	for attempt := 0; errors.Is(err, errStale) && attempt < maxAttempts; attempt++ {
 		saved, err = c.save(ctx, record{kind: c.kind}, draft)
 	}
-	if err == nil {
+	if err == nil && !saved.settled {
 		err = c.finish(ctx, saved.id)
 	}
 	if err != nil {
@@ -40,7 +40,7 @@ func (c *call) create(ctx context.Context) error {
 
 // update answers a PUT or a PATCH.
 func (c *call) update(ctx context.Context) error {
-	body, err := c.body()
+	body, err := c.body(ctx)
 	if err != nil {
 		return err
 	}
@@ -171,11 +171,16 @@ func (c *call) refuseDuplicate(ctx context.Context, next, other record) error {
 }
 
 // finish carries out what follows from the stored changes to a resource.
-func (c *call) finish(ctx context.Context, id string) error {
-	if !uuid.Valid(id) {
-		return nil
+// A call that names a few of a group's members does not wait for work on the others.
+func (c *call) finish(ctx context.Context, id string) (err error) {
+	c.freeBody()
+	switch {
+	case len(c.named) > 0:
+		err = c.conns.FinishPeople(ctx, c.conn, c.named)
+	case uuid.Valid(id):
+		err = c.conns.Finish(ctx, c.conn, id, func() error { return c.giveWay(ctx) })
 	}
-	if err := c.conns.Finish(ctx, c.conn, id); err != nil {
+	if err != nil {
 		return unfinished{err}
 	}
 	return nil

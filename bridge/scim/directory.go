@@ -118,11 +118,7 @@ func (d directory) GroupNames(ctx context.Context, id string, limit int) ([][]st
 
 func (d directory) Members(ctx context.Context, id string, names []string) (personIDs []string, pushed bool, err error) {
 	rows, err := read(ctx, d.Server, id, func(t tables) ([]string, error) {
-		keys := make([]string, len(names))
-		for i, name := range names {
-			keys[i] = t.key("mapped", name)
-		}
-		in, args := sqldb.In(keys)
+		in, args := t.mappedKeys(names)
 		return t.Column(ctx, "SELECT COALESCE(m.member_id, '') FROM "+t.keys+" k LEFT JOIN "+t.members+
 			" m ON m.group_id = k.resource_id WHERE k.lookup_key"+in, args...)
 	})
@@ -177,7 +173,7 @@ func (s *Server) finishOverdue(ctx context.Context, c tenancy.Connection) error 
 			return err
 		}
 	}
-	return s.conns.FinishOverdue(ctx, c.ID)
+	return s.conns.FinishOverdue(ctx, c)
 }
 
 // finishTasks takes over the tasks of version 1, which kept unfinished work in a table of its own.
@@ -204,5 +200,5 @@ func (s *Server) finishTasks(ctx context.Context, c tenancy.Connection) error {
 	if err != nil {
 		return err
 	}
-	return s.conns.Finish(ctx, c, cause)
+	return s.conns.Finish(ctx, c, cause, ctx.Err)
 }

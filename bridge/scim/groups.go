@@ -28,43 +28,49 @@ func (c *call) saveGroup(ctx context.Context, old, group record, change resource
 
 func (c *call) storeGroup(ctx context.Context, old, group record, change resource.Members) (saved record, err error) {
 	var unknown []string
+	renamed := !slices.Equal(groupNames(old), groupNames(group))
 	err = c.write(ctx, c.conn.ID, func(t tables) (err error) {
 		if saved, err = t.save(ctx, old, group); err != nil {
 			return err
 		}
-		var affected users
-		if affected, unknown, err = t.changeMembers(ctx, saved.id, change); err != nil {
+		var joining, leaving users
+		if joining, leaving, unknown, err = t.changeMembers(ctx, saved.id, change); err != nil {
 			return err
 		}
-		if !slices.Equal(groupNames(old), groupNames(group)) {
-			return c.groupRenamed(ctx, t, old, saved, affected)
+		if renamed && old.id != "" { // those who stay may lose the role of its old name
+			members, err := t.membersOf(ctx, saved.id)
+			if err != nil {
+				return err
+			}
+			maps.DeleteFunc(members, func(id, _ string) bool { _, joins := joining[id]; return joins })
+			maps.Copy(leaving, members)
 		}
-		return c.conns.Changed(ctx, t.Conn, c.conn.ID, saved.id, affected.withRows())
+		if err := c.conns.Changed(ctx, t.Conn, c.conn.ID, saved.id, leaving.withRows(), true); err != nil {
+			return err
+		}
+		if err := c.conns.Changed(ctx, t.Conn, c.conn.ID, saved.id, joining.withRows(), false); err != nil || !renamed {
+			return err
+		}
+		return c.groupRenamed(ctx, t, old, saved)
 	})
+	if err == nil && !renamed && !change.Replace && len(change.Changes) <= sqldb.Batch {
+		c.named = slices.DeleteFunc(slices.Sorted(maps.Keys(change.Changes)), func(id string) bool { return !uuid.Valid(id) })
+	}
 	if err == nil && len(unknown) > 0 {
 		c.skip(ctx, resource.Invalid("%d members were left out, since there is no such User, such as %.100q.", len(unknown), unknown[0]))
 	}
 	return saved, err
 }
 
-// groupRenamed notes whose roles may have changed with a group's name, as when it is made or deleted.
-func (c *call) groupRenamed(ctx context.Context, t tables, old, group record, affected users) error {
-	id := cmp.Or(group.id, old.id)
-	members, err := t.membersOf(ctx, id)
-	if err != nil {
-		return err
-	}
-	maps.Copy(members, affected)
-	if err := c.conns.Changed(ctx, t.Conn, c.conn.ID, id, members.withRows()); err != nil {
-		return err
-	}
+// groupRenamed notes who else's roles may have changed with a group's name, as when it is made or deleted.
+func (c *call) groupRenamed(ctx context.Context, t tables, old, group record) error {
 	// The map is read again, since the host may have changed it during this request.
 	// A group that it names can take the place of what anyone's login claimed.
 	now, err := c.conns.Current(ctx, t.Conn, c.conn.ID)
 	if err != nil || len(now.RolesOf(append(groupNames(old), groupNames(group)...))) == 0 {
 		return err
 	}
-	return c.conns.ClaimsOutweighed(ctx, t.Conn, c.conn.ID, id)
+	return c.conns.ClaimsOutweighed(ctx, t.Conn, c.conn.ID, cmp.Or(group.id, old.id))
 }
 
 func (c *call) deleteGroup(ctx context.Context, group record) error {
@@ -72,7 +78,14 @@ func (c *call) deleteGroup(ctx context.Context, group record) error {
 		if err := t.lock(ctx, group); err != nil {
 			return err
 		}
-		if err := c.groupRenamed(ctx, t, group, record{}, nil); err != nil {
+		members, err := t.membersOf(ctx, group.id)
+		if err != nil {
+			return err
+		}
+		if err := c.conns.Changed(ctx, t.Conn, c.conn.ID, group.id, members.withRows(), true); err != nil {
+			return err
+		}
+		if err := c.groupRenamed(ctx, t, group, record{}); err != nil {
 			return err
 		}
 		return t.delete(ctx, group.id)
@@ -110,12 +123,12 @@ func (t tables) membersOf(ctx context.Context, groupID string) (users, error) {
 // changeMembers returns those who joined or left a group, whose row is locked, and
 // the IDs that are no user's. Another connection's user is among those.
 // Unless it replaces the members, it reads only those that change names.
-func (t tables) changeMembers(ctx context.Context, groupID string, change resource.Members) (_ users, unknown []string, err error) {
+func (t tables) changeMembers(ctx context.Context, groupID string, change resource.Members) (joining, leaving users, unknown []string, _ error) {
 	named, members, err := t.readMembers(ctx, groupID, change)
 	if err != nil {
-		return nil, nil, err
+		return nil, nil, nil, err
 	}
-	joining, leaving := users{}, users{}
+	joining, leaving = users{}, users{}
 	for id, stays := range change.Changes {
 		_, exists := named[id]
 		switch _, isMember := members[id]; {
@@ -135,11 +148,10 @@ func (t tables) changeMembers(ctx context.Context, groupID string, change resour
 	for _, id := range joining.ids() {
 		rows = append(rows, []any{groupID, id})
 	}
-	if err := t.insert(ctx, t.members+" (group_id, member_id)", rows); err != nil {
-		return nil, nil, err
+	if err := t.run(ctx, inserts(t.members+" (group_id, member_id)", rows)); err != nil {
+		return nil, nil, nil, err
 	}
-	maps.Copy(joining, leaving)
-	return joining, unknown, sqldb.InBatches(leaving.ids(), func(in string, args []any) error {
+	return joining, leaving, unknown, sqldb.InBatches(leaving.ids(), func(in string, args []any) error {
 		_, err := t.Exec(ctx, "DELETE FROM "+t.members+" WHERE member_id"+in+" AND group_id = ?", append(args, groupID)...)
 		return err
 	})

@@ -181,7 +181,7 @@ func (c *call) selectAttributes() (err error) {
 
 // search is list, with its parameters in the body (RFC 7644, section 3.4.3).
 func (c *call) search(ctx context.Context) error {
-	body, err := c.body()
+	body, err := c.body(ctx)
 	if err != nil {
 		return err
 	}
@@ -277,7 +277,7 @@ func (c *call) view(r record) resource.Object {
 func (c *call) renderer(ctx context.Context, records ...record) (func(i int) (resource.Object, error), error) {
 	ids := map[*resource.Type][]string{}
 	for _, r := range records {
-		if c.selections[r.kind].Has(r.kind.Related) {
+		if inNoGroup := r.kind == resource.User && r.isNew; !inNoGroup && c.selections[r.kind].Has(r.kind.Related) {
 			ids[r.kind] = append(ids[r.kind], r.id)
 		}
 	}

@@ -27,6 +27,8 @@ type record struct {
 	attributes        resource.Object
 	// data is the attributes as they were last read.
 	data []byte
+	// isNew is set if this request has stored it for the first time, and settled if that left no work.
+	isNew, settled bool
 }
 
 const recordColumns = "r.id, r.scope, r.user_id, r.created, r.modified, r.data"
@@ -47,20 +49,31 @@ func (t tables) scope(kind *resource.Type) string { return t.connection + "/" + 
 // each calls visit for the records that the rest of a query finds, but only for
 // this connection's, whatever the query says.
 func (t tables) each(ctx context.Context, kind *resource.Type, visit func(record) error, rest string, args ...any) error {
-	return t.Each(ctx, func(rows *sql.Rows) (err error) {
-		r, scope := record{kind: kind}, ""
-		if err := rows.Scan(&r.id, &scope, &r.userID, &r.created, &r.modified, &r.data); err != nil || scope != t.scope(kind) {
+	return t.Each(ctx, func(rows *sql.Rows) error {
+		r, err := t.scan(rows)
+		if err != nil || r.kind != kind {
 			return err
-		}
-		if r.attributes, err = resource.Decode(r.data); err != nil {
-			return fmt.Errorf("the data of resource %s is not a JSON object", r.id)
-		}
-		if kind == resource.User {
-			address, _ := resource.Address(r.attributes) // it had one when it was stored
-			r.address = principal.FoldEmail(address)
 		}
 		return visit(r)
 	}, "SELECT "+recordColumns+" FROM "+t.resources+" r "+rest, args...)
+}
+
+// scan reads recordColumns. A record that is not this connection's gets no kind.
+func (t tables) scan(rows *sql.Rows) (r record, err error) {
+	var scope string
+	err = rows.Scan(&r.id, &scope, &r.userID, &r.created, &r.modified, &r.data)
+	i := slices.IndexFunc(kinds, func(kind *resource.Type) bool { return scope == t.scope(kind) })
+	if err != nil || i < 0 {
+		return record{}, err
+	}
+	if r.attributes, err = resource.Decode(r.data); err != nil {
+		return r, fmt.Errorf("the data of resource %s is not a JSON object", r.id)
+	}
+	if r.kind = kinds[i]; r.kind == resource.User {
+		address, _ := resource.Address(r.attributes) // it had one when it was stored
+		r.address = principal.FoldEmail(address)
+	}
+	return r, nil
 }
 
 func (t tables) all(ctx context.Context, kind *resource.Type, rest string, args ...any) (found []record, err error) {
@@ -106,6 +119,15 @@ func (t tables) duplicates(ctx context.Context, r record) ([]record, error) {
 	return slices.DeleteFunc(found, func(other record) bool { return other.id == r.id }), err
 }
 
+// mappedKeys returns what [sqldb.In] does, for the keys of the groups with some names.
+func (t tables) mappedKeys(names []string) (in string, args []any) {
+	keys := make([]string, len(names))
+	for i, name := range names {
+		keys[i] = t.key("mapped", name)
+	}
+	return sqldb.In(keys)
+}
+
 // lookupKeys returns the keys, beside its unique ones, that find r.
 func (t tables) lookupKeys(r record) (keys []string) {
 	for _, id := range resource.Texts(r.attributes, "externalId") {
@@ -132,9 +154,8 @@ func (t tables) save(ctx context.Context, old, r record) (_ record, err error) {
 	}
 	r.modified = t.now.UnixMilli()
 	if old.id == "" {
-		r.id, r.created = t.newID(), r.modified
-		err = t.insert(ctx, t.resources+" (name_key, address_key, user_key, id, scope, user_id, created, modified, writes, data)",
-			[][]any{append(t.uniqueKeys(r), r.id, t.scope(r.kind), r.userID, r.created, r.modified, 1, r.data)})
+		r = t.begin(r)
+		err = t.run(ctx, t.insertRecord(r))
 	} else {
 		// Counting the write makes MySQL count the row, even if nothing else differs.
 		err = unlessStale(t.Affected(ctx, "UPDATE "+t.resources+
@@ -150,6 +171,25 @@ func (t tables) save(ctx context.Context, old, r record) (_ record, err error) {
 	return r, t.saveKeys(ctx, old, r)
 }
 
+// begin gives a new record its ID and its times.
+func (t tables) begin(r record) record {
+	r.id, r.created, r.modified, r.isNew = t.newID(), t.now.UnixMilli(), t.now.UnixMilli(), true
+	return r
+}
+
+func (t tables) insertRecord(r record) []sqldb.Insert {
+	return inserts(t.resources+" (name_key, address_key, user_key, id, scope, user_id, created, modified, writes, data)",
+		[][]any{append(t.uniqueKeys(r), r.id, t.scope(r.kind), r.userID, r.created, r.modified, 1, r.data)})
+}
+
+func (t tables) insertKeys(r record) []sqldb.Insert {
+	var rows [][]any
+	for _, key := range t.lookupKeys(r) {
+		rows = append(rows, []any{key, r.id})
+	}
+	return inserts(t.keys+" (lookup_key, resource_id)", rows)
+}
+
 func uniqueWords(kind *resource.Type) string {
 	if kind == resource.User {
 		return "userName or email address"
@@ -158,20 +198,15 @@ func uniqueWords(kind *resource.Type) string {
 }
 
 func (t tables) saveKeys(ctx context.Context, old, r record) error {
-	keys := t.lookupKeys(r)
 	if old.id != "" {
-		if slices.Equal(keys, t.lookupKeys(old)) {
+		if slices.Equal(t.lookupKeys(r), t.lookupKeys(old)) {
 			return nil
 		}
 		if _, err := t.Exec(ctx, "DELETE FROM "+t.keys+" WHERE resource_id = ?", r.id); err != nil {
 			return err
 		}
 	}
-	var rows [][]any
-	for _, key := range keys {
-		rows = append(rows, []any{key, r.id})
-	}
-	return t.insert(ctx, t.keys+" (lookup_key, resource_id)", rows)
+	return t.run(ctx, t.insertKeys(r))
 }
 
 // lock holds r's row until the transaction ends.

@@ -11,6 +11,8 @@ import (
 	"slices"
 	"strings"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/ssobridge/ssobridge/bridge"
 	"github.com/ssobridge/ssobridge/bridge/scim/internal/resource"
 
@@ -46,6 +48,8 @@ type Server struct {
 	// url is public, and path is as the app's router sees it.
 	url, path string
 	turns     turn.Queue
+	// arriving and decoded bound the memory of large bodies.
+	arriving, decoded *semaphore.Weighted
 }
 
 var validPath = regexp.MustCompile(`^(/[\w-][\w.-]*)+$`)
@@ -62,7 +66,9 @@ func New(conns *connection.Registry, cfg Config) (*Server, error) {
 		problems.Addf("conns", "must first be given to bridge.New, as Config.Connections")
 		return nil, problems.Err()
 	}
-	s := &Server{conns: conns.Tenancy(tenancy.Key{})}
+	s := &Server{
+		conns: conns.Tenancy(tenancy.Key{}), arriving: semaphore.NewWeighted(arrivingBytes), decoded: semaphore.NewWeighted(decodedBytes),
+	}
 	s.logins = s.conns.Logins()
 	s.site = s.logins.Site
 	if _, edits := s.logins.Resolver.(Editor); !edits {
@@ -109,6 +115,12 @@ type call struct {
 	kind       *resource.Type
 	id         string
 	selections map[*resource.Type]resource.Selection
+	// named are the members that it adds or removes, if they are few and that is all that it does to anyone.
+	named []string
+	// endTurn ends its turn among the connection's calls.
+	endTurn func()
+	// held gives back the memory that its body was allowed.
+	held []func()
 	// begun is set once some of the reply has been sent.
 	begun bool
 	entry logEntry
@@ -124,8 +136,11 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		c.fail(ctx, err)
 		return
 	}
-	done, err := c.takeTurn(ctx)
-	defer done()
+	err := c.takeTurn(ctx)
+	defer func() {
+		c.endTurn()
+		c.freeBody()
+	}()
 	if err != nil {
 		c.fail(ctx, err)
 		return

@@ -62,11 +62,18 @@ func (t tables) newID() string {
 	return uuid.Format(b[:])
 }
 
-// insert adds rows to "table (columns)".
-func (t tables) insert(ctx context.Context, into string, rows [][]any) error {
+// inserts returns the statements that add rows to "table (columns)".
+func inserts(into string, rows [][]any) (all []sqldb.Insert) {
 	for rows := range slices.Chunk(rows, sqldb.Batch) {
 		values := strings.Repeat(", "+marks(len(rows[0])), len(rows))[2:]
-		if _, err := t.Exec(ctx, "INSERT INTO "+into+" VALUES "+values, slices.Concat(rows...)...); err != nil {
+		all = append(all, sqldb.Insert{Query: "INSERT INTO " + into + " VALUES " + values, Args: slices.Concat(rows...)})
+	}
+	return all
+}
+
+func (t tables) run(ctx context.Context, all []sqldb.Insert) error {
+	for _, insert := range all {
+		if _, err := t.Exec(ctx, insert.Query, insert.Args...); err != nil {
 			return err
 		}
 	}

@@ -3,6 +3,8 @@ package scim
 import (
 	"cmp"
 	"context"
+	"database/sql"
+	"encoding/json"
 	"errors"
 	"maps"
 	"net/http"
@@ -10,6 +12,7 @@ import (
 
 	"github.com/ssobridge/ssobridge/bridge/internal/tenancy"
 	"github.com/ssobridge/ssobridge/bridge/scim/internal/resource"
+	"github.com/ssobridge/ssobridge/internal/sqldb"
 	"github.com/ssobridge/ssobridge/principal"
 )
 
@@ -72,13 +75,14 @@ func (c *call) saveUser(ctx context.Context, old, user record) (saved record, er
 	if user, err = c.withAddress(old, user); err != nil {
 		return user, err
 	}
-	old, left, err := c.makeRoom(ctx, old, user)
+	old, near, err := c.makeRoom(ctx, old, user)
 	if err != nil {
 		return user, err
 	}
+	left := near.duplicates
 	user.id, user.created = old.id, old.created
 	person := personOf(c.conn, user)
-	person.Name = resource.NewName(old.attributes, user.attributes)
+	person.Name, person.NewID = resource.NewName(old.attributes, user.attributes), near.newID
 	at, err := c.conns.Place(c.w, c.r, c.conn, personOf(c.conn, old), person, people(c.conn, left))
 	switch {
 	case errors.Is(err, tenancy.ErrRowGone): // the directory may create another
@@ -91,6 +95,17 @@ func (c *call) saveUser(ctx context.Context, old, user record) (saved record, er
 	}
 
 	user.userID = at.Row.ID
+	if at.Vacate != nil {
+		// Until a connection is listed, an earlier row with the ID may have a bar and no member.
+		if old.id == "" && len(left) == 0 && isActive(user) && c.conn.Listed {
+			if saved, err = c.enrol(ctx, user, at.Row, near.mapped); !sqldb.IsUniqueViolation(err) {
+				return saved, err
+			}
+		}
+		if err := at.Vacate(); err != nil {
+			return user, err
+		}
+	}
 	err = c.write(ctx, c.conn.ID, func(t tables) (err error) {
 		saved, err = c.storeUser(ctx, t, old, user, left, at)
 		return err
@@ -105,6 +120,27 @@ func (c *call) saveUser(ctx context.Context, old, user record) (saved record, er
 		c.logAccess(ctx, saved)
 	}
 	return saved, err
+}
+
+// enrol stores a new user whose row is new too, as most are. It breaks a unique key if anything is in their way.
+func (c *call) enrol(ctx context.Context, user record, row principal.User, mapped []record) (_ record, err error) {
+	if user.data, err = json.Marshal(user.attributes); err != nil {
+		return user, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, databaseTimeout)
+	defer cancel()
+	err = c.db.InsertAll(ctx, func(conn sqldb.Conn) []sqldb.Insert {
+		t := c.tables(conn, c.conn.ID)
+		user = t.begin(user)
+		groups := tenancy.Groups{Of: map[string][]string{user.id: nil}, RolesOf: map[string][]string{user.id: resource.Roles(user.attributes)}}
+		for _, group := range mapped {
+			groups.Pushed = append(groups.Pushed, groupNames(group)...)
+		}
+		var member sqldb.Insert
+		member, user.settled = c.conns.Enrol(t.Dialect, c.conn, personOf(c.conn, user), row, groups)
+		return append(slices.Concat(t.insertRecord(user), t.insertKeys(user)), member)
+	})
+	return user, err
 }
 
 func (c *call) storeUser(ctx context.Context, t tables, old, user record, left []record, at tenancy.Place) (saved record, err error) {
@@ -130,7 +166,7 @@ func (c *call) storeUser(ctx context.Context, t tables, old, user record, left [
 			leavers[leaver.id] = leaver.userID
 		}
 	}
-	if err := c.conns.Changed(ctx, t.Conn, c.conn.ID, saved.id, leavers); err != nil {
+	if err := c.conns.Changed(ctx, t.Conn, c.conn.ID, saved.id, leavers, true); err != nil {
 		return saved, err
 	}
 	person := personOf(c.conn, saved)
@@ -140,30 +176,76 @@ func (c *call) storeUser(ctx context.Context, t tables, old, user record, left [
 	return saved, c.conns.Deactivate(ctx, t.Conn, c.conn, person, []principal.User{at.Row})
 }
 
-// makeRoom refuses a user who has an active user's name or address. It returns
-// the inactive ones who give those up. A POST for someone who is inactive, by
-// their permanent ID, changes their record, which it returns as old.
-func (c *call) makeRoom(ctx context.Context, old, user record) (_ record, left []record, err error) {
-	if left, err = c.duplicates(ctx, old, user); err != nil {
-		return old, nil, err
+// neighbours are what bears on a new user.
+type neighbours struct {
+	// duplicates have their name or address, and sameID their permanent ID.
+	duplicates, sameID []record
+	// mapped is a group that the connection's map names, if any has been pushed.
+	mapped []record
+	// newID is set if no member of the connection had their permanent ID.
+	newID bool
+}
+
+// neighbours finds them in one query, each part of which uses an index.
+func (c *call) neighbours(ctx context.Context, t tables, user record) (n neighbours, err error) {
+	person, unique := personOf(c.conn, user), t.uniqueKeys(user)[:2]
+	id, args := person.PermanentID(), slices.Clone(unique)
+	ids, members := "SELECT id FROM "+t.resources+" WHERE name_key = ? OR address_key = ?", ""
+	if len(c.conn.Roles) > 0 {
+		in, keys := t.mappedKeys(slices.Sorted(maps.Keys(c.conn.Roles)))
+		ids += " UNION SELECT resource_id FROM (SELECT resource_id FROM " + t.keys + " WHERE lookup_key" + in + " LIMIT 1) mapped"
+		args = append(args, keys...)
 	}
-	if i := slices.IndexFunc(left, isActive); i >= 0 || len(left) > 0 && !isActive(user) {
-		return old, nil, c.refuseDuplicate(ctx, user, left[max(i, 0)])
+	if n.newID = id != ""; n.newID {
+		from, more := c.conns.WithID(t.Dialect, c.conn, person)
+		ids += " UNION SELECT resource_id FROM " + t.keys + " WHERE lookup_key = ?"
+		members = " UNION ALL SELECT '', '', '', 0, 0, NULL " + from // a member comes as a record of no kind
+		args = slices.Concat(args, []any{t.key(resource.User.Name, "externalId", id)}, more)
 	}
-	id := personOf(c.conn, user).PermanentID()
-	if old.id != "" || id == "" || !isActive(user) {
-		return old, left, nil
+	err = t.Each(ctx, func(rows *sql.Rows) error {
+		r, err := t.scan(rows)
+		switch r.kind {
+		case resource.Group:
+			n.mapped = append(n.mapped, r)
+		case resource.User:
+			hasID := id != "" && resource.Text(r.attributes, "externalId") == id
+			if hasID {
+				n.sameID = append(n.sameID, r)
+			}
+			if keys := t.uniqueKeys(r); !hasID || keys[0] == unique[0] || keys[1] == unique[1] {
+				n.duplicates = append(n.duplicates, r)
+			}
+		default:
+			n.newID = false
+		}
+		return err
+	}, "SELECT "+recordColumns+" FROM "+t.resources+" r JOIN ("+ids+") found ON found.id = r.id"+members+" ORDER BY 1", args...)
+	return n, err
+}
+
+// makeRoom refuses a user who has an active user's name or address. The duplicates that
+// it returns are the inactive ones who give those up. A POST for someone who is inactive,
+// by their permanent ID, changes their record, which it returns as old.
+func (c *call) makeRoom(ctx context.Context, old, user record) (_ record, near neighbours, err error) {
+	if old.id != "" {
+		near.duplicates, err = c.duplicates(ctx, old, user)
+	} else {
+		near, err = read(ctx, c.Server, c.conn.ID, func(t tables) (neighbours, error) { return c.neighbours(ctx, t, user) })
 	}
-	known, err := read(ctx, c.Server, c.conn.ID, func(t tables) ([]record, error) {
-		return t.users(ctx, tenancy.Lookup{ExternalIDs: []string{id}})
-	})
-	if len(known) == 1 && !isActive(known[0]) && known[0].userID != "" {
+	if err != nil {
+		return old, near, err
+	}
+	if i := slices.IndexFunc(near.duplicates, isActive); i >= 0 || len(near.duplicates) > 0 && !isActive(user) {
+		return old, near, c.refuseDuplicate(ctx, user, near.duplicates[max(i, 0)])
+	}
+	if known := near.sameID; isActive(user) && len(known) == 1 && !isActive(known[0]) && known[0].userID != "" {
 		if same, err := c.conns.SameProvider(ctx, c.conn, known[0].userID); err != nil || !same {
-			return old, left, err
+			return old, near, err
 		}
 		old = known[0]
+		near.duplicates = slices.DeleteFunc(near.duplicates, func(r record) bool { return r.id == old.id })
 	}
-	return old, slices.DeleteFunc(left, func(r record) bool { return r.id == old.id }), err
+	return old, near, nil
 }
 
 // deactivateUser takes access away, whatever else the request says. What is wrong

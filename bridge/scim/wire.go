@@ -1,13 +1,11 @@
 package scim
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"net/http"
 	"strconv"
@@ -16,38 +14,6 @@ import (
 	"github.com/ssobridge/ssobridge/internal/sqldb"
 	"github.com/ssobridge/ssobridge/principal"
 )
-
-const (
-	maxBody = 1 << 20
-	// A group comes with all its members, of some 200 bytes each.
-	maxGroupBody = 32 << 20
-	// maxValues bounds the memory that a group's body takes, once it is decoded.
-	maxValues = 1_000_000
-)
-
-// body reads JSON whatever the Content-Type says: no browser sends the token unasked.
-func (c *call) body() (resource.Object, error) {
-	limit := int64(maxBody)
-	if c.kind == resource.Group {
-		limit = maxGroupBody
-	}
-	tooLarge := resource.Errorf(http.StatusRequestEntityTooLarge, "", "A request may be at most %d MiB, and %d values.", limit>>20, maxValues)
-	if c.r.ContentLength > limit {
-		return nil, tooLarge
-	}
-	data, err := io.ReadAll(http.MaxBytesReader(c.w, c.r.Body, limit))
-	if _, over := errors.AsType[*http.MaxBytesError](err); over {
-		return nil, tooLarge
-	}
-	if err != nil {
-		return nil, resource.Errorf(http.StatusBadRequest, "invalidSyntax", "The body did not arrive whole.")
-	}
-	// Each value follows one of these. Those inside strings are counted too.
-	if bytes.Count(data, []byte(","))+bytes.Count(data, []byte("{"))+bytes.Count(data, []byte("[")) > maxValues {
-		return nil, tooLarge
-	}
-	return resource.Decode(data)
-}
 
 // Write sends some of the reply.
 func (c *call) Write(p []byte) (int, error) {

@@ -3,6 +3,7 @@ package sqldb
 import (
 	"context"
 	"database/sql"
+	"fmt"
 	"slices"
 	"strings"
 )
@@ -36,4 +37,38 @@ func (c Conn) Column(ctx context.Context, query string, args ...any) (all []stri
 		return rows.Scan(&all[len(all)-1])
 	}, query, args...)
 	return all, err
+}
+
+// Insert is an INSERT statement, with its arguments.
+type Insert struct {
+	Query string
+	Args  []any
+}
+
+// InsertAll runs all the inserts that build returns, or none. On PostgreSQL that
+// is one round trip, so no insert may depend on the rows of another.
+func (db *DB) InsertAll(ctx context.Context, build func(Conn) []Insert) error {
+	d, err := db.Dialect(ctx)
+	if err != nil {
+		return err
+	}
+	if d != Postgres {
+		return db.Write(ctx, func(c Conn) error {
+			for _, insert := range build(c) {
+				if _, err := c.Exec(ctx, insert.Query, insert.Args...); err != nil {
+					return err
+				}
+			}
+			return nil
+		})
+	}
+	return db.Statement(ctx, func(c Conn) error {
+		var parts []string
+		var args []any
+		for i, insert := range build(c) {
+			parts, args = append(parts, fmt.Sprintf("insert%d AS (%s)", i, insert.Query)), append(args, insert.Args...)
+		}
+		_, err := c.Exec(ctx, "WITH "+strings.Join(parts, ", ")+" SELECT 1", args...)
+		return err
+	})
 }

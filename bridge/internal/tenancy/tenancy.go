@@ -43,12 +43,19 @@ type Service interface {
 	// was is the directory's record before this request, and has no ID if there is
 	// none. left are inactive records that give way to this one.
 	Place(w http.ResponseWriter, r *http.Request, c Connection, was, now Person, left []Person) (Place, error)
+	// WithID returns the FROM and WHERE of a query for the members who had a person's permanent ID, for the directory
+	// to run with one of its own. If it finds none, the directory sets [Person.NewID].
+	WithID(d sqldb.Dialect, c Connection, p Person) (from string, args []any)
 	// SameProvider reports whether a user's permanent ID came from the provider that is in use.
 	SameProvider(ctx context.Context, c Connection, userID string) (bool, error)
 	// RowsOf returns every row that stands for a person, their own first.
 	RowsOf(ctx context.Context, c Connection, p Person) ([]principal.User, error)
 	// Current returns a connection as it stands, and keeps it so until tx ends.
 	Current(ctx context.Context, tx sqldb.Conn, id string) (Connection, error)
+
+	// Enrol returns the statement that makes a member of someone whose row is new, in place of Activate. It breaks
+	// a unique key if an earlier row had that ID. settled is set if it leaves nothing for Finish.
+	Enrol(d sqldb.Dialect, c Connection, p Person, row principal.User, groups Groups) (_ sqldb.Insert, settled bool)
 
 	// The next five store a change to the connection's users in the directory's
 	// transaction, and leave the rest to Finish. cause is the ID of the resource.
@@ -58,7 +65,8 @@ type Service interface {
 	// Deactivate has every way in refuse a person's rows.
 	Deactivate(ctx context.Context, tx sqldb.Conn, c Connection, p Person, rows []principal.User) error
 	// Changed notes people whose groups have changed: their UserID, by their ID.
-	Changed(ctx context.Context, tx sqldb.Conn, id, cause string, people map[string]string) error
+	// losing says that the change may take a role from them, so their work comes first.
+	Changed(ctx context.Context, tx sqldb.Conn, id, cause string, people map[string]string, losing bool) error
 	// ClaimsOutweighed notes that for all who have their roles from what their login claimed.
 	ClaimsOutweighed(ctx context.Context, tx sqldb.Conn, id, cause string) error
 	// Resume notes users for whom version 1 left a task. people are those of them that the directory still has.
@@ -66,9 +74,12 @@ type Service interface {
 
 	// Finish ends the sessions, sets the roles and tells the host, for the changes
 	// that have a cause. What fails is tried again later. It is safe to repeat.
-	Finish(ctx context.Context, c Connection, cause string) error
-	// FinishOverdue does so for some of what earlier requests left undone.
-	FinishOverdue(ctx context.Context, id string) error
+	// Long work calls pause after each page, and leaves the rest for later if that fails.
+	Finish(ctx context.Context, c Connection, cause string, pause func() error) error
+	// FinishPeople does so for up to [sqldb.Batch] people, by their IDs, whatever caused their work.
+	FinishPeople(ctx context.Context, c Connection, ids []string) error
+	// FinishOverdue does so for a little of what earlier requests left undone, and has the rest done in the background.
+	FinishOverdue(ctx context.Context, c Connection) error
 }
 
 // Users is what connections need of the resolver to follow a directory. A resolver.Linker has it.
@@ -111,6 +122,8 @@ type Person struct {
 	Address, UserName string
 	Addresses         []string
 	Active            bool
+	// NewID is set if this request has seen that no member had their permanent ID.
+	NewID bool
 	// Name is empty unless this request gives them a new one.
 	Name, FirstName, LastName string
 }
@@ -158,6 +171,8 @@ type Place struct {
 	Returns bool
 	// Undo puts the row back as it was. It is nil if nothing was changed.
 	Undo func(context.Context) error
+	// Vacate is nil unless the row is new. It forgets an earlier row that had its ID, and must come before Activate.
+	Vacate func() error
 }
 
 // Connection is as much of one as decides whom it reaches.
@@ -167,6 +182,9 @@ type Connection struct {
 	// Source is that of its principals. It changes when its provider is swapped.
 	Source string
 	On     bool
+	// Revision counts its changes. Overdue counts its members with overdue work, up to a few. Only ByToken sets that.
+	Revision int64
+	Overdue  int
 	// Listed is false for a connection that may have data of version 1 still to take over.
 	Listed bool
 	// Domains are the verified ones, in lower-case ASCII.

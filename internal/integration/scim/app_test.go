@@ -113,9 +113,11 @@ func (a *app) addInstance(pool *sql.DB) *instance {
 	store, err := sqlstore.New(pool, sqlstore.Config{DisableSweep: true})
 	require(t, err)
 	t.Cleanup(func() { store.Close() })
-	conns, err := connection.New(pool, connection.Config{
-		AllowNetworks: []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")}, OnMember: a.onMember,
-	})
+	cfg := connection.Config{AllowNetworks: []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")}}
+	if !a.noHook {
+		cfg.OnMember = a.onMember
+	}
+	conns, err := connection.New(pool, cfg)
 	require(t, err)
 	t.Cleanup(func() { conns.Close() })
 	linker := resolver.NewLinker(users, a.policy)

@@ -13,6 +13,8 @@ import (
 
 	"github.com/ssobridge/ssobridge/bridge"
 	"github.com/ssobridge/ssobridge/bridge/connection"
+	"github.com/ssobridge/ssobridge/internal/integration/testserver"
+	"github.com/ssobridge/ssobridge/internal/sqldb"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/resolver"
 	"github.com/ssobridge/ssobridge/resolver/sqldir"
@@ -26,6 +28,8 @@ type host struct {
 	policy  resolver.Policy
 	// stock is set if the resolver is not wrapped. onEdit is then not called.
 	stock bool
+	// noHook leaves OnMember unset.
+	noHook bool
 	// beforeMember runs in OnMember, and may fail it.
 	beforeMember atomic.Pointer[func(context.Context, connection.Member) error]
 
@@ -318,4 +322,55 @@ func TestWorkWaitsForARequestWhereTheTenantComesFromOne(t *testing.T) {
 			})
 		})
 	}
+}
+
+// With no hook to call, a new user is stored with nothing left to do.
+func TestANewUserOfAHostWithNoHook(t *testing.T) {
+	testserver.EachDatabase(t, func(t *testing.T, db *testserver.Database) {
+		var whileCreating atomic.Pointer[func()]
+		a := newApp(t, db, func(a *app) {
+			a.noHook, a.policy.DefaultRoles = true, []string{"guest"}
+			a.policy.AfterLink = func(context.Context, principal.UserPrincipal, principal.User) error {
+				if do := whileCreating.Swap(nil); do != nil {
+					(*do)()
+				}
+				return nil
+			}
+		})
+		d := a.customer("acme")
+		wantMember := func(email, want string) {
+			t.Helper()
+			m, err := a.conns.Member(t.Context(), "acme", a.user(email, "id"))
+			left := a.rows("SELECT user_id FROM ssobridge_connections_users WHERE due > 0")
+			if require(t, err); describe(m) != want || len(left) > 0 {
+				t.Fatalf("%s is %q, want %q; work is left for %q", email, describe(m), want, left)
+			}
+		}
+		kim := d.user("kim@acme.test")
+		wantMember("kim@acme.test", "acme [] true")
+		d.post("/Users", `{'userName':'lee@acme.test','roles':[{'value':'Admins'}]}`).want(201)
+		wantMember("lee@acme.test", "acme [admin] true")
+		a.wantRoles("lee@acme.test", "admin")
+
+		// The row gets the ID of a leaver's, which the app has deleted.
+		d.patch("/Users/"+kim, set("active", "false")).want(200)
+		row := a.user("kim@acme.test", "id")
+		a.exec("DELETE FROM users WHERE email = 'kim@acme.test'")
+		a.exec("DELETE FROM users WHERE email = 'lee@acme.test'")
+		a.exec(sqldb.Dialect(db.Dialect).Pick("ALTER SEQUENCE users_id_seq RESTART", "ALTER TABLE users AUTO_INCREMENT = 1",
+			"DELETE FROM sqlite_sequence"))
+		d.user("ann@acme.test")
+		a.wantUser("ann@acme.test", "id", row)
+		wantMember("ann@acme.test", "acme [] true")
+		a.token("ann@acme.test")
+		d.user("bob@acme.test")
+
+		// The map comes to give the default role after the call has read it.
+		whileCreating.Store(new(func() { a.remap("Staff", "guest") }))
+		d.user("max@acme.test")
+		d.get("/Users").want(200)
+		wantMember("max@acme.test", "acme [guest] true")
+		d.user("eve@acme.test")
+		wantMember("eve@acme.test", "acme [guest] true")
+	})
 }

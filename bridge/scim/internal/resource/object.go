@@ -27,16 +27,80 @@ func Decode(data []byte) (Object, error) {
 	if !utf8.Valid(data) {
 		return nil, bad("invalidSyntax", "The body is not UTF-8.")
 	}
-	decoder := json.NewDecoder(bytes.NewReader(bytes.TrimPrefix(data, []byte("\ufeff"))))
+	from := &window{rest: bytes.NewReader(bytes.TrimPrefix(data, []byte("\ufeff")))}
+	decoder := json.NewDecoder(from)
 	decoder.UseNumber()
-	var o Object
-	if err := decoder.Decode(&o); err != nil || o == nil { // err may quote a password
+	from.decoder = decoder
+	var value any
+	var err error
+	if len(data) > maxWhole {
+		value, err = decodeInPieces(decoder, 0)
+	} else {
+		err = decoder.Decode(&value)
+	}
+	o, _ := value.(Object)
+	if errors.Is(err, errLongValue) {
+		return nil, errLongValue
+	} else if err != nil || o == nil { // err may quote a password
 		return nil, bad("invalidSyntax", "The body is not a JSON object; see byte %d.", errorOffset(err))
 	}
 	if _, err := decoder.Token(); !errors.Is(err, io.EOF) {
 		return nil, bad("invalidSyntax", "The body goes on after its JSON object.")
 	}
 	return o, nil
+}
+
+// maxWhole is the most JSON that is decoded at once. A decoder keeps a copy of that, in up to three times its size.
+const maxWhole = 1 << 20
+
+var errLongValue = Invalid("A value may be at most %d MiB.", maxWhole>>20)
+
+// window keeps a decoder from reading much more than maxWhole ahead.
+type window struct {
+	rest    *bytes.Reader
+	decoder *json.Decoder
+}
+
+func (w *window) Read(p []byte) (int, error) {
+	if read := w.rest.Size() - int64(w.rest.Len()); read-w.decoder.InputOffset() > maxWhole {
+		return 0, errLongValue
+	}
+	return w.rest.Read(p)
+}
+
+// decodeInPieces returns what Decode would. It takes the outer lists and objects apart, so that the decoder holds only one piece.
+func decodeInPieces(d *json.Decoder, depth int) (value any, err error) {
+	if depth > maxDepth {
+		var whole any
+		err := d.Decode(&whole)
+		return whole, err
+	}
+	token, err := d.Token()
+	if _, opens := token.(json.Delim); !opens {
+		return token, err
+	}
+	list, object := []any{}, Object{}
+	for d.More() {
+		var name json.Token
+		if token == json.Delim('{') {
+			name, err = d.Token()
+		}
+		if err == nil {
+			value, err = decodeInPieces(d, depth+1)
+		}
+		if err != nil {
+			return nil, err
+		}
+		if name, named := name.(string); named {
+			object[name] = value
+		} else {
+			list = append(list, value)
+		}
+	}
+	if _, err = d.Token(); token == json.Delim('{') {
+		return object, err
+	}
+	return list, err
 }
 
 func errorOffset(err error) int64 {

@@ -48,6 +48,7 @@ func tables() []table {
 			together(workload.FirstLogins, 16, 6),
 		}},
 		{"Round trips", roundTrips()},
+		{"Floods", floods()},
 		{"At scale", []check{
 			compare(workload.Access, within(2)),
 			compare(workload.SCIMCreate, within(1.5)),
@@ -64,10 +65,20 @@ func tables() []table {
 }
 
 func roundTrips() (checks []check) {
-	for _, work := range workload.AllTrips() {
+	for _, work := range append(workload.AllTrips(), workload.LargeTrips()...) {
 		checks = append(checks, check{work.Name, true, func(m *meter) ([]line, error) {
 			n, err := work.Count(m.rig)
 			return []line{counted(work.Title, n, "round trips", work.Target)}, err
+		}})
+	}
+	return checks
+}
+
+func floods() (checks []check) {
+	for _, flood := range workload.Floods() {
+		checks = append(checks, check{flood.Name, flood.NeedsServer, func(m *meter) ([]line, error) {
+			n, err := flood.Peak(m.rig)
+			return []line{counted(flood.Title, n, "MiB", workload.MaxFloodMiB)}, err
 		}})
 	}
 	return checks

@@ -39,6 +39,7 @@ type Morning struct {
 	uncounted *sql.DB
 	trips     atomic.Int64
 	people    int
+	group     string
 	last      bridge.Login
 }
 

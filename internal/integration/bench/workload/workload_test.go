@@ -78,8 +78,22 @@ func TestRoundTrips(t *testing.T) {
 	for _, work := range workload.AllTrips() {
 		t.Run(work.Name, func(t *testing.T) {
 			got, err := work.Count(rig)
-			if require(t, err); got > work.Most || got == 0 {
-				t.Errorf("%d round trips, want at most %d", got, work.Most)
+			require(t, err)
+			if t.Log(got, "round trips"); got > work.Most || got == 0 {
+				t.Errorf("want at most %d", work.Most)
+			}
+		})
+	}
+}
+
+func TestFloodsTakeBoundedMemory(t *testing.T) {
+	rig := newRig(t, 5)
+	for _, flood := range workload.Floods() {
+		t.Run(flood.Name, func(t *testing.T) {
+			got, err := flood.Peak(rig)
+			require(t, err)
+			if t.Log(got, "MiB"); got > workload.MaxFloodMiB {
+				t.Errorf("want at most %d", workload.MaxFloodMiB)
 			}
 		})
 	}
