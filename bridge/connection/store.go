@@ -224,7 +224,7 @@ type standing struct {
 func (s *sqlStore) standing(ctx context.Context, id, userID string, idKeys [2]string) (standing, error) {
 	const query = `SELECT c.revision, c.deleted, c.tenant, c.key_id, c.data,
 COALESCE(stamp, ''), COALESCE(person_id, ''), COALESCE(id_key, ''), COALESCE(waiting, FALSE), claimed, told,
-COALESCE(ending, FALSE), COALESCE(busy, 0), COALESCE(due, 0),
+COALESCE(ending, FALSE), COALESCE(losing, FALSE), COALESCE(busy, 0), COALESCE(due, 0),
 EXISTS (SELECT 1 FROM {connections_barred} b WHERE b.user_id = ? AND b.connection_id = c.id),
 EXISTS (SELECT 1 FROM {connections_users} k WHERE k.id_key IN (?, ?) AND k.connection_id = c.id)
 FROM {connections} c LEFT JOIN {connections_users} m ON m.connection_id = c.id AND m.user_id = ? WHERE c.id = ?`
@@ -234,7 +234,8 @@ FROM {connections} c LEFT JOIN {connections_users} m ON m.connection_id = c.id A
 		var data, claimed, told []byte
 		err := s.db.Often(c).QueryRow(ctx, s.names(c.Dialect, query), userID, idKeys[0], idKeys[1], userID, id).Scan(
 			&r.Revision, &r.Deleted, &r.Tenant, &r.KeyID, &data,
-			&m.stamp, &m.personID, &m.idKey, &m.waiting, &claimed, &told, &m.ending, &m.busy, &m.due, &m.barred, &found.knowsID)
+			&m.stamp, &m.personID, &m.idKey, &m.waiting, &claimed, &told, &m.ending, &m.losing, &m.busy, &m.due,
+			&m.barred, &found.knowsID)
 		if errors.Is(err, sql.ErrNoRows) {
 			return errNotFound
 		}
@@ -260,7 +261,7 @@ func (s *sqlStore) addClaimed(ctx context.Context, r *record, m member, turn str
 SELECT id, ?, ?, ?, ?, ?, ?, 1, ? FROM {connections} WHERE id = ? AND revision = ?
 AND NOT EXISTS (SELECT 1 FROM {connections_barred} WHERE user_id = ? AND connection_id = ?)`
 	err = s.run(ctx, s.db.Statement, func(ctx context.Context, c sqldb.Conn) error {
-		end := c.Pick(" FOR SHARE ON CONFLICT DO NOTHING", " LOCK IN SHARE MODE", " ON CONFLICT DO NOTHING")
+		end := forShare(c.Dialect) + c.Pick(" ON CONFLICT DO NOTHING", "", " ON CONFLICT DO NOTHING")
 		n, err := c.Affected(ctx, s.names(c.Dialect, query)+end,
 			m.userID, m.stamp, m.personID, m.claimed.column(), byLogin, turn, m.due, r.ID, r.Revision, m.userID, r.ID)
 		if added = n == 1; sqldb.IsUniqueViolation(err) {
