@@ -5,11 +5,13 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/http/httptest"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/ssobridge/ssobridge/bridge/bridgetest"
@@ -26,6 +28,9 @@ type LoginServer struct {
 	begin, whoAmI string
 	client        *http.Client
 	people        int
+	// userInfoCalls is the provider's count, by which Logins checks callsUserInfo.
+	userInfoCalls *atomic.Int64
+	callsUserInfo bool
 
 	mu sync.Mutex
 	// unchecked has the cookies of each login that Check has not seen.
@@ -57,11 +62,19 @@ func NewLoginServers(rig *Rig, fullIDToken bool) (app, proxy *LoginServer, err e
 	}
 	provider := bridgetest.NewOIDC(bridgetest.OIDCConfig{Accounts: accounts})
 	rig.onClose(provider.Close)
-	cfg := provider.Config()
+	calls := new(atomic.Int64)
+	counting := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == "/userinfo" {
+			calls.Add(1)
+		}
+		provider.ServeHTTP(w, r)
+	}))
+	rig.onClose(counting.Close)
+	cfg := provider.ConfigAt(counting.URL)
 	client := []string{"--client-id", cfg.ClientID, "--client-secret", cfg.ClientSecret}
 
-	app = &LoginServer{begin: "/auth/oidc/redirect", whoAmI: "/auth/me", people: len(accounts)}
-	proxy = &LoginServer{begin: "/oauth2/start", whoAmI: "/oauth2/userinfo", people: len(accounts)}
+	app = &LoginServer{begin: "/auth/oidc/redirect", whoAmI: "/auth/me", people: len(accounts), userInfoCalls: calls, callsUserInfo: true}
+	proxy = &LoginServer{begin: "/oauth2/start", whoAmI: "/oauth2/userinfo", people: len(accounts), userInfoCalls: calls, callsUserInfo: !fullIDToken}
 	return app, proxy, errors.Join(
 		app.start(rig, func(addr string) []string {
 			return append([]string{appPath, "--addr", addr, "--redis", redis.Addrs()[0], "--issuer", cfg.Issuer}, client...)
@@ -108,6 +121,7 @@ func (s *LoginServer) start(rig *Rig, argv func(addr string) []string) (err erro
 // Logins has some browsers at once each sign people in, one after another.
 func (s *LoginServer) Logins(browsers, each int) error {
 	var group sync.WaitGroup
+	s.userInfoCalls.Store(0)
 	errs, first := make([]error, browsers), len(s.unchecked)
 	for b := range browsers {
 		group.Go(func() {
@@ -117,6 +131,9 @@ func (s *LoginServer) Logins(browsers, each int) error {
 		})
 	}
 	group.Wait()
+	if calls := s.userInfoCalls.Load(); s.callsUserInfo && calls != int64(browsers*each) || !s.callsUserInfo && calls != 0 {
+		errs = append(errs, fmt.Errorf("%d logins at %s called userinfo %d times", browsers*each, s.begin, calls))
+	}
 	return errors.Join(errs...)
 }
 
