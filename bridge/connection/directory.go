@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strconv"
 
 	"github.com/ssobridge/ssobridge/bridge/internal/login"
 	"github.com/ssobridge/ssobridge/bridge/internal/tenancy"
@@ -125,15 +126,13 @@ func (s service) Deactivate(ctx context.Context, tx sqldb.Conn, c tenancy.Connec
 
 func (s service) Changed(ctx context.Context, tx sqldb.Conn, id, cause string, people map[string]string, losing bool) error {
 	return s.write(ctx, tx, id, func(w memberWriter) {
-		for ids := range slices.Chunk(slices.Sorted(maps.Keys(people)), sqldb.Batch) {
-			some := make([]tenancy.Person, len(ids))
-			for i, id := range ids {
-				some[i] = tenancy.Person{ID: id, UserID: people[id]}
-			}
-			w.add(some...)
-			in, args := sqldb.In(ids)
-			w.set("losing = (losing OR ?), "+touched, "person_id"+in, slices.Concat([]any{losing}, w.touchArgs(cause), args)...)
+		ids := slices.Sorted(maps.Keys(people))
+		all := make([]tenancy.Person, len(ids))
+		for i, id := range ids {
+			all[i] = tenancy.Person{ID: id, UserID: people[id]}
 		}
+		w.add(all...)
+		w.touchPeople(cause, ids, strconv.FormatBool(losing))
 	})
 }
 

@@ -113,19 +113,29 @@ func (s *sqlStore) version2(d sqldb.Dialect) []string {
 		d.Pick(`TEXT COLLATE "C"`, "VARBINARY(255)", "TEXT"), d.Pick("TEXT", "MEDIUMBLOB", "TEXT"))
 	statements := []string{fmt.Sprintf("CREATE TABLE IF NOT EXISTS %s (\n  connection_id %s NOT NULL PRIMARY KEY,\n  due BIGINT NOT NULL%s",
 		d.Quote(s.table+"_unfinished"), d.Pick(`TEXT COLLATE "C"`, "VARBINARY(255)", "TEXT"), d.Pick("\n)", "\n) ENGINE=InnoDB", "\n)"))}
-	for _, columns := range [][]string{
-		{"person_id", "connection_id"}, {"id_key"}, {"cause", "connection_id", "user_id"}, {"due"}, {"connection_id", "due"},
-	} {
+	for _, columns := range [][]string{{"person_id", "connection_id"}, {"id_key"}, {"cause", "connection_id", "user_id"}, {"due"}} {
 		if d == sqldb.MySQL { // its indexes are made with their tables
 			create += ",\n  INDEX (" + strings.Join(columns, ", ") + ")"
 		} else {
 			statements = append(statements, d.CreateIndex(table, columns[0], columns...))
 		}
 	}
+	if d == sqldb.MySQL {
+		create += ",\n  INDEX (connection_id, due)"
+	} else { // were it whole, a planner might read all of a large connection by it
+		statements = append(statements, d.CreateIndex(table, "work", "connection_id", "due")+" WHERE due > 0")
+	}
 	return slices.Concat([]string{create + d.Pick("\n)", "\n) ENGINE=InnoDB", "\n)")}, statements, s.draftTable(d), s.logTable(d), s.checksTable(d))
 }
 
 const byUserID = "m.user_id = ?"
+
+// oneOf returns the condition that a column of user IDs has one of some. The range keeps
+// PostgreSQL from reading all of a large connection, which it takes to be of average size.
+func oneOf(column string, userIDs []string) (string, []any) {
+	in, args := sqldb.In(userIDs)
+	return column + in + " AND " + column + " BETWEEN ? AND ?", append(args, slices.Min(userIDs), slices.Max(userIDs))
+}
 
 // members returns a connection's members that meet a condition, which may end in ORDER BY and LIMIT.
 func (s *sqlStore) members(ctx context.Context, id, where string, args ...any) (found []member, err error) {
@@ -169,7 +179,7 @@ func (s *sqlStore) member(ctx context.Context, id, userID string) (m member, exi
 // withOverdue returns a record, or errNotFound. It also counts its members whose work is overdue, up to one more than fewMembers.
 func (s *sqlStore) withOverdue(ctx context.Context, id string, now time.Time) (r *record, overdue int, err error) {
 	const query = `SELECT revision, tenant, data, (SELECT COUNT(*) FROM
-(SELECT due FROM {connections_users} WHERE connection_id = ? AND due BETWEEN 1 AND ? ORDER BY due LIMIT ?) few)
+(SELECT due FROM {connections_users} WHERE connection_id = ? AND due > 0 AND due <= ? ORDER BY due LIMIT ?) few)
 FROM {connections} WHERE id = ? AND NOT deleted`
 	r = &record{ID: id}
 	err = s.run(ctx, s.db.Read, func(ctx context.Context, c sqldb.Conn) error {
@@ -247,11 +257,23 @@ func (w memberWriter) touch(cause, where string, args ...any) {
 	w.set(touched, where, append(w.touchArgs(cause), args...)...)
 }
 
+// touchPeople is touch for the members of some of the directory's people. losing is the condition on which one counts as losing.
+func (w memberWriter) touchPeople(cause string, ids []string, losing string) {
+	// PostgreSQL takes every connection to be of average size, and would read all of a large one for each batch.
+	ours := w.Pick("connection_id || '' = ?", "connection_id = ?", "connection_id = ?")
+	for ids := range slices.Chunk(ids, sqldb.Batch) {
+		in, args := sqldb.In(ids)
+		w.exec("UPDATE {connections_users} SET losing = (losing OR "+losing+"), "+touched+" WHERE person_id"+in+" AND "+ours,
+			slices.Concat(w.touchArgs(cause), args, []any{w.id})...)
+	}
+}
+
 // touchAny is touch for a change that may give or take. Those who have a role count as losing.
 func (w memberWriter) touchAny(cause, where string, args ...any) {
-	hasRole := "told IS NOT NULL AND " + w.has("told", `'"roles"'`)
-	w.set("losing = (losing OR "+hasRole+"), "+touched, where, append(w.touchArgs(cause), args...)...)
+	w.set("losing = (losing OR "+w.hasRole()+"), "+touched, where, append(w.touchArgs(cause), args...)...)
 }
+
+func (w memberWriter) hasRole() string { return "told IS NOT NULL AND " + w.has("told", `'"roles"'`) }
 
 // has is the condition that a column contains some text.
 func (w memberWriter) has(column, text string) string {

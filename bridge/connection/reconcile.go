@@ -12,7 +12,6 @@ import (
 	"github.com/ssobridge/ssobridge/bridge/internal/login"
 	"github.com/ssobridge/ssobridge/bridge/internal/tenancy"
 	"github.com/ssobridge/ssobridge/internal/random"
-	"github.com/ssobridge/ssobridge/internal/sqldb"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/resolver"
 )
@@ -128,9 +127,9 @@ func inRequest(ctx context.Context) context.Context {
 // says. Their count becomes -1: one writer, who cannot trust what was last told.
 func (g *Registry) claim(ctx context.Context, id string, userIDs []string) (turn string, err error) {
 	turn, now := random.Token(), g.attached.Load().Now()
-	in, args := sqldb.In(userIDs)
+	these, args := oneOf("user_id", userIDs)
 	return turn, g.store.writeOne(ctx, id, now, func(w memberWriter) {
-		w.set("busy = CASE WHEN due BETWEEN 1 AND ? THEN -1 ELSE ABS(busy) + 1 END, turn = ?, due = ?", "user_id"+in,
+		w.set("busy = CASE WHEN due BETWEEN 1 AND ? THEN -1 ELSE ABS(busy) + 1 END, turn = ?, due = ?", these,
 			append([]any{now.UnixMilli(), turn, now.Add(workTime).UnixMilli()}, args...)...)
 	})
 }
@@ -231,8 +230,8 @@ func (j job) read(ctx context.Context, userIDs []string) (r *record, members []m
 	if r, err = j.store.get(ctx, j.id, false); err != nil {
 		return nil, nil, err
 	}
-	in, args := sqldb.In(userIDs)
-	members, err = j.store.members(ctx, j.id, "m.user_id"+in, args...)
+	these, args := oneOf("m.user_id", userIDs)
+	members, err = j.store.members(ctx, j.id, these, args...)
 	return r, members, err
 }
 
@@ -299,10 +298,10 @@ func (j job) markDone(ctx context.Context, done map[string]progress) (err error)
 		}
 	}
 	for _, key := range slices.Sorted(maps.Keys(alike)) {
-		in, args := sqldb.In(alike[key])
+		these, args := oneOf("user_id", alike[key])
 		result := done[alike[key][0]].told
 		err = errors.Join(err, j.store.writeOne(ctx, j.id, time.Time{}, func(w memberWriter) {
-			w.set(marked, "turn = ? AND user_id"+in, append([]any{toJSON(result), result.FromClaims, j.turn}, args...)...)
+			w.set(marked, "turn = ? AND "+these, append([]any{toJSON(result), result.FromClaims, j.turn}, args...)...)
 		}))
 	}
 	return err

@@ -6,8 +6,6 @@ import (
 	"maps"
 	"slices"
 	"strings"
-
-	"github.com/ssobridge/ssobridge/internal/sqldb"
 )
 
 // maxChangedGroups is how many changed entries of the map are followed one by one. After more, everyone is worked on.
@@ -59,9 +57,6 @@ func (g *Registry) touchRemapped(ctx context.Context, r *record) error {
 			concerned, names = append(concerned, w.has("claimed", "?")), append(names, string(name))
 		}
 		w.touchAny(byMap, "("+strings.Join(concerned, " OR ")+")", names...)
-		for batch := range slices.Chunk(personIDs, sqldb.Batch) {
-			in, args := sqldb.In(batch)
-			w.touchAny(byMap, "person_id"+in, args...)
-		}
+		w.touchPeople(byMap, personIDs, w.hasRole())
 	})
 }

@@ -159,7 +159,9 @@ func (m *Morning) seedUsers(n int) (ids []string, err error) {
 	}
 	members := `INSERT INTO ssobridge_connections_users (connection_id, user_id, person_id, cause, told)
 		SELECT 'acme', user_id, id, id, '{"active":true}' FROM ` + scimTable
-	return ids, execAll(m.uncounted, append(scimSeed(n)[1:], members, "ANALYZE")...)
+	smallCustomers := fmt.Sprintf(`INSERT INTO ssobridge_connections_users (connection_id, user_id, person_id, told)
+		SELECT 'customer' || n / 20, n, n, '{"active":true}' FROM generate_series(1, %d) AS n`, n)
+	return ids, execAll(m.uncounted, append(scimSeed(n)[1:], members, smallCustomers, "ANALYZE")...)
 }
 
 func (m *Morning) wantMembers(want int) error {
