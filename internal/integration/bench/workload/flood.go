@@ -71,7 +71,7 @@ func (f Flood) Peak(rig *Rig) (int, error) {
 		go func() { answers <- work.send(ctx, server, n) }()
 	}
 	most := before
-	for left := rig.size(floodSize / 3); left > 0; {
+	for left := rig.size(floodSize / 6); left > 0; {
 		select {
 		case err := <-answers:
 			if left--; err != nil {

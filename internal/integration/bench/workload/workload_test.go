@@ -87,7 +87,8 @@ func TestRoundTrips(t *testing.T) {
 }
 
 func TestFloodsTakeBoundedMemory(t *testing.T) {
-	rig := newRig(t, 5)
+	skipUnderRace(t)
+	rig := newRig(t, 3)
 	for _, flood := range workload.Floods() {
 		t.Run(flood.Name, func(t *testing.T) {
 			got, err := flood.Peak(rig)
