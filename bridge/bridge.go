@@ -85,6 +85,9 @@ func New(cfg Config) (*SessionBridge, error) {
 	if cfg.Connections != nil && problems.Err() == nil {
 		problems.Join(cfg.Connections.Attach(b.redirects, cfg.Keys))
 	}
+	if cfg.OAuthServer != nil && problems.Err() == nil {
+		problems.Join(cfg.OAuthServer.Attach(b, b.redirects, cfg.Keys))
+	}
 	seen := map[string]bool{}
 	for _, route := range site.Routes {
 		pattern := route.Method + " " + route.Path

@@ -47,6 +47,9 @@ type Config struct {
 	// Connections adds the providers that customers bring, with their routes.
 	// Default: none.
 	Connections Connections
+	// OAuthServer lets command-line tools, mobile apps and agents get app tokens by
+	// way of the login page, and adds its routes. Default: none.
+	OAuthServer OAuthServer
 
 	// Name (AUTH_BRIDGE_GUARD) keeps this instance's cookies, records and
 	// tokens apart from those of others. Default: "web".
@@ -151,7 +154,7 @@ func (c *Config) providerSet(problems *setting.Problems) *provider.Set {
 // switchedOff returns a config that is valid however little of c was filled in.
 func (c Config) switchedOff() Config {
 	off := Config{
-		Disabled: true, BaseURL: "http://localhost", Pages: c.Pages, Logger: c.Logger,
+		Disabled: true, BaseURL: "http://localhost", Pages: c.Pages, Logger: c.Logger, OAuthServer: c.OAuthServer,
 		Resolver: resolver.Func(func(context.Context, principal.UserPrincipal) (principal.User, error) {
 			return principal.User{}, principal.Refuse("Signing in is turned off.")
 		}),
@@ -167,6 +170,12 @@ func (c Config) switchedOff() Config {
 type Connections interface {
 	// Attach is called by [New], once. It is not for hosts.
 	Attach(flow *redirect.Flow, keys session.Keys) error
+}
+
+// OAuthServer gives app tokens to OAuth clients. Package oauthserver has the one implementation.
+type OAuthServer interface {
+	// Attach is called by [New], once. It is not for hosts.
+	Attach(b *SessionBridge, flow *redirect.Flow, keys session.Keys) error
 }
 
 // Mode says which providers are on.

@@ -12,9 +12,9 @@ import (
 // provider: one that is down is that customer's matter, and no reason to stop a deploy.
 func (g bridgeView) Check(ctx context.Context, setup principal.Setup) []principal.Finding {
 	found := finding.List{Topic: "Connections"}
-	if len(g.transport.allowed) > 0 && !setup.Loopback {
+	if len(g.transport.Allowed) > 0 && !setup.Loopback {
 		found.Warn("keep AllowNetworks to the addresses of providers",
-			"any customer's admin can make this server call %v", g.transport.allowed)
+			"any customer's admin can make this server call %v", g.transport.Allowed)
 	}
 	if setup.Revalidate > 0 {
 		found.Add(principal.LevelInfo, "rely on SCIM there",

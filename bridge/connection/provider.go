@@ -265,7 +265,7 @@ func (w customerProvider) send(to principal.Redirect, err error) (principal.Redi
 	if to.URL == "" {
 		return to, err
 	}
-	if refused := w.g.transport.checkURL(to.URL); refused != nil {
+	if refused := w.g.transport.CheckURL(to.URL); refused != nil {
 		return principal.Redirect{}, principal.Errorf(principal.ErrUpstreamUnavailable, "the provider's page for browsers: %w", refused)
 	}
 	return to, err

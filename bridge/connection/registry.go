@@ -22,6 +22,7 @@ import (
 
 	"github.com/ssobridge/ssobridge/bridge/internal/pages"
 	"github.com/ssobridge/ssobridge/bridge/internal/tenancy"
+	"github.com/ssobridge/ssobridge/internal/publicnet"
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/internal/sqldb"
 	"github.com/ssobridge/ssobridge/internal/upstream"
@@ -31,7 +32,7 @@ import (
 // a goroutine only while work is unfinished, which [Registry.Close] stops. Give it to bridge.New before changing any.
 type Registry struct {
 	store     *sqlStore
-	transport *publicTransport
+	transport *publicnet.Transport
 	dns       DNS
 	timeout   time.Duration
 	exempt    func(ctx context.Context, email string) (bool, error)
@@ -75,7 +76,7 @@ func New(db *sql.DB, cfg Config) (*Registry, error) {
 		problems.Addf("Table", "must be 1 to %d letters, digits or _, and not start with a digit (schema.table is allowed)", maxTableBytes)
 	}
 	setting.NotNegative(&problems, "CachedProviders", cfg.CachedProviders)
-	g.transport = newTransport(&problems, cfg, g.dns, g.timeout)
+	g.transport = publicnet.NewTransport(&problems, cfg.AllowNetworks, cfg.RootCAs, g.dns, g.timeout)
 	if err := problems.Err(); err != nil {
 		return nil, err
 	}

@@ -96,7 +96,7 @@ func (g *Registry) setOIDC(r *record, o OIDC, before providerRecord) error {
 	if o.Issuer == "" || o.ClientID == "" {
 		return invalid("OpenID Connect needs an issuer and a client ID.")
 	}
-	if err := g.transport.checkURL(o.Issuer); err != nil {
+	if err := g.transport.CheckURL(o.Issuer); err != nil {
 		return invalid("The issuer cannot be used: %v.", err)
 	}
 	r.Provider = providerRecord{
@@ -129,7 +129,7 @@ func (g *Registry) setSAML(r *record, s SAML, before providerRecord) error {
 	}
 	if isURL(s.Metadata) {
 		r.Metadata = strings.TrimSpace(s.Metadata)
-		if err := g.transport.checkURL(r.Metadata); err != nil {
+		if err := g.transport.CheckURL(r.Metadata); err != nil {
 			return invalid("The metadata's URL cannot be used: %v.", err)
 		}
 	}

@@ -27,6 +27,7 @@ var mayImport = map[string]string{
 	"client/saml":          "",
 	"bridge/connection":    "bridge client/oidc client/saml resolver session session/apptoken",
 	"bridge/scim":          "bridge bridge/connection client/oidc client/saml resolver session session/apptoken",
+	"bridge/oauthserver":   "bridge resolver session session/apptoken",
 	"bridge/access":        "",
 	"bridge/bridgetest":    "bridge client client/idp client/oidc client/saml resolver session session/apptoken ticket",
 }

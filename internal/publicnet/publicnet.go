@@ -1,8 +1,10 @@
-package connection
+// Package publicnet calls URLs that strangers choose, and keeps those calls off the host's own network.
+package publicnet
 
 import (
 	"context"
 	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"net"
@@ -15,24 +17,31 @@ import (
 	"github.com/ssobridge/ssobridge/internal/setting"
 )
 
-// publicTransport is the transport to customers' providers. It looks a name up itself and
+// DNS is the part of a [net.Resolver] that finds addresses.
+type DNS interface {
+	LookupNetIP(ctx context.Context, network, host string) ([]netip.Addr, error)
+}
+
+// Transport reaches public addresses only. It looks a name up itself and
 // dials the address that it judged, so DNS cannot answer one way for each. It
 // uses no proxy, which would do the dialling out of its sight.
-type publicTransport struct {
-	allowed []netip.Prefix
+type Transport struct {
+	// Allowed are ranges that may be called although they are not public.
+	Allowed []netip.Prefix
 	dns     DNS
 	timeout time.Duration
 	next    *http.Transport
 }
 
-func newTransport(problems *setting.Problems, cfg Config, dns DNS, timeout time.Duration) *publicTransport {
-	if slices.ContainsFunc(cfg.AllowNetworks, func(p netip.Prefix) bool { return !p.IsValid() }) {
+// NewTransport returns a transport that trusts roots, or the system's if that is nil. allowed is the setting AllowNetworks.
+func NewTransport(problems *setting.Problems, allowed []netip.Prefix, roots *x509.CertPool, dns DNS, timeout time.Duration) *Transport {
+	if slices.ContainsFunc(allowed, func(p netip.Prefix) bool { return !p.IsValid() }) {
 		problems.Addf("AllowNetworks", "has a range that is not valid")
 	}
-	t := &publicTransport{allowed: slices.Clone(cfg.AllowNetworks), dns: dns, timeout: timeout}
+	t := &Transport{Allowed: slices.Clone(allowed), dns: dns, timeout: timeout}
 	t.next = &http.Transport{
 		DialContext:            t.dial,
-		TLSClientConfig:        &tls.Config{RootCAs: cfg.RootCAs, MinVersion: tls.VersionTLS12},
+		TLSClientConfig:        &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS12},
 		TLSHandshakeTimeout:    timeout,
 		ForceAttemptHTTP2:      true,
 		MaxIdleConns:           256,
@@ -44,7 +53,7 @@ func newTransport(problems *setting.Problems, cfg Config, dns DNS, timeout time.
 }
 
 // RoundTrip judges each request, and so each redirect.
-func (t *publicTransport) RoundTrip(req *http.Request) (*http.Response, error) {
+func (t *Transport) RoundTrip(req *http.Request) (*http.Response, error) {
 	if err := t.checkScheme(req.URL); err != nil {
 		if req.Body != nil {
 			_ = req.Body.Close()
@@ -54,7 +63,7 @@ func (t *publicTransport) RoundTrip(req *http.Request) (*http.Response, error) {
 	return t.next.RoundTrip(req)
 }
 
-func (t *publicTransport) checkScheme(u *url.URL) error {
+func (t *Transport) checkScheme(u *url.URL) error {
 	local := t.permits(netip.AddrFrom4([4]byte{127, 0, 0, 1})) || t.permits(netip.IPv6Loopback())
 	if u.Scheme == "https" || u.Scheme == "http" && local && setting.Loopback(u.Host) {
 		return nil
@@ -62,8 +71,8 @@ func (t *publicTransport) checkScheme(u *url.URL) error {
 	return errors.New("the address must start with https://")
 }
 
-// checkURL refuses what can be seen to be out of bounds without asking DNS.
-func (t *publicTransport) checkURL(raw string) error {
+// CheckURL refuses what can be seen to be out of bounds without asking DNS.
+func (t *Transport) CheckURL(raw string) error {
 	u, err := url.Parse(raw)
 	if err != nil || u.Hostname() == "" {
 		return errors.New("the address must be a full URL, such as https://example.com")
@@ -75,10 +84,10 @@ func (t *publicTransport) checkURL(raw string) error {
 }
 
 // notPublic is also the answer for a name that does not exist, so that a
-// customer cannot map the names of the host's network.
+// stranger cannot map the names of the host's network.
 func notPublic(host string) error { return fmt.Errorf("%.253s has no public address", host) }
 
-func (t *publicTransport) dial(ctx context.Context, network, address string) (net.Conn, error) {
+func (t *Transport) dial(ctx context.Context, network, address string) (net.Conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, t.timeout)
 	defer cancel()
 	host, port, err := net.SplitHostPort(address)
@@ -101,7 +110,7 @@ func (t *publicTransport) dial(ctx context.Context, network, address string) (ne
 }
 
 // lookUp returns at least one address, and only those that are permitted.
-func (t *publicTransport) lookUp(ctx context.Context, host string) ([]netip.Addr, error) {
+func (t *Transport) lookUp(ctx context.Context, host string) ([]netip.Addr, error) {
 	literal, err := netip.ParseAddr(host)
 	addrs := []netip.Addr{literal}
 	if err != nil {
@@ -117,8 +126,8 @@ func (t *publicTransport) lookUp(ctx context.Context, host string) ([]netip.Addr
 	return addrs, nil
 }
 
-func (t *publicTransport) permits(addr netip.Addr) bool {
-	return public(addr) || within(t.allowed, addr.Unmap())
+func (t *Transport) permits(addr netip.Addr) bool {
+	return public(addr) || within(t.Allowed, addr.Unmap())
 }
 
 var (

@@ -1,4 +1,4 @@
-package connection
+package publicnet
 
 import (
 	"net/netip"
@@ -36,10 +36,10 @@ func TestURLRule(t *testing.T) {
 		{"10.1.0.0/16", "https://10.1.2.3 https://[::ffff:10.1.2.3]", "https://10.2.0.1 http://10.1.2.3 http://localhost"},
 		{"127.0.0.0/8", "http://localhost:1 http://127.0.0.1", "http://idp.test https://10.0.0.1 http://[::1]"},
 	} {
-		g := newTransport(&setting.Problems{}, Config{AllowNetworks: prefixes(strings.Fields(c.allow)...)}, nil, 0)
+		g := NewTransport(&setting.Problems{}, prefixes(strings.Fields(c.allow)...), nil, nil, 0)
 		for want, urls := range map[bool]string{true: c.good, false: c.bad} {
 			for url := range strings.FieldsSeq(urls) {
-				if err := g.checkURL(url); (err == nil) != want {
+				if err := g.CheckURL(url); (err == nil) != want {
 					t.Errorf("allowing %q, %s: %v", c.allow, url, err)
 				}
 			}
