@@ -12,6 +12,7 @@ import (
 	"github.com/ssobridge/ssobridge/bridge/internal/web"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/session"
+	"github.com/ssobridge/ssobridge/session/apptoken"
 )
 
 // This file is what a handler can ask about its request.
@@ -21,6 +22,8 @@ import (
 func (b *SessionBridge) User(r *http.Request) (user principal.User, ok bool) {
 	switch c := b.admitted(r).(type) {
 	case *cookieContext:
+		return c.held.User(), true
+	case *grantContext:
 		return c.held.User(), true
 	case *tokenContext:
 		user = c.held.User
@@ -44,6 +47,8 @@ func (b *SessionBridge) User(r *http.Request) (user principal.User, ok bool) {
 func (b *SessionBridge) Session(r *http.Request) (session.Session, error) {
 	switch c := b.admitted(r).(type) {
 	case *cookieContext:
+		return c.held.Session(), nil
+	case *grantContext:
 		return c.held.Session(), nil
 	case *tokenContext:
 		s := c.held
@@ -71,6 +76,8 @@ func (b *SessionBridge) Principal(r *http.Request) (principal.UserPrincipal, boo
 	switch c := b.admitted(r).(type) {
 	case *cookieContext:
 		return login.PrincipalOf(c.held.Session().Origin), true
+	case *grantContext:
+		return login.PrincipalOf(c.held.Session().Origin), true
 	case *tokenContext:
 		return login.PrincipalOf(c.held.Origin), true
 	case *bearerContext:
@@ -90,15 +97,16 @@ func (b *SessionBridge) admitted(r *http.Request) context.Context {
 	return c
 }
 
-// What a middleware leaves, for a browser, an app token and an upstream's token.
+// What a middleware leaves, for a browser, an app token, a grant or API key, and an upstream's token.
 type (
 	cookieContext = requestContext[session.View]
 	tokenContext  = requestContext[session.Session]
+	grantContext  = requestContext[apptoken.Access]
 	bearerContext = requestContext[*bearer.Verified]
 )
 
 type credential interface {
-	session.View | session.Session | *bearer.Verified
+	session.View | session.Session | apptoken.Access | *bearer.Verified
 }
 
 // requestContext is context.WithValue, its value and the copy of the request that
@@ -115,6 +123,10 @@ func newRequestContext[T credential](b *SessionBridge, r *http.Request, held T) 
 	c := &requestContext[T]{Context: r.Context(), bridge: b, held: held}
 	c.request = *r.WithContext(c)
 	return c
+}
+
+func (b *SessionBridge) withAccess(r *http.Request, a apptoken.Access) *http.Request {
+	return &newRequestContext(b, r, a).request
 }
 
 func (c *requestContext[T]) Value(key any) any {

@@ -177,6 +177,26 @@ func (m *Manager) get(ctx context.Context, id string, recheck bool) (Session, er
 	return found.Session(), nil
 }
 
+// ViewIf is [Manager.Get] for a token that must be compared with its session. accept
+// sees the session as it is stored. An error from it is returned, and is no use of the session.
+func (m *Manager) ViewIf(ctx context.Context, id string, accept func(View) error) (View, error) {
+	if !validID(id) {
+		return View{}, principal.ErrUnauthenticated
+	}
+	var found reading
+	err := m.read(ctx, fixID(id), &found)
+	if err == nil {
+		err = accept(found.View)
+	}
+	if err == nil {
+		err = m.noteUse(ctx, &found, false)
+	}
+	if err != nil {
+		return View{}, err
+	}
+	return found.View, nil
+}
+
 // Update changes a live session's Name, Scopes, Expires, Basis or Values, and never
 // brings back one that has ended. change runs again if another writer got
 // there first, and an error from it is returned as it is.

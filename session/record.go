@@ -15,7 +15,7 @@ import (
 // list is its length and items. The manager ends it with its key's stamp. Every
 // request reads one, so it is read as a string, and the texts are slices of that.
 //
-// With flagProof, flagBasis and flagLogoutSubject, more fields follow the lists. A record
+// With flagProof, flagBasis, flagLogoutSubject and flagGrant, more fields follow the lists. A record
 // that an earlier release wrote lacks those flags, and has zero for those fields.
 const recordVersion = 1
 
@@ -28,6 +28,8 @@ const (
 	flagLinked
 	flagTenantByLogin
 	flagLogoutSubject
+	flagGrant
+	flagUnverified
 )
 
 var (
@@ -54,6 +56,7 @@ func (s *Session) encode() []byte {
 		s.Remember, s.User.Outcome.Restored, s.User.Outcome.Reclaimed,
 		!s.Proof.Time.IsZero() || s.Proof.ACR != "" || len(s.Proof.AMR) > 0 || !s.asked.IsZero(),
 		s.Basis != Basis{} || !s.Limit.IsZero(), s.Basis.Linked, s.Basis.TenantByLogin, s.Origin.LogoutSubject != "",
+		s.Grant != Grant{}, s.Grant.Unverified,
 	} {
 		if set {
 			flags |= 1 << bit
@@ -82,6 +85,9 @@ func (s *Session) encode() []byte {
 	}
 	if flags&flagLogoutSubject != 0 {
 		b = appendText(b, s.Origin.LogoutSubject)
+	}
+	if flags&flagGrant != 0 {
+		b = appendText(appendText(appendText(b, s.Grant.Resource), s.Grant.Client), s.Grant.From)
 	}
 	return b
 }
@@ -118,14 +124,16 @@ func (s *Session) terms() *terms {
 	return &terms{s.Kind, s.Origin.Provider, s.Host, s.Remember, s.Created, s.LastSeen, s.Expires, s.asked}
 }
 
-// skim checks a whole record and reads its terms, without allocating. It
-// returns where the roles start.
-func (t *terms) skim(record string) (rolesAt int, err error) {
+// offsets are where two parts of a record start. grantAt is 0 if it has no grant.
+type offsets struct{ rolesAt, grantAt int }
+
+// skim checks a whole record and reads its terms, without allocating.
+func (t *terms) skim(record string) (at offsets, err error) {
 	switch {
 	case record == "" || record[0] < recordVersion:
-		return 0, errCorrupt
+		return at, errCorrupt
 	case record[0] > recordVersion:
-		return 0, errNewerVersion
+		return at, errNewerVersion
 	}
 	r := recordReader{record: record, at: 1}
 	flags := r.number()
@@ -137,7 +145,7 @@ func (t *terms) skim(record string) (rolesAt int, err error) {
 	r.skip(10) // the rest of the origin
 	t.host = r.text()
 	r.skip(2) // the name and address
-	rolesAt = r.at
+	at.rolesAt = r.at
 	r.skipList() // the roles
 	r.skipList() // the scopes
 	values := r.skipList()
@@ -151,10 +159,14 @@ func (t *terms) skim(record string) (rolesAt int, err error) {
 	if flags&flagLogoutSubject != 0 {
 		r.skip(1)
 	}
-	if r.damaged || values%2 != 0 {
-		return 0, errCorrupt
+	if flags&flagGrant != 0 {
+		at.grantAt = r.at
+		r.skip(3)
 	}
-	return rolesAt, nil
+	if r.damaged || values%2 != 0 {
+		return at, errCorrupt
+	}
+	return at, nil
 }
 
 // decode reads a record that skim has passed.
@@ -177,6 +189,9 @@ func (s *Session) decode(record string) {
 	}
 	if flags&flagLogoutSubject != 0 {
 		s.Origin.LogoutSubject = r.text()
+	}
+	if flags&flagGrant != 0 {
+		s.Grant = Grant{Resource: r.text(), Client: r.text(), From: r.text(), Unverified: flags&flagUnverified != 0}
 	}
 }
 

@@ -44,7 +44,7 @@ func (m *Manager) fetch(ctx context.Context, id *fixedID) (string, error) {
 // another app's or out of time.
 func (m *Manager) check(ctx context.Context, found *reading) (err error) {
 	ours := func(stamp string) bool { return strings.HasSuffix(found.record, stamp) }
-	switch found.rolesAt, err = found.skim(found.record); {
+	switch found.offsets, err = found.skim(found.record); {
 	case errors.Is(err, errNewerVersion): // mid-upgrade; a newer instance can serve it
 		return storeError(err)
 	case err != nil:
@@ -69,8 +69,15 @@ func (m *Manager) open(ctx context.Context, key string, stored []byte, now time.
 // use is read for a request. That is one store call, apart from the first use
 // in each Recheck or Revalidate interval, which renews the session.
 func (m *Manager) use(ctx context.Context, id fixedID, found *reading, recheck bool) error {
-	err := m.read(ctx, id, found)
-	if err == nil && m.counts != nil {
+	if err := m.read(ctx, id, found); err != nil {
+		return err
+	}
+	return m.noteUse(ctx, found, recheck)
+}
+
+// noteUse is the part of use that follows the read.
+func (m *Manager) noteUse(ctx context.Context, found *reading, recheck bool) (err error) {
+	if m.counts != nil {
 		err = m.counts(ctx, found.Session())
 	}
 	recheck = recheck || found.now.Sub(found.lastSeen) >= min(m.policy.Recheck, m.policy.Idle/4)
@@ -80,7 +87,7 @@ func (m *Manager) use(ctx context.Context, id fixedID, found *reading, recheck b
 	s, err := m.renew(ctx, []byte(found.record), found.Session(), found.now)
 	if err == nil {
 		found.record = string(s.encode())
-		found.rolesAt, err = found.skim(found.record)
+		found.offsets, err = found.skim(found.record)
 	}
 	return err
 }

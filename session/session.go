@@ -32,6 +32,8 @@ type Session struct {
 	Addr string
 	// Scopes are what an app token may do.
 	Scopes []string
+	// Grant is set for [KindGrant] and [KindKey].
+	Grant Grant
 	// Remember marks a remember-me login.
 	Remember bool
 
@@ -53,6 +55,18 @@ type Session struct {
 	asked time.Time
 	// longest is what Expires would be without Limit; zero if there is none.
 	longest time.Time
+}
+
+// Grant is what a signed-in user has given to an OAuth client, or to an API key.
+type Grant struct {
+	// Client is the OAuth client's ID. A key has none.
+	Client string
+	// Unverified is set if the session's Name is one that the client gave itself.
+	Unverified bool
+	// Resource is the only API at which the token works.
+	Resource string
+	// From is the ID of the browser's session that gave it, which may have ended.
+	From string
 }
 
 // Basis is what a bridge needs to ask again whether a session's user may be here.
@@ -118,6 +132,10 @@ const (
 	KindToken Kind = "token"
 	// KindPair is a chain of access and refresh tokens.
 	KindPair Kind = "pair"
+	// KindGrant is the chain of tokens that a user has given to an OAuth client.
+	KindGrant Kind = "grant"
+	// KindKey is an API key.
+	KindKey Kind = "key"
 )
 
 // ID returns the [Session.ID] that goes with a secret of this kind.
@@ -147,9 +165,9 @@ func (id fixedID) String() string { return string(id[:]) }
 // small and never changes, so a middleware can leave it on a context, and each
 // call builds a copy for its caller. The zero View is of the zero Session.
 type View struct {
-	id      fixedID
-	record  string
-	rolesAt int
+	id     fixedID
+	record string
+	offsets
 }
 
 // User returns the session's user, for much less than the whole session costs.
@@ -158,6 +176,40 @@ func (v View) User() principal.User {
 		return principal.User{}
 	}
 	return decodeUser(v.record, v.rolesAt)
+}
+
+// Resource returns the session's Grant.Resource.
+func (v View) Resource() string {
+	if v.grantAt == 0 {
+		return ""
+	}
+	r := recordReader{record: v.record, at: v.grantAt}
+	return r.text()
+}
+
+// HasScope reports whether a scope is among the session's Scopes.
+func (v View) HasScope(scope string) bool {
+	r := recordReader{record: v.record, at: v.rolesAt}
+	r.skipList() // the roles
+	for range r.length() {
+		if r.text() == scope {
+			return true
+		}
+	}
+	return false
+}
+
+// Value returns one of the session's Values, or "".
+func (v View) Value(name string) string {
+	r := recordReader{record: v.record, at: v.rolesAt}
+	r.skipList() // the roles
+	r.skipList() // the scopes
+	for range r.length() / 2 {
+		if found, value := r.text(), r.text(); found == name {
+			return value
+		}
+	}
+	return ""
 }
 
 // Session returns the whole session.

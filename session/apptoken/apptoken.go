@@ -24,8 +24,11 @@ import (
 
 // The prefixes tell the opaque forms apart, for us and for secret scanners.
 const (
-	tokenPrefix   = "sbt_"
-	refreshPrefix = "sbr_"
+	tokenPrefix        = "sbt_"
+	refreshPrefix      = "sbr_"
+	grantAccessPrefix  = "sba_"
+	grantRefreshPrefix = "sbg_"
+	keyPrefix          = "sbk_"
 )
 
 // Config wires an [Issuer].
@@ -47,10 +50,15 @@ type Policy struct {
 	// Life is that of an opaque token, and the most that a chain of refresh
 	// tokens can last. Default: 30 days.
 	Life time.Duration
-	// AccessLife is that of a pair's access token. Default: 1 hour.
+	// AccessLife is that of the access token of a pair or a grant. Default: 1 hour.
 	AccessLife time.Duration
 	// RefreshLife is that of each refresh token. Default: 12 hours.
 	RefreshLife time.Duration
+	// GrantLife is the most that an OAuth client's grant can last. Default: 365 days.
+	GrantLife time.Duration
+	// GrantRefreshLife is that of each refresh token of a grant, and so how long
+	// its client may go unused. Default: 30 days.
+	GrantRefreshLife time.Duration
 	// RetryWindow is how long a refresh token that was just used may come
 	// again, from an app that lost the reply. Default: 5 seconds.
 	RetryWindow time.Duration
@@ -91,6 +99,9 @@ func New(sessions *session.Manager, cfg Config) (*Issuer, error) {
 			AccessLife:  problems.Duration("Policy.AccessLife", cfg.Policy.AccessLife, time.Hour),
 			RefreshLife: problems.Duration("Policy.RefreshLife", cfg.Policy.RefreshLife, 12*time.Hour),
 			RetryWindow: problems.Duration("Policy.RetryWindow", cfg.Policy.RetryWindow, 5*time.Second),
+
+			GrantLife:        problems.Duration("Policy.GrantLife", cfg.Policy.GrantLife, 365*24*time.Hour),
+			GrantRefreshLife: problems.Duration("Policy.GrantRefreshLife", cfg.Policy.GrantRefreshLife, 30*24*time.Hour),
 		},
 	}
 	if err := problems.Err(); err != nil {
@@ -144,7 +155,7 @@ func (i *Issuer) Verify(ctx context.Context, token string) (session.Session, err
 // Revoke ends the session behind any token of this issuer's: an opaque token,
 // a refresh token, or an access token even if it has expired.
 func (i *Issuer) Revoke(ctx context.Context, token string) (session.Ended, error) {
-	id, isRefresh := chainID(token)
+	id, isRefresh := i.pairs().id(token)
 	if !isRefresh {
 		var err error
 		if id, err = i.sessionID(token); id == "" {

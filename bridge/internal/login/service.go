@@ -25,6 +25,8 @@ type Service struct {
 	Providers *provider.Set
 	Resolver  resolver.Resolver
 	Hooks     Hooks
+	// WithAccess returns a request in which the bridge's User, Session and Principal find a grant or a key.
+	WithAccess func(*http.Request, apptoken.Access) *http.Request
 
 	// Open sets these.
 	Policy    session.Policy
