@@ -47,6 +47,7 @@ func (f *Feature) session(r *http.Request) (session.Session, error) {
 
 type accountReply struct {
 	login.UserReply
+	*login.AccessReply
 	Password  bool           `json:"password"`
 	Providers []providerJSON `json:"providers"`
 	Sessions  []sessionJSON  `json:"sessions"`
@@ -83,6 +84,10 @@ func (f *Feature) servePage(w http.ResponseWriter, r *http.Request) {
 	if err == nil {
 		page.Sessions, err = f.sessionsOf(r.Context(), s)
 	}
+	var access *login.AccessReply
+	if err == nil && f.logins.Access != nil {
+		page.Access, access, err = f.logins.Access(r, s)
+	}
 	switch {
 	case err != nil:
 		f.site.Fail(w, r, err)
@@ -99,13 +104,13 @@ func (f *Feature) servePage(w http.ResponseWriter, r *http.Request) {
 	default:
 		web.Answer(f.site, w, r, &web.Input{}, func() (accountReply, error) {
 			me, err := f.logins.Describe(r.Context(), s.User)
-			return newAccountReply(me, page), err
+			return newAccountReply(me, access, page), err
 		})
 	}
 }
 
-func newAccountReply(user login.UserReply, page pages.AccountPage) accountReply {
-	reply := accountReply{UserReply: user, Providers: []providerJSON{}}
+func newAccountReply(user login.UserReply, access *login.AccessReply, page pages.AccountPage) accountReply {
+	reply := accountReply{UserReply: user, AccessReply: access, Providers: []providerJSON{}}
 	for _, way := range page.Ways {
 		if way.Password {
 			reply.Password = way.Connected
@@ -206,6 +211,7 @@ func (f *Feature) sessionsOf(ctx context.Context, current session.Session) ([]pa
 		}
 		listed = append(listed, pages.AccountSession{
 			ID: s.ID, Name: s.Name, Addr: s.Addr, Provider: label, Created: s.Created, LastSeen: s.LastSeen, Current: s.ID == current.ID,
+			InAccess: f.logins.Access != nil && s.Grant != session.Grant{},
 		})
 	}
 	return listed, err

@@ -27,6 +27,8 @@ type Service struct {
 	Hooks     Hooks
 	// WithAccess returns a request in which the bridge's User, Session and Principal find a grant or a key.
 	WithAccess func(*http.Request, apptoken.Access) *http.Request
+	// Access is nil unless the bridge has an OAuth server.
+	Access AccessList
 
 	// Open sets these.
 	Policy    session.Policy

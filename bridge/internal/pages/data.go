@@ -1,6 +1,7 @@
 package pages
 
 import (
+	"html/template"
 	"io"
 	"net/http"
 	"time"
@@ -101,6 +102,8 @@ type AccountPage struct {
 
 	Ways     []AccountWay
 	Sessions []AccountSession
+	// Access is the stock section on authorised apps and API keys. It is empty without an OAuth server.
+	Access template.HTML
 	// Next is the next field of the forms that connect and disconnect.
 	Next string
 	// EndURL is where a form posts a session's id, to end it.
@@ -136,6 +139,8 @@ type AccountSession struct {
 	LastSeen time.Time
 	// Current marks the session that is looking at the page.
 	Current bool
+	// InAccess marks an authorised app or an API key, which the page's Access lists too.
+	InAccess bool
 }
 
 // ShowLogin draws the login page, whose Message is in English. A browser is
