@@ -47,7 +47,7 @@ func wantText(t *testing.T, reply visitor.Reply, text string) {
 }
 
 func TestLoginAndLogoutOnEveryRouter(t *testing.T) {
-	for _, name := range []string{"minimal", "chi", "gin", "echo"} {
+	for _, name := range []string{"firstlogin", "minimal", "chi", "gin", "echo"} {
 		t.Run(name, func(t *testing.T) {
 			v := run(t, name, oidcEnv(t)...)
 			if refused := v.Get("/").Want(t, 302, ""); strings.Contains(refused.Body, "Hello") {

@@ -21,7 +21,7 @@ import (
 	"github.com/ssobridge/ssobridge/resolver/sqldir"
 )
 
-// The snippets in docs/roles.md are cut from this function.
+// The snippets on Keycloak and Django in docs/recipes.md are cut from this function.
 func keycloakOnDjango(ctx context.Context, db *sql.DB, mux *http.ServeMux, baseURL, clientID, clientSecret, issuer string) error {
 	cfg := oidc.Keycloak(clientID, clientSecret, issuer) // https://{host}/realms/{realm}
 	cfg.SyncRoles = true

@@ -14,7 +14,7 @@ type check struct {
 	measure     func(*meter) ([]line, error)
 }
 
-// table is one of those in docs/performance.md.
+// table is one of the tables that the program prints.
 type table struct {
 	heading string
 	checks  []check

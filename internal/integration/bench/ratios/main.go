@@ -3,7 +3,7 @@
 //
 //	go run ./internal/integration/bench/ratios [-short] [-only cookie,ticket] [-runs 7]
 //
-// The method is in docs/performance.md.
+// The method is in ../README.md.
 package main
 
 import (
