@@ -74,7 +74,7 @@ func New(cfg Config) (*SessionBridge, error) {
 	b := &SessionBridge{site: site, logins: logins, httpClient: cfg.HTTPClient, keyFindings: checkKeys(cfg.Keys)}
 	logins.WithAccess = b.withAccess
 	b.redirects = redirect.New(problems, logins, cfg.Keys, cfg.Connections != nil)
-	b.passwords, b.sealed, b.tickets = password.New(b.redirects), sealed.New(b.redirects), ticket.New(problems, logins)
+	b.passwords, b.sealed, b.tickets = password.New(b.redirects), sealed.New(b.redirects), ticket.New(problems, b.redirects)
 	b.bearers, b.logouts = bearer.New(logins, hostClock), logout.New(b.redirects, cfg.Connections != nil)
 	b.start = start.New(b.redirects, b.passwords, b.sealed, b.tickets, cfg.Connections != nil)
 	b.native = native.New(b.redirects, b.sealed.On() || cfg.Routes.TokenRefresh != "")

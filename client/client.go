@@ -167,7 +167,7 @@ func New(cfg Config) (*Client, error) {
 
 // Info names the provider "auth-server".
 func (c *Client) Info() principal.ProviderInfo {
-	return principal.ProviderInfo{Name: "auth-server", Label: "Auth server", Source: principal.SourceAuthServer}
+	return principal.ProviderInfo{Name: "auth-server", Label: "Auth server", Source: principal.SourceAuthServer, NoProofTime: true}
 }
 
 // Check asks the server for its provider list, and reports whether it answers,

@@ -82,7 +82,7 @@ func (c Code) describe() (status int, message string) {
 	case ErrStateMismatch:
 		return http.StatusBadRequest, "That sign-in expired or was started in another browser. Please try again."
 	case ErrAccessDenied:
-		return http.StatusBadRequest, "Sign-in was cancelled. You can try again when you are ready."
+		return http.StatusBadRequest, "Your sign-in provider did not let you in. Try again, or ask its administrator for access to this app."
 	case ErrPayloadInvalid:
 		return http.StatusBadRequest, "That sign-in link is not valid or was already used. Please try again."
 	case ErrUnauthenticated:

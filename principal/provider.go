@@ -33,6 +33,9 @@ type ProviderInfo struct {
 	Hosts []string
 	// HomeURL is where a user goes to get a new ticket.
 	HomeURL string
+	// NoProofTime says that its redirect logins never tell when the user proved
+	// themselves, as with plain OAuth2. They are then not offered for a step-up.
+	NoProofTime bool
 	// NoBearers says that a provider which could verify bearer tokens is not set up to.
 	NoBearers bool
 	// BearerMay is what a bearer token may do beyond following a link. Default: nothing.

@@ -164,8 +164,11 @@ func (l *Linker) mayAdopt(ctx context.Context, in login, m match) (principal.Out
 	case in.linkSource != "" && r.Subject == in.Subject: // a simultaneous login has just linked it
 		return principal.Outcome{Match: principal.MatchLinked}, nil
 	case in.linkSource != "" && r.disconnected() && (!squatted || !r.EmailUnverified): // a password alone is no sign of a squatter
-		return outcome, conflict("the user with this email or phone has disconnected "+in.Source+
-			"; they can connect it again, or call Linker.Relink", r)
+		return outcome, &principal.Error{
+			Code:    principal.ErrIdentityConflict,
+			Message: "This way to sign in was disconnected from your account. Please sign in another way, or contact your administrator.",
+			Err:     conflict("the user with this email or phone has disconnected "+in.Source+"; they can connect it again, or call Linker.Relink", r),
+		}
 	case in.linkSource != "" && r.Subject != "" && !squatted:
 		return outcome, conflict("the user with this email or phone is linked to another subject of "+in.Source+
 			"; if both are one person, call Linker.Relink", r)

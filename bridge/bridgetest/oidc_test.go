@@ -150,7 +150,7 @@ func TestOIDCPickerCancelAndFormPost(t *testing.T) {
 		return fake.URL + "/oauth/authorize" + oidcFind(v.get("/auth/oidc/redirect", "Staff Member"), `id="`+id+`" href="([^"]*)"`)
 	}
 	v := oidcNewApp(t, cfg).visitor()
-	v.get(link(v, "cancel"), "Sign-in was cancelled")
+	v.get(link(v, "cancel"), "did not let you in")
 	v.get("/auth/oidc/redirect?prompt=none", "sso_error=sso_access_denied")
 	v.get(link(v, "account-staff"), "staff@example.test")
 

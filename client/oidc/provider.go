@@ -87,6 +87,7 @@ func (p *Provider) Info() principal.ProviderInfo {
 		TenantSources: tenantSources,
 		RedirectURL:   p.cfg.RedirectURL,
 		AppRedirects:  appRedirects,
+		NoProofTime:   p.cfg.plain(),
 		NoBearers:     !p.cfg.takesBearers(),
 		BearerMay:     p.cfg.BearerMay,
 	}

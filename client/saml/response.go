@@ -3,6 +3,7 @@ package saml
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -135,7 +136,20 @@ func checkStatus(response *etree.Element) error {
 	codes := strings.TrimSpace(attr(code, "Value") + " " + attr(child(code, nsProtocol, "StatusCode"), "Value"))
 	fault := upstream.Fault(0, strings.ReplaceAll(codes, "urn:oasis:names:tc:SAML:2.0:status:", ""),
 		text(child(response, nsProtocol, "Status", "StatusMessage")))
-	return refused("status: expected Success, received %q, with the message %q", fault.Code, fault.Message)
+	refusal := &principal.Error{
+		Code: principal.ErrTokenExchangeFailed,
+		Err:  fmt.Errorf("status: expected Success, received %q, with the message %q", fault.Code, fault.Message),
+	}
+	// SAML has no status for a user who cancels. Most providers send AuthnFailed, and some say more in words.
+	switch {
+	case strings.Contains(strings.ToLower(fault.Message), "cancel"):
+		refusal.Message = "Sign-in was cancelled. You can try again when you are ready."
+	case strings.HasSuffix(codes, ":AuthnFailed"):
+		refusal.Message = "Sign-in was cancelled or failed at your provider. You can try again when you are ready."
+	case strings.HasSuffix(codes, ":RequestDenied"):
+		refusal.Message = principal.ErrAccessDenied.Message()
+	}
+	return refusal
 }
 
 // checkShape refuses a second assertion at any depth and in any namespace, which

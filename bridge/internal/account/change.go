@@ -5,12 +5,14 @@ import (
 	"context"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/ssobridge/ssobridge/bridge/internal/login"
 	"github.com/ssobridge/ssobridge/bridge/internal/provider"
 	"github.com/ssobridge/ssobridge/bridge/internal/redirect"
 	"github.com/ssobridge/ssobridge/bridge/internal/web"
+	"github.com/ssobridge/ssobridge/internal/cookie"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/session"
 )
@@ -25,40 +27,96 @@ const (
 // changeWithin is how recent a login must be to change a user's ways in.
 const changeWithin = 10 * time.Minute
 
-// mayChangeWays returns the session if it may change its user's ways in, and
-// otherwise answers the request.
-func (f *Feature) mayChangeWays(w http.ResponseWriter, r *http.Request, in *web.Input) (session.Session, bool) {
+var recentLogin = login.Demand{Within: changeWithin, AnyLogin: true}
+
+func (f *Feature) isRecent(s session.Session) bool {
+	return recentLogin.MetBy(s.Proof, s.Created, f.site.Now())
+}
+
+// changer returns the session that sent a change, and otherwise answers the request.
+func (f *Feature) changer(w http.ResponseWriter, r *http.Request, in *web.Input) (session.Session, bool) {
 	s, err := f.session(r)
-	recent := login.Demand{Within: changeWithin, AnyLogin: true}
-	switch err = cmp.Or(in.Err, err); {
-	case err != nil:
-		f.site.Fail(w, r, err)
+	if err = cmp.Or(in.Err, err); err != nil {
+		f.refuseChange(w, r, err)
+	}
+	return s, err == nil
+}
+
+// mayChangeWays reports whether a session may change its user's ways in, and
+// otherwise answers the request. A new login ends at next.
+func (f *Feature) mayChangeWays(w http.ResponseWriter, r *http.Request, s session.Session, next string) bool {
+	switch {
 	case s.Origin.Impersonator != principal.Impersonator{}:
 		f.refuseChange(w, r, principal.Refuse("Only the account's owner can change how it signs in."))
-	case !recent.MetBy(s.Proof, s.Created, f.site.Now()):
-		f.flow.AskAgain(w, r, s, recent, cmp.Or(f.site.PageBehind(r), f.site.Paths.Account))
+	case !f.isRecent(s):
+		f.flow.AskAgain(w, r, s, recentLogin, cmp.Or(next, f.site.Paths.Account))
 	default:
-		return s, true
+		return true
 	}
-	return s, false
+	return false
 }
+
+// connecting is what a user asked to connect. If they must sign in again first, it
+// waits in a cookie, and the account page goes on with it. Its JSON is a stored format.
+type connecting struct {
+	UserID string `json:"user"`
+	Choice string `json:"choice"`
+	Next   string `json:"next,omitempty"`
+}
+
+const (
+	connectingCookie = "connect"
+	connectingLife   = 15 * time.Minute
+)
 
 func (f *Feature) serveConnect(w http.ResponseWriter, r *http.Request) {
 	in := f.site.ReadBody(w, r)
-	choice, next := web.ProviderIn(f.site.Paths.Connect, r), in.Text("next")
-	s, ok := f.mayChangeWays(w, r, in)
+	asked := connecting{Choice: web.ProviderIn(f.site.Paths.Connect, r), Next: f.site.SafeNext(in.Text("next"))}
+	s, ok := f.changer(w, r, in)
 	if !ok {
 		return
 	}
+	afterLogin := f.site.PageBehind(r)
+	if asked.UserID = s.User.ID; web.WantsHTML(r) && !f.isRecent(s) {
+		if packed, err := web.Pack(f.site, connectingCookie, asked, connectingLife); err == nil {
+			f.site.Jar.Set(w, f.site.Jar.Name(connectingCookie), packed, connectingLife)
+			afterLogin = f.site.Paths.Account
+		}
+	}
+	if f.mayChangeWays(w, r, s, afterLogin) {
+		f.beginConnect(w, r, in, s, asked)
+	}
+}
+
+// resumeConnect goes on with what the user asked to connect before this login, and reports whether it has
+// answered the request. A user who comes back with no new login has thought better of it.
+func (f *Feature) resumeConnect(w http.ResponseWriter, r *http.Request, s session.Session) bool {
+	name := f.site.Jar.Name(connectingCookie)
+	packed := cookie.Value(r, name)
+	if packed == "" {
+		return false
+	} else if web.Speculative(w, r) {
+		return true
+	}
+	f.site.Jar.Clear(w, r, name)
+	asked := web.Unpack[connecting](f.site, connectingCookie, packed)
+	if asked.UserID != s.User.ID || !f.isRecent(s) || s.Origin.Impersonator != (principal.Impersonator{}) {
+		return false
+	}
+	f.beginConnect(w, r, &web.Input{}, s, asked)
+	return true
+}
+
+func (f *Feature) beginConnect(w http.ResponseWriter, r *http.Request, in *web.Input, s session.Session, asked connecting) {
 	f.site.AnswerBegin(w, r, in, func() (string, error) {
-		e, err := f.logins.Providers.ForChoice(r.Context(), choice)
+		e, err := f.logins.Providers.ForChoice(r.Context(), asked.Choice)
 		if err == nil && (e.Source == "" || provider.IsConnection(e.Source)) {
 			err = provider.ErrNoSuchProvider
 		}
 		if err != nil {
 			return "", err
 		}
-		return f.flow.BeginURL(w, r, redirect.Pending{Choice: choice, Next: next, Connect: s.ID})
+		return f.flow.BeginURL(w, r, redirect.Pending{Choice: asked.Choice, Next: asked.Next, Connect: s.ID})
 	}, func(err error) { f.refuseChange(w, r, err) })
 }
 
@@ -67,7 +125,7 @@ func (f *Feature) Connect(w http.ResponseWriter, r *http.Request, pending redire
 	p principal.UserPrincipal,
 ) (login.Result, error) {
 	p.Via = principal.ViaSSO
-	account, _ := f.accountOf(r.Context(), s)
+	account, _ := f.flow.AccountOf(r.Context(), s)
 	if err := f.connector.Connect(r.Context(), account, p.Clone()); err != nil {
 		return login.Result{}, web.WithCode(err, principal.ErrResolverFailed)
 	}
@@ -78,28 +136,28 @@ func (f *Feature) Connect(w http.ResponseWriter, r *http.Request, pending redire
 func (f *Feature) serveDisconnect(w http.ResponseWriter, r *http.Request) {
 	in := f.site.ReadBody(w, r)
 	next := f.site.SafeNext(in.Text("next"))
-	if s, ok := f.mayChangeWays(w, r, in); ok {
+	if s, ok := f.changer(w, r, in); ok && f.mayChangeWays(w, r, s, f.site.PageBehind(r)) {
 		f.answerChange(w, r, in, next, noticeDisconnected, f.disconnect(w, r, s, web.ProviderIn(f.site.Paths.Disconnect, r)))
 	}
 }
 
 // disconnect is safe to repeat, so that a failure to end the sessions can be made good.
 func (f *Feature) disconnect(w http.ResponseWriter, r *http.Request, s session.Session, name string) error {
-	e, ok := provider.Named[provider.Provider](f.logins.Providers, name)
-	if !ok || e.Source == "" || e.Source == principal.SourceLocal {
+	named, ok := provider.Named[provider.Provider](f.logins.Providers, name)
+	if !ok || named.Source == "" || named.Source == principal.SourceLocal {
 		return provider.ErrNoSuchProvider
 	}
-	e, err := withSource(r.Context(), e)
+	e, err := redirect.Way{Entry: named}.WithSource(r.Context())
 	if err != nil {
 		return err
 	}
-	account, _ := f.accountOf(r.Context(), s)
+	account, _ := f.flow.AccountOf(r.Context(), s)
 	had, err := f.connector.WaysIn(r.Context(), account)
 	if err != nil {
 		return err
 	}
 	// The user's links at all of the provider's tenants go, so none of them counts as a way in that is left.
-	sources := sourcesOf(e)
+	sources := e.Sources()
 	account.Sources = slices.DeleteFunc(account.Sources, func(source string) bool { return slices.Contains(sources, source) })
 	for _, e.Source = range sources {
 		if err := f.connector.Disconnect(r.Context(), account, e.Source); err != nil {
@@ -113,7 +171,7 @@ func (f *Feature) disconnect(w http.ResponseWriter, r *http.Request, s session.S
 }
 
 // afterDisconnect ends the user's other sessions that came by the entry's source. The user had links at those in had.
-func (f *Feature) afterDisconnect(w http.ResponseWriter, r *http.Request, s session.Session, e entry, had []string) error {
+func (f *Feature) afterDisconnect(w http.ResponseWriter, r *http.Request, s session.Session, e redirect.Way, had []string) error {
 	if slices.Contains(had, e.Source) {
 		event := login.Event{Provider: e.Name, User: s.User, Principal: principal.UserPrincipal{Source: e.Source}}
 		f.logins.Emit(w, r, login.EventUserDisconnected, event)
@@ -132,7 +190,7 @@ func (f *Feature) afterDisconnect(w http.ResponseWriter, r *http.Request, s sess
 
 func (f *Feature) serveEndSession(w http.ResponseWriter, r *http.Request) {
 	in := f.site.ReadBody(w, r)
-	id := in.Text("id")
+	id, next := in.Text("id"), f.site.SafeNext(in.Text("next"))
 	s, err := f.session(r)
 	err = cmp.Or(in.Err, err)
 	found := false
@@ -142,10 +200,9 @@ func (f *Feature) serveEndSession(w http.ResponseWriter, r *http.Request) {
 			return other.ID == id
 		})
 	}
-	if err == nil && !found {
+	if err == nil && !found && !web.WantsHTML(r) { // a page may be older than the session's end
 		err = principal.ErrNotFound
 	}
-	next := ""
 	if err == nil && id == s.ID {
 		f.site.SetNote(w, r, web.Note{SignedOut: true}) // or the login page would sign them straight back in
 		next = f.site.Paths.AfterLogout
@@ -187,7 +244,7 @@ func (f *Feature) answerChange(w http.ResponseWriter, r *http.Request, in *web.I
 // afterChange returns where the browser goes, having left the account page its notice.
 func (f *Feature) afterChange(w http.ResponseWriter, r *http.Request, next, notice string) string {
 	next = cmp.Or(next, f.site.Paths.Account)
-	if next == f.site.Paths.Account {
+	if path, _, _ := strings.Cut(next, "?"); path == f.site.Paths.Account {
 		f.site.SetNote(w, r, web.Note{Message: notice})
 	}
 	return next
@@ -204,7 +261,9 @@ func (f *Feature) refuseChange(w http.ResponseWriter, r *http.Request, err error
 // Fail shows a refusal on the account page. A fault keeps its own status.
 func (f *Feature) Fail(w http.ResponseWriter, r *http.Request, err error) {
 	switch principal.CodeOf(err) {
-	case "", principal.ErrUnauthenticated, principal.ErrInvalidRequest, principal.ErrRequestTooLarge,
+	case principal.ErrUnauthenticated:
+		f.site.FailOnWayTo(w, r, err, f.site.Paths.Account)
+	case "", principal.ErrInvalidRequest, principal.ErrRequestTooLarge,
 		principal.ErrRateLimited, principal.ErrStoreUnavailable, principal.ErrResolverFailed:
 		f.site.Fail(w, r, err)
 	default:

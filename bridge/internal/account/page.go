@@ -7,6 +7,7 @@ import (
 	"context"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/ssobridge/ssobridge/bridge/internal/login"
@@ -26,8 +27,6 @@ type Feature struct {
 	flow      *redirect.Flow
 	connector resolver.Connector
 }
-
-type entry = provider.Entry[provider.Provider]
 
 // Add adds the page and its routes to a bridge.
 func Add(flow *redirect.Flow, connector resolver.Connector) {
@@ -78,6 +77,9 @@ func (f *Feature) servePage(w http.ResponseWriter, r *http.Request) {
 	r = r.WithContext(ctx)
 	s, err := f.session(r)
 	page := pages.AccountPage{User: s.User, Next: f.site.Paths.Account, EndURL: f.site.Paths.EndSession}
+	if err == nil && web.WantsHTML(r) && f.resumeConnect(w, r, s) {
+		return
+	}
 	if err == nil {
 		page.Ways, err = f.waysOf(r.Context(), s)
 	}
@@ -97,6 +99,9 @@ func (f *Feature) servePage(w http.ResponseWriter, r *http.Request) {
 			f.site.ClearNote(w, r)
 		}
 		page.Brand, page.HomeURL, page.LogoutURL = f.site.Brand, f.site.Paths.Home, f.site.Paths.Logout
+		if !f.askToDisconnect(w, r, s, &page) {
+			return
+		}
 		if page.Error != "" {
 			page.Message = cmp.Or(page.Message, page.Error.Message())
 		}
@@ -124,64 +129,52 @@ func newAccountReply(user login.UserReply, access *login.AccessReply, page pages
 	return reply
 }
 
-// accountOf names a session's user, and the ways in that count for them. One
-// whose source cannot be told just now does not count.
-func (f *Feature) accountOf(ctx context.Context, s session.Session) (resolver.Account, []entry) {
-	account := resolver.Account{UserID: s.User.ID, Tenant: s.Origin.Tenant, Stamp: s.Basis.Stamp}
-	var ways []entry
-	for _, e := range f.logins.Providers.On {
-		if e, err := withSource(ctx, e); err != nil {
-			f.site.Logger.WarnContext(ctx, "leaving a provider off the account page", "provider", e.Name, "error", web.ErrorText(err))
-		} else if e.Source != "" {
-			ways, account.Sources = append(ways, e), append(account.Sources, sourcesOf(e)...)
-			if local, ok := e.Provider.(interface{ Accepts(resolver.Record) bool }); ok {
-				account.Accepts = local.Accepts
-			}
-		}
+// askToDisconnect makes the page the question that comes before a disconnection, if the
+// request is for that. It returns false if it has answered the request.
+func (f *Feature) askToDisconnect(w http.ResponseWriter, r *http.Request, s session.Session, page *pages.AccountPage) bool {
+	name := r.URL.Query().Get("disconnect")
+	i := slices.IndexFunc(page.Ways, func(way pages.AccountWay) bool { return way.Name == name && way.DisconnectURL != "" })
+	switch {
+	case i < 0:
+	case !slices.ContainsFunc(page.Ways, func(way pages.AccountWay) bool { return way.Name != name && way.Connected }):
+		page.Error, page.Message = principal.ErrLastWayIn, ""
+		page.RequestID = web.RequestID(w, r)
+		f.site.Report(w, r, page.Error)
+	case !f.mayChangeWays(w, r, s, f.site.ReturnPath(r)):
+		return false
+	default:
+		page.Disconnecting = page.Ways[i]
 	}
-	if provider.IsConnection(s.Origin.Source) {
-		account.Sources = append(account.Sources, s.Origin.Source)
-	}
-	account.Sources = slices.Compact(slices.Sorted(slices.Values(account.Sources)))
-	return account, ways
-}
-
-func withSource(ctx context.Context, e entry) (_ entry, err error) {
-	if finder, ok := e.Provider.(provider.SourceFinder); ok {
-		e.Source, err = finder.Source(ctx)
-	}
-	return e, provider.Error(err)
-}
-
-// sourcesOf returns the sources at which a provider's links are stored.
-func sourcesOf(e entry) []string {
-	if len(e.TenantSources) > 0 {
-		return e.TenantSources
-	}
-	return []string{e.Source}
+	return true
 }
 
 func (f *Feature) waysOf(ctx context.Context, s session.Session) ([]pages.AccountWay, error) {
-	account, providers := f.accountOf(ctx, s)
+	account, all := f.flow.AccountOf(ctx, s)
 	has, err := f.connector.WaysIn(ctx, account)
 	if err != nil {
 		return nil, err
 	}
 	var ways []pages.AccountWay
-	for _, e := range providers {
-		way := pages.AccountWay{Name: e.Name, Label: e.Label, Icon: e.Icon}
-		way.Connected = slices.ContainsFunc(sourcesOf(e), func(source string) bool { return slices.Contains(has, source) })
+	for _, e := range all {
+		names := e.Names(ctx)
+		way := pages.AccountWay{Name: e.Name, Names: names, Label: strings.Join(names, ", "), Icon: e.Icon, Connected: e.Among(has)}
 		switch {
 		case e.Source == principal.SourceLocal:
-			way.Label, way.Password = "Password", true
+			way.Names, way.Label, way.Password = []string{redirect.PasswordName}, redirect.PasswordName, true
 			ways = append(ways, way)
+		case provider.IsConnection(e.Source): // the customer's admin decides who has it
+			if way.Connected = way.Connected || e.Source == s.Origin.Source; way.Connected {
+				ways = append(ways, way)
+			}
 		case way.Connected:
-			way.DisconnectURL = web.WithProvider(f.site.Paths.Disconnect, e.Name)
+			if len(e.Choices(ctx)) > 0 { // or it could not be connected again
+				way.DisconnectURL = web.WithProvider(f.site.Paths.Disconnect, e.Name)
+			}
 			ways = append(ways, way)
 		default:
-			for _, c := range connectable(ctx, e) {
+			for _, c := range e.Choices(ctx) {
 				ways = append(ways, pages.AccountWay{
-					Name: c.Name, Label: cmp.Or(c.Label, c.Name), Icon: e.Icon, ConnectURL: web.WithProvider(f.site.Paths.Connect, c.Name),
+					Name: c.Name, Names: []string{c.Label}, Label: c.Label, Icon: e.Icon, ConnectURL: web.WithProvider(f.site.Paths.Connect, c.Name),
 				})
 			}
 		}
@@ -189,30 +182,36 @@ func (f *Feature) waysOf(ctx context.Context, s session.Session) ([]pages.Accoun
 	return ways, nil
 }
 
-// connectable returns a provider's redirect logins, or none while it cannot list them.
-func connectable(ctx context.Context, e entry) []principal.Choice {
-	switch p := e.Provider.(type) {
-	case provider.RedirectProvider:
-		choices, _ := p.Choices(ctx) // the login page logs this
-		return choices
-	case provider.AssertionProvider:
-		return []principal.Choice{{Name: e.Name, Label: e.Label}}
-	}
-	return nil
-}
-
 func (f *Feature) sessionsOf(ctx context.Context, current session.Session) ([]pages.AccountSession, error) {
 	all, err := f.logins.Sessions.List(ctx, current.User.ID)
 	var listed []pages.AccountSession
+	buttons := map[string][]string{}
 	for _, s := range all {
-		label := s.Origin.Provider
-		if e, ok := provider.Named[provider.Provider](f.logins.Providers, label); ok {
-			label = e.Label
+		names := []string{redirect.PasswordName}
+		if name := s.Origin.Provider; s.Origin.Via != principal.ViaPassword {
+			if _, known := buttons[name]; !known {
+				buttons[name] = f.buttonsOf(ctx, name)
+			}
+			names = buttons[name]
 		}
 		listed = append(listed, pages.AccountSession{
-			ID: s.ID, Name: s.Name, Addr: s.Addr, Provider: label, Created: s.Created, LastSeen: s.LastSeen, Current: s.ID == current.ID,
+			ID: s.ID, Name: s.Name, Addr: s.Addr, Names: names, Provider: strings.Join(names, ", "),
+			Created: s.Created, LastSeen: s.LastSeen, Current: s.ID == current.ID,
 			InAccess: f.logins.Access != nil && s.Grant != session.Grant{},
 		})
 	}
 	return listed, err
+}
+
+// buttonsOf returns the names of a provider's logins other than by password. One that has gone has only its own name.
+func (f *Feature) buttonsOf(ctx context.Context, name string) []string {
+	e, err := provider.Lookup[provider.Provider](ctx, f.logins.Providers, name)
+	if err != nil {
+		return strings.Fields(name)
+	}
+	names := redirect.Way{Entry: e}.Names(ctx)
+	if len(names) > 1 && names[0] == redirect.PasswordName {
+		return names[1:]
+	}
+	return names
 }

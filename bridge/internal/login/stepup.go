@@ -58,6 +58,8 @@ type StepUp struct {
 	Demand    Demand             `json:"demand"`
 	// Unassured is set when the last proof was of the wrong kind, however recent.
 	Unassured bool `json:"unassured,omitempty"`
+	// Back is the page from which the user came, for one who thinks better of it.
+	Back string `json:"back,omitempty"`
 }
 
 // NewStepUp returns the step-up that asks a session's user to meet a demand.

@@ -79,7 +79,7 @@ func (f *Feature) end(w http.ResponseWriter, r *http.Request, refreshToken strin
 	}
 	ended, err := end(w, r)
 	if err != nil {
-		return principal.Redirect{}, err
+		return principal.Redirect{}, stillSignedIn(err)
 	}
 	tokens := slices.DeleteFunc([]string{web.BearerToken(r), refreshToken}, func(token string) bool { return token == "" })
 	done := ended.Session.ID != "" || ended.Provider != "" || len(tokens) == 0
@@ -95,7 +95,7 @@ func (f *Feature) end(w http.ResponseWriter, r *http.Request, refreshToken strin
 			ended, err = f.logins.AppTokens.Revoke(r.Context(), token)
 		}
 		if errors.Is(err, principal.ErrStoreUnavailable) {
-			return principal.Redirect{}, err
+			return principal.Redirect{}, stillSignedIn(err)
 		} else if err != nil {
 			refusal = err
 			continue
@@ -110,6 +110,16 @@ func (f *Feature) end(w http.ResponseWriter, r *http.Request, refreshToken strin
 		return principal.Redirect{}, refusal
 	}
 	return target, nil
+}
+
+// stillSignedIn words a fault that kept a session from ending.
+func stillSignedIn(err error) error {
+	e := web.AsError(err)
+	if e.Code.Status() < http.StatusInternalServerError {
+		return err
+	}
+	const message = "We could not sign you out, so you are still signed in. Please try again in a moment."
+	return &principal.Error{Code: e.Code, Message: message, Err: err}
 }
 
 func (f *Feature) logOutUpstream(w http.ResponseWriter, r *http.Request, ended session.Ended, browser bool) (to principal.Redirect) {

@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"golang.org/x/text/language"
 
@@ -121,6 +122,26 @@ func (l *Language) ticketMessage(code principal.Code, message string) string {
 		message = code.Message()
 	}
 	return cmp.Or(l.words["ticket: "+message], l.Text(message))
+}
+
+// names translates the names of a way in, as one list.
+func (l *Language) names(names []string) (list string) {
+	for i, name := range names {
+		if i == 0 {
+			list = l.Text(name)
+		} else {
+			list = l.Text("{1}, {2}", list, l.Text(name))
+		}
+	}
+	return list
+}
+
+// wait words a limit that ends after a time.
+func (l *Language) wait(left time.Duration) string {
+	if minutes := int((left + time.Minute - 1) / time.Minute); minutes > 1 {
+		return l.Text("Too many attempts. Please try again in {1} minutes.", minutes)
+	}
+	return l.Text("Too many attempts. Please try again in a minute.")
 }
 
 // device translates a session's name, such as "Firefox on Linux".

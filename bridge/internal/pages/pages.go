@@ -5,6 +5,7 @@
 //
 //	t "Sign in to {1}" .Name   the text in the page's language
 //	lang, brand                the language's tag, and the [Brand]
+//	once                       the field that every form has, by which a second click on it is known
 //	image .URL                 a picture's URL, which may be a data: one
 package pages
 
@@ -23,6 +24,7 @@ import (
 
 	"golang.org/x/text/language"
 
+	"github.com/ssobridge/ssobridge/internal/random"
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/principal"
 )
@@ -35,6 +37,9 @@ var (
 	//go:embed stock scripts
 	files embed.FS
 )
+
+// OnceField is the name of a form's random field.
+const OnceField = "once"
 
 // Config is bridge.Pages, and what the bridge adds to it.
 type Config struct {
@@ -133,7 +138,11 @@ func (p *Renderer) load(own fs.FS) (err error) {
 //nolint:gosec // the style and scripts are ours, with a colour and paths that were validated
 func (p *Renderer) funcs(l *Language, css string) template.FuncMap {
 	return template.FuncMap{
-		"t":           l.Text,
+		"t": l.Text,
+		"once": func() template.HTML {
+			return template.HTML(`<input type="hidden" name="` + OnceField + `" value="` + random.Token() + `">`)
+		},
+		"names":       l.names,
 		"device":      l.device,
 		"lang":        func() string { return l.Tag },
 		"rightToLeft": l.rightToLeft,

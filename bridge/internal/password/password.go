@@ -33,12 +33,19 @@ type Feature struct {
 	flow      *redirect.Flow
 	providers []provider.Entry[provider.PasswordProvider]
 	accounts  *accountLimiter
+
+	// BeginSSO begins the login of an address at its connection, and returns where to send
+	// the browser. It is given no password. The login page sets it.
+	BeginSSO func(w http.ResponseWriter, r *http.Request, tried web.Tried) (string, error)
 }
 
 // New returns the feature, and adds its route if a provider takes passwords.
 func New(flow *redirect.Flow) *Feature {
 	logins := flow.Logins
-	f := &Feature{logins.Site, logins, flow, provider.All[provider.PasswordProvider](logins.Providers), newAccountLimiter()}
+	f := &Feature{
+		site: logins.Site, logins: logins, flow: flow,
+		providers: provider.All[provider.PasswordProvider](logins.Providers), accounts: newAccountLimiter(),
+	}
 	// The local table is asked first, so that a right local password never leaves the app.
 	for i, e := range f.providers {
 		if e.Source == principal.SourceLocal {
@@ -110,6 +117,8 @@ func (f *Feature) serve(w http.ResponseWriter, r *http.Request) {
 		Remember: in.Flag("remember"), Next: f.site.SafeNext(in.Text("next")),
 	}
 	code := principal.Secret(strings.ReplaceAll(in.Text("two_factor_code"), " ", ""))
+	// On such a form one address serves both the password and customers' providers.
+	oneField := in.Flag("sso") && code == "" && f.logins.Providers.ConnectionsOn() && !web.Reauthenticating(r)
 	switch {
 	case in.IsJSON:
 		web.Answer(f.site, w, r, in, func() (login.UserReply, error) {
@@ -120,10 +129,44 @@ func (f *Feature) serve(w http.ResponseWriter, r *http.Request) {
 			return f.logins.Describe(r.Context(), result.User)
 		})
 	case in.Err != nil:
-		f.site.Fail(w, r, in.Err)
+		f.site.FailOnWayTo(w, r, in.Err, form.Next)
+	case oneField && form.Password == "":
+		f.serveAddress(w, r, tried(form))
 	default:
-		f.serveForm(w, r, form, code)
+		f.serveForm(w, r, form, code, oneField)
 	}
+}
+
+func tried(form redirect.Pending) web.Tried {
+	return web.Tried{Next: form.Next, Email: form.Email, Remember: form.Remember}
+}
+
+// serveAddress answers a form that has an address and no password.
+func (f *Feature) serveAddress(w http.ResponseWriter, r *http.Request, form web.Tried) {
+	target, err := f.BeginSSO(w, r, form)
+	switch code := principal.CodeOf(err); {
+	case err == nil:
+		f.site.LeaveFor(w, r, target)
+	case code == principal.ErrSSONotConfigured, code == principal.ErrInvalidRequest:
+		const message = "Single sign-on is not set up for that address. Check the address, or enter your password."
+		web.Redirect(w, r, f.site.NoteFailure(w, r, &principal.Error{Code: principal.ErrSSONotConfigured, Message: message, Err: err}, form))
+	default:
+		f.site.FailLogin(w, r, err, form)
+	}
+}
+
+// wentToConnection sends a customer's user whose password did not work to their provider, and reports whether it did.
+// A password manager may have filled in an old one. One that works is not refused, unless the connection is required.
+func (f *Feature) wentToConnection(w http.ResponseWriter, r *http.Request, form web.Tried, failure error) bool {
+	switch principal.CodeOf(failure) {
+	case principal.ErrInvalidCredentials, principal.ErrRateLimited, principal.ErrAccountLocked, principal.ErrUpstreamUnavailable:
+		target, err := f.BeginSSO(w, r, form)
+		if err == nil {
+			f.site.LeaveFor(w, r, target)
+		}
+		return err == nil
+	}
+	return false
 }
 
 func (f *Feature) try(w http.ResponseWriter, r *http.Request, form redirect.Pending, code principal.Secret) (login.Result, error) {
@@ -131,11 +174,11 @@ func (f *Feature) try(w http.ResponseWriter, r *http.Request, form redirect.Pend
 	return f.Login(w, r, c, login.Options{Next: form.Next})
 }
 
-func (f *Feature) serveForm(w http.ResponseWriter, r *http.Request, form redirect.Pending, code principal.Secret) {
+func (f *Feature) serveForm(w http.ResponseWriter, r *http.Request, form redirect.Pending, code principal.Secret, oneField bool) {
 	waiting, err := f.flow.Pending.Take(r, waitingState) // a new password discards the one that waited
 	resumed := code != "" && form.Password == ""
 	if err != nil && (resumed || !errors.Is(err, principal.ErrStateMismatch)) {
-		f.site.FailLogin(w, r, err, form.Next, "")
+		f.site.FailLogin(w, r, err, tried(form))
 		return
 	}
 	if resumed {
@@ -154,6 +197,9 @@ func (f *Feature) serveForm(w http.ResponseWriter, r *http.Request, form redirec
 		web.Redirect(w, r, f.site.Paths.Begin(required.Connection, "login_hint", required.Email, "next", form.Next))
 		return
 	}
+	if oneField && f.wentToConnection(w, r, tried(form), err) {
+		return
+	}
 	switch failure := principal.CodeOf(err); {
 	case failure == principal.ErrTwoFactorRequired && code != "":
 		err = &principal.Error{Code: failure, Message: "That code did not work. Please try again.", Err: err}
@@ -163,5 +209,5 @@ func (f *Feature) serveForm(w http.ResponseWriter, r *http.Request, form redirec
 	if errors.Is(err, principal.ErrTwoFactorRequired) {
 		err = cmp.Or(f.flow.Pending.Save(w, r, form), err)
 	}
-	f.site.FailLogin(w, r, err, form.Next, form.Email)
+	f.site.FailLogin(w, r, err, tried(form))
 }

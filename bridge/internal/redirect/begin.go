@@ -12,7 +12,6 @@ import (
 
 	"github.com/ssobridge/ssobridge/bridge/internal/provider"
 	"github.com/ssobridge/ssobridge/bridge/internal/web"
-	"github.com/ssobridge/ssobridge/internal/cookie"
 	"github.com/ssobridge/ssobridge/internal/random"
 	"github.com/ssobridge/ssobridge/principal"
 )
@@ -48,6 +47,13 @@ func (f *Flow) Begin(w http.ResponseWriter, r *http.Request, pending Pending, pa
 	}
 	if err != nil {
 		return principal.Redirect{}, err
+	}
+	if pending.Test == "" {
+		t := trip{Next: pending.Next, Remember: pending.Remember, Connect: pending.Connect != ""}
+		if pending.signsIn() && !pending.again {
+			t.Choice = pending.Choice
+		}
+		f.noteTrip(w, r, to.State, t, to.URL)
 	}
 	f.site.ClearNote(w, r)
 	return to, nil
@@ -111,53 +117,7 @@ func (f *Flow) AskFirst(next string) principal.Redirect {
 
 // beginAgain begins a login, and returns the [*web.RedirectError] that leads to it.
 func (f *Flow) beginAgain(w http.ResponseWriter, r *http.Request, pending Pending) error {
+	pending.again = true
 	target, err := f.BeginURL(w, r, pending)
 	return cmp.Or[error](err, &web.RedirectError{URL: target})
-}
-
-// Keycloak gives up on a user who leaves its page open, and tells us to begin
-// again. By then the pending login has expired too, so a cookie remembers what
-// the browser's latest one was for.
-const (
-	restartCookie = "restart"
-	restartLife   = 12 * time.Hour
-	// maxRestartNext keeps a reply's headers within the 4 KiB that proxies allow.
-	maxRestartNext = 400
-)
-
-type restart struct {
-	// State is a digest of the login's.
-	State    string `json:"s"`
-	Choice   string `json:"c"`
-	Next     string `json:"n,omitempty"`
-	Remember bool   `json:"r,omitempty"`
-}
-
-// AllowRestart lets the login with a state begin once more.
-func (f *Flow) AllowRestart(w http.ResponseWriter, state string, pending Pending) {
-	again := restart{State: random.Digest(state), Choice: pending.Choice, Remember: pending.Remember}
-	if len(pending.Next) <= maxRestartNext {
-		again.Next = f.site.SafeNext(pending.Next)
-	}
-	if packed, err := web.Pack(f.site, restartCookie, again, restartLife); err == nil {
-		f.site.Jar.Set(w, f.site.Jar.Name(restartCookie), packed, restartLife)
-	}
-}
-
-// restartIfExpired returns a [*web.RedirectError] to a new login if the provider
-// asks for one, and else nil. The new login cannot be restarted in its turn.
-func (f *Flow) restartIfExpired(w http.ResponseWriter, r *http.Request, resp Response) error {
-	if resp.Error != "temporarily_unavailable" || resp.Description != "authentication_expired" {
-		return nil
-	}
-	name := f.site.Jar.Name(restartCookie)
-	again := web.Unpack[restart](f.site, restartCookie, cookie.Value(r, name))
-	if again.State != random.Digest(resp.State) {
-		return nil
-	}
-	f.site.Jar.Clear(w, r, name)
-	if pending, err := f.Pending.Take(r, resp.State); err == nil {
-		again.Next = pending.Next
-	}
-	return f.beginAgain(w, r, Pending{Choice: again.Choice, Next: again.Next, Remember: again.Remember})
 }

@@ -41,6 +41,8 @@ type outcome struct {
 	// proved is set for a test login, which has no result.
 	proved principal.UserPrincipal
 	err    error
+	// lostConnect is set if the pending login has gone, and was to connect an identity.
+	lostConnect bool
 }
 
 // finish is every return from a provider: it takes the pending login, proves
@@ -48,6 +50,10 @@ type outcome struct {
 func (f *Flow) finish(w http.ResponseWriter, r *http.Request, resp Response) (o outcome) {
 	attempt := f.Logins.Begin("", principal.ViaSSO, login.Options{})
 	pending, err := f.take(r, resp)
+	if err != nil {
+		t := f.tripOf(r, resp.State)
+		pending.Next, o.lostConnect = t.Next, t.Connect
+	}
 
 	var connecting session.Session
 	if pending.Connect != "" {
@@ -87,16 +93,18 @@ func (f *Flow) reply(w http.ResponseWriter, r *http.Request, o outcome) {
 		f.Tester.Tested(w, r, o.pending, o.proved, o.err)
 	case o.err == nil:
 		web.Redirect(w, r, o.result.Next)
-	case onward, o.pending.StepUp != nil: // a login page could send a signed-in user straight back
+	case onward:
 		f.site.Fail(w, r, o.err)
-	case o.pending.Connect != "":
+	case o.pending.StepUp != nil:
+		f.FailStepUp(w, r, o.err, o.pending.StepUp, o.pending.Next)
+	case o.pending.Connect != "", o.lostConnect && f.Connector != nil:
 		f.Connector.Fail(w, r, o.err)
 	default:
-		email := ""
+		tried := web.Tried{Next: o.pending.Next, Choice: o.pending.Choice}
 		if required, ok := errors.AsType[*login.RequiredError](o.err); ok {
-			email = required.Email
+			tried.Email = required.Email
 		}
-		f.site.FailLogin(w, r, o.err, o.pending.Next, email)
+		f.site.FailLogin(w, r, o.err, tried)
 	}
 }
 
@@ -174,15 +182,16 @@ func (f *Flow) cameToItsCallback(pending Pending, resp Response) bool {
 }
 
 func (resp Response) refusal() error {
-	code := principal.ErrTokenExchangeFailed
+	code, message := principal.ErrTokenExchangeFailed, ""
 	switch resp.Error {
-	case "access_denied", "login_required", "interaction_required", "consent_required", "account_selection_required",
-		"user_cancelled_authorize", "user_cancelled_login": // Apple's and LinkedIn's
-		code = principal.ErrAccessDenied
+	case "access_denied", "login_required", "interaction_required", "consent_required", "account_selection_required":
+		code = principal.ErrAccessDenied // these do not say whether the user or the provider said no
+	case "user_cancelled_authorize", "user_cancelled_login": // Apple's and LinkedIn's
+		code, message = principal.ErrAccessDenied, "Sign-in was cancelled. You can try again when you are ready."
 	case "server_error", "temporarily_unavailable":
 		code = principal.ErrUpstreamUnavailable
 	}
-	return &principal.Error{Code: code, Err: upstream.Fault(http.StatusFound, resp.Error, resp.Description)}
+	return &principal.Error{Code: code, Message: message, Err: upstream.Fault(http.StatusFound, resp.Error, resp.Description)}
 }
 
 // A form_post or a SAML response is a cross-site POST, which carries no Lax

@@ -50,6 +50,9 @@ type Pending struct {
 
 	// Expires defaults to the policy's Pending from now.
 	Expires time.Time `json:"expires"`
+
+	// again is set for a login that the app began by itself, in place of another.
+	again bool
 }
 
 // Format keeps the verifier and the password out of logs.

@@ -108,7 +108,7 @@ func (f *Flow) finishSAML(w http.ResponseWriter, r *http.Request, resp *samlResp
 	if resp.err == nil && resp.assertion.Nonce == "" {
 		resp.err = principal.Errorf(principal.ErrStateMismatch, "the provider's response does not say which request it answers (InResponseTo)")
 		if !isState(resp.relay) && f.site.Count(r.Context(), f.unsolicitedKey(resp), maxUnsolicited, time.Minute, "") == nil {
-			f.site.FailLogin(w, r, f.beginAgain(w, r, Pending{Choice: resp.provider, Next: resp.relay}), resp.relay, "")
+			f.site.FailLogin(w, r, f.beginAgain(w, r, Pending{Choice: resp.provider, Next: resp.relay}), web.Tried{Next: resp.relay})
 			return
 		}
 	}

@@ -8,21 +8,30 @@ import (
 	"net/url"
 
 	"github.com/ssobridge/ssobridge/bridge/internal/login"
+	"github.com/ssobridge/ssobridge/bridge/internal/pages"
 	"github.com/ssobridge/ssobridge/bridge/internal/provider"
 	"github.com/ssobridge/ssobridge/bridge/internal/web"
 	"github.com/ssobridge/ssobridge/principal"
+	"github.com/ssobridge/ssobridge/resolver"
 	"github.com/ssobridge/ssobridge/session"
 )
 
-// AskAgain sends a session's user to prove themselves by the way that they came in.
+// AskAgain sends a session's user to prove themselves by the way that they came in or, if that cannot, by one of their others.
 func (f *Flow) AskAgain(w http.ResponseWriter, r *http.Request, s session.Session, d login.Demand, next string) {
 	refusal := &principal.Error{Code: principal.ErrReauthenticationRequired}
-	target, err := f.stepUpURL(r.Context(), s.Origin, next)
+	up := login.NewStepUp(s, d)
+	if back := f.site.Referrer(r); back != next {
+		up.Back = back
+	}
+	target, err := f.stepUpURL(r.Context(), s, d, next)
 	if err == nil && target == "" {
-		refusal.Message = "This needs a fresh sign-in. Please sign out, and sign in again."
+		refusal.Message = "This page needs fresh proof that it is you, which none of your ways to sign in can give. Please contact your administrator."
+		if d.AnyLogin {
+			refusal.Message = "This needs a fresh sign-in. Please sign out, and sign in again."
+		}
 		err = refusal
 	} else if err == nil {
-		err = f.Pending.saveStepUp(r.Context(), login.NewStepUp(s, d))
+		err = f.Pending.saveStepUp(r.Context(), up)
 	}
 	switch web.SetPrivate(w.Header()); {
 	case err != nil:
@@ -39,19 +48,92 @@ func (f *Flow) AskAgain(w http.ResponseWriter, r *http.Request, s session.Sessio
 }
 
 // stepUpURL returns where a session's user can prove themselves again, or "".
-func (f *Flow) stepUpURL(ctx context.Context, o session.Origin, next string) (string, error) {
-	paths := f.site.Paths
+func (f *Flow) stepUpURL(ctx context.Context, s session.Session, d login.Demand, next string) (string, error) {
+	paths, o := f.site.Paths, s.Origin
 	if o.Via == principal.ViaSSO {
-		if _, err := f.providers.ForChoice(ctx, o.Provider); err == nil {
+		if e, err := f.providers.ForChoice(ctx, o.Provider); err == nil && (d.AnyLogin || !e.NoProofTime) {
 			return paths.Begin(o.Provider, "action", web.Reauthenticate, "next", next), nil
 		} else if errors.Is(err, principal.ErrStoreUnavailable) {
 			return "", err
 		}
 	}
-	if len(provider.All[provider.PasswordProvider](f.providers)) == 0 {
-		return "", nil
+	if password, links, err := f.WaysToProve(ctx, s, d, next); err != nil || !password && len(links) == 0 {
+		return "", err
 	}
-	return web.WithQuery(paths.Absolute(paths.LoginPage), "action", web.Reauthenticate, "next", next), nil
+	return f.confirmURL(next), nil
+}
+
+// confirmURL is the page that offers [Flow.WaysToProve].
+func (f *Flow) confirmURL(next string) string {
+	return web.WithQuery(f.site.Paths.Absolute(f.site.Paths.LoginPage), "action", web.Reauthenticate, "next", f.site.SafeNext(next))
+}
+
+// WaysToProve returns the ways in that a session's user has and that can meet a demand: their password, and buttons.
+func (f *Flow) WaysToProve(ctx context.Context, s session.Session, d login.Demand, next string) (password bool, links []pages.LoginLink, err error) {
+	account, ways := f.AccountOf(ctx, s)
+	connector, knows := f.Logins.Resolver.(resolver.Connector)
+	var has []string
+	if knows {
+		if has, err = connector.WaysIn(ctx, account); err != nil {
+			return false, nil, web.WithCode(err, principal.ErrResolverFailed)
+		}
+	}
+	for _, e := range f.providers.On {
+		if e.Source == "" { // it stores no links
+			ways = append(ways, Way{e})
+		}
+	}
+	err = f.Logins.RefuseRequired(ctx, s.User.Email)
+	onlyConnection := errors.Is(err, principal.ErrSSORequired)
+	if err != nil && !onlyConnection {
+		return false, nil, err
+	}
+	for _, way := range ways {
+		if onlyConnection && !provider.IsConnection(way.Source) {
+			continue
+		}
+		theirs := way.Among(has) || way.Name == s.Origin.Provider
+		if _, seen := way.Provider.(passwordTable); seen && knows {
+			password = password || way.Among(has)
+		} else if way.TakesPasswords() { // where nothing tells whether they have one, they may try
+			password = password || theirs || !knows || way.Source == "" || way.Source == principal.SourceLocal
+		}
+		if theirs && (d.AnyLogin || !way.NoProofTime) {
+			links = append(links, f.linksToProve(ctx, way, d, next)...)
+		}
+	}
+	return password, links, nil
+}
+
+func (f *Flow) linksToProve(ctx context.Context, way Way, d login.Demand, next string) (links []pages.LoginLink) {
+	for _, c := range way.Choices(ctx) {
+		target := f.site.Paths.Begin(c.Name, "action", web.Reauthenticate, "next", next)
+		links = append(links, pages.LoginLink{Name: c.Name, Label: c.Label, Icon: way.Icon, URL: target})
+	}
+	// These two cannot be asked for a proof, but a new login is all that some demands need.
+	link := pages.LoginLink{Name: way.Name, Label: way.Label, Icon: way.Icon}
+	if p, ok := way.Provider.(provider.SealedProvider); ok && p.SessionCheckURL(false) != "" {
+		link.URL = f.site.Paths.Begin(way.Name, "next", next)
+	} else if _, ok := way.Provider.(provider.TicketProvider); ok && way.HomeURL != "" {
+		link.URL = f.site.Paths.ToPortal(next)
+	}
+	if link.URL != "" && d.AnyLogin {
+		links = append(links, link)
+	}
+	return links
+}
+
+// FailStepUp answers a browser whose user did not prove themselves again. It is not sent to
+// the login page, which could send it straight back, but is offered that page and a way back.
+func (f *Flow) FailStepUp(w http.ResponseWriter, r *http.Request, err error, up *login.StepUp, next string) {
+	if !web.WantsHTML(r) || up == nil {
+		f.site.FailOnWayTo(w, r, err, next)
+		return
+	}
+	page := f.site.ErrorPage(w, r, f.site.Report(w, r, err), next)
+	page.Reauthenticate, page.LoginURL, page.BackURL = true, f.confirmURL(next), up.Back
+	page.SignedInAs, page.SwitchURL, page.RetryURL = f.site.SignedInAs(r), "", ""
+	f.site.Pages.ShowError(w, r, page)
 }
 
 // StepUp returns the step-up that the browser's session has been asked for, or nil.

@@ -87,8 +87,10 @@ func (f *Feature) Begin(w http.ResponseWriter, r *http.Request, pending redirect
 	if err := f.flow.Pending.Save(w, r, pending); err != nil {
 		return to, err
 	}
+	to.URL = f.idp.Provider.SessionCheckURL(deepLink != "")
+	f.flow.KeepNext(w, r, f.idp.Name, pending.Next, to.URL)
 	f.site.ClearNote(w, r)
-	return principal.Redirect{URL: f.idp.Provider.SessionCheckURL(deepLink != "")}, nil
+	return to, nil
 }
 
 // PayloadLogin signs in the holder of a sealed payload, once.
@@ -183,7 +185,8 @@ func (f *Feature) ResumeQuery(next, deepLink string) []string {
 }
 
 func (f *Feature) servePage(w http.ResponseWriter, r *http.Request) {
-	f.site.Pages.Show(w, r, pages.Page{Template: "callback", Script: "sealed", Public: true, Fixed: true})
+	back := web.WithQuery(f.site.Paths.LoginPage, "action", actionUnauthorized, "next", f.flow.KeptNext(r, f.idp.Name))
+	f.site.Pages.Show(w, r, pages.Page{Template: "callback", Data: back, Script: "sealed", Public: true, Fixed: true})
 }
 
 func (f *Feature) serveScript(w http.ResponseWriter, _ *http.Request) {
@@ -215,7 +218,7 @@ func (f *Feature) serveResult(w http.ResponseWriter, r *http.Request) {
 	}
 	if err != nil {
 		body := web.ErrorBody(w, r, err)
-		body.RedirectURL = web.WithQuery(f.site.NoteFailure(w, r, err, ""), f.ResumeQuery(begun.Next, begun.RedirectURL)...)
+		body.RedirectURL = web.WithQuery(f.site.NoteFailure(w, r, err, web.Tried{}), f.ResumeQuery(begun.Next, begun.RedirectURL)...)
 		web.WriteJSON(w, body.Error.Code.Status(), body)
 		return
 	}
@@ -231,6 +234,8 @@ func (f *Feature) takePending(r *http.Request) (redirect.Pending, error) {
 	begun, err := f.flow.Pending.TakeLatest(r, f.idp.Name)
 	if errors.Is(err, principal.ErrStateMismatch) && len(f.idp.AppRedirects) > 0 {
 		return redirect.Pending{RedirectURL: f.idp.AppRedirects[0]}, nil
+	} else if err != nil {
+		begun.Next = f.flow.KeptNext(r, f.idp.Name)
 	}
 	return begun, err
 }

@@ -42,11 +42,7 @@ func (f *Feature) begin(w http.ResponseWriter, r *http.Request, choice string, o
 	if f.sealed.Offers(choice) {
 		return f.sealed.Begin(w, r, pending, opts.DeepLink)
 	}
-	to, err := f.flow.Begin(w, r, pending, opts.Params)
-	if err == nil && to.State != "" {
-		f.flow.AllowRestart(w, to.State, pending)
-	}
-	return to, err
+	return f.flow.Begin(w, r, pending, opts.Params)
 }
 
 // movedParam stops a second move to BaseURL, where a proxy rewrites the Host.
@@ -67,7 +63,7 @@ func (f *Feature) serveRedirect(w http.ResponseWriter, r *http.Request) {
 	choice, form, action := f.choiceOf(r, in), in.Text(web.FormParam), in.Text("action")
 	switch {
 	case in.Err != nil:
-		f.site.Fail(w, r, in.Err)
+		f.site.FailOnWayTo(w, r, in.Err, opts.Next)
 	case form != "":
 		f.site.SendHeldForm(w, r, form)
 	case f.site.AtAnotherHost(r) && !in.Form.Has(movedParam):
@@ -79,13 +75,14 @@ func (f *Feature) serveRedirect(w http.ResponseWriter, r *http.Request) {
 		web.Redirect(w, r, f.site.Paths.Begin(choice, query...))
 	case action == web.Reauthenticate:
 		if to, err := f.flow.BeginStepUp(w, r, choice, opts.Next); err != nil {
-			f.site.Fail(w, r, err)
+			up, _ := f.flow.StepUp(r) // without it, the page leads to next, which asks again
+			f.flow.FailStepUp(w, r, err, up, opts.Next)
 		} else {
 			f.site.Send(w, r, to)
 		}
 	default:
 		if to, err := f.begin(w, r, choice, opts); err != nil {
-			f.site.FailLogin(w, r, err, opts.Next, "")
+			f.site.FailLogin(w, r, err, web.Tried{Next: opts.Next})
 		} else if f.sealed.Offers(choice) { // its page hands nothing back to a frame, so it opens no new window
 			web.Redirect(w, r, to.URL)
 		} else {
@@ -141,14 +138,17 @@ func (f *Feature) serveSSO(w http.ResponseWriter, r *http.Request) {
 	in := f.site.ReadBody(w, r)
 	email, opts := in.Text("email"), Options{Next: in.Text("next")}
 	f.site.AnswerBegin(w, r, in, func() (string, error) { return f.BeginSSO(w, r, email, opts) }, func(err error) {
+		tried := web.Tried{Next: opts.Next, Email: email}
 		switch {
-		case !errors.Is(err, principal.ErrSSONotConfigured):
-			f.site.FailLogin(w, r, err, opts.Next, email)
-		case !web.WantsHTML(r) || f.site.Paths.NoLoginPage:
+		case !errors.Is(err, principal.ErrSSONotConfigured) && !errors.Is(err, principal.ErrInvalidRequest):
+			f.site.FailLogin(w, r, err, tried)
+		case !web.WantsHTML(r):
 			f.site.Fail(w, r, err)
+		case f.site.Paths.NoLoginPage:
+			web.Redirect(w, r, f.site.NoteFailure(w, r, err, tried))
 		default: // the form again, for a mistyped address
 			e, page := f.site.Report(w, r, err), f.emptyPage(f.site.SafeNext(opts.Next), "")
-			page.Error, page.Message, page.Email = e.Code, e.Message, email
+			explain(&page, e.Code, web.Note{Code: e.Code, Message: e.Message, RequestID: web.RequestID(w, r), Email: email})
 			f.addWaysIn(r.Context(), &page, "")
 			f.site.Pages.ShowLogin(w, r, e.Code.Status(), page, web.IsBrowser(r.UserAgent()))
 		}

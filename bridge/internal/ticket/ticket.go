@@ -16,6 +16,7 @@ import (
 	"github.com/ssobridge/ssobridge/bridge/internal/login"
 	"github.com/ssobridge/ssobridge/bridge/internal/pages"
 	"github.com/ssobridge/ssobridge/bridge/internal/provider"
+	"github.com/ssobridge/ssobridge/bridge/internal/redirect"
 	"github.com/ssobridge/ssobridge/bridge/internal/web"
 	"github.com/ssobridge/ssobridge/internal/finding"
 	"github.com/ssobridge/ssobridge/internal/setting"
@@ -26,12 +27,14 @@ import (
 type Feature struct {
 	site   *web.Site
 	logins *login.Service
+	flow   *redirect.Flow
 	portal provider.Entry[provider.TicketProvider]
 }
 
 // New returns the feature, and adds its route if a provider takes tickets.
-func New(problems *setting.Problems, logins *login.Service) *Feature {
-	f := &Feature{logins.Site, logins, provider.First[provider.TicketProvider](logins.Providers)}
+func New(problems *setting.Problems, flow *redirect.Flow) *Feature {
+	logins := flow.Logins
+	f := &Feature{logins.Site, logins, flow, provider.First[provider.TicketProvider](logins.Providers)}
 	if !f.On() {
 		return f
 	}
@@ -49,11 +52,15 @@ func New(problems *setting.Problems, logins *login.Service) *Feature {
 func (f *Feature) On() bool { return f.portal.Provider != nil }
 
 // Buttons returns the one that leads to the portal, if its address is known.
-func (f *Feature) Buttons() []pages.LoginLink {
+func (f *Feature) Buttons(next string) []pages.LoginLink {
 	if f.portal.HomeURL == "" {
 		return nil
 	}
-	return []pages.LoginLink{{Name: f.portal.Name, Label: f.portal.Label, URL: f.portal.HomeURL, Icon: f.portal.Icon}}
+	target := f.portal.HomeURL
+	if next != "" { // the portal knows nothing of it
+		target = f.site.Paths.ToPortal(next)
+	}
+	return []pages.LoginLink{{Name: f.portal.Name, Label: f.portal.Label, URL: target, Icon: f.portal.Icon}}
 }
 
 // Check lists the URL that the portal must be told.
@@ -68,6 +75,7 @@ func (f *Feature) Login(w http.ResponseWriter, r *http.Request, ticket string, o
 	if !f.On() {
 		return login.Result{}, web.Invalid("Signing in by ticket is turned off.")
 	}
+	opts.Next = cmp.Or(opts.Next, f.flow.KeptNext(r, f.portal.Name))
 	a := f.begin(r, opts)
 	p, err := f.prove(r, a, ticket)
 	var current session.Session
@@ -83,6 +91,9 @@ func (f *Feature) Login(w http.ResponseWriter, r *http.Request, ticket string, o
 	result, err := f.logins.Complete(w, r, a, p)
 	if errors.Is(err, login.ErrSomeoneElse) {
 		err = f.askFirst(r.Context(), current, waiting{p, opts, a.TicketID})
+	}
+	if err == nil || errors.As(err, new(*web.RedirectError)) { // the next ticket is not for this place
+		f.flow.KeepNext(w, r, f.portal.Name, "", "")
 	}
 	return result, err
 }
@@ -126,6 +137,11 @@ func (f *Feature) serve(w http.ResponseWriter, r *http.Request) {
 	}
 	w.Header().Set("Referrer-Policy", "no-referrer") // the URL holds the ticket
 	query := r.URL.Query()
+	if query.Get("action") == web.LeaveForPortal && f.portal.HomeURL != "" {
+		f.flow.KeepNext(w, r, f.portal.Name, query.Get("next"), f.portal.HomeURL)
+		web.Redirect(w, r, f.portal.HomeURL)
+		return
+	}
 	result, err := f.Login(w, r, query.Get("ticket"), login.Options{Next: query.Get("next")})
 	f.reply(w, r, result, err)
 }
@@ -137,7 +153,7 @@ func (f *Feature) reply(w http.ResponseWriter, r *http.Request, result login.Res
 	case confirm:
 		web.Redirect(w, r, onward.URL)
 	case principal.CodeOf(err) == principal.ErrTicketMissing:
-		f.site.FailLogin(w, r, err, r.URL.Query().Get("next"), "")
+		f.site.FailLogin(w, r, err, web.Tried{Next: f.nextOf(r)})
 	default:
 		f.showError(w, r, err)
 	}
@@ -199,12 +215,17 @@ func (f *Feature) serveConfirm(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
+// nextOf returns where a request's login was to end.
+func (f *Feature) nextOf(r *http.Request) string {
+	return cmp.Or(f.site.SafeNext(r.URL.Query().Get("next")), f.flow.KeptNext(r, f.portal.Name))
+}
+
 // showError reports a refusal, on a page that leads back to the portal.
 func (f *Feature) showError(w http.ResponseWriter, r *http.Request, err error) {
-	page := f.site.ErrorPage(w, r, f.site.Report(w, r, err))
-	page.PortalURL = f.portal.HomeURL
+	page := f.site.ErrorPage(w, r, f.site.Report(w, r, err), f.nextOf(r))
+	page.PortalURL, page.SignedInAs = f.portal.HomeURL, f.site.SignedInAs(r)
 	if page.Code != principal.ErrRateLimited && page.Code != principal.ErrStoreUnavailable {
 		page.Status = http.StatusBadRequest
 	}
-	f.site.Pages.ShowTicketError(w, r, page)
+	f.site.Pages.ShowTicketError(w, r, page, len(provider.All[provider.PasswordProvider](f.logins.Providers)) > 0)
 }

@@ -45,7 +45,7 @@ func (s *Site) URLOf(ctx context.Context, provider string, to principal.Redirect
 // SendHeldForm answers a request for such a URL.
 func (s *Site) SendHeldForm(w http.ResponseWriter, r *http.Request, secret string) {
 	if to, err := ReadHeld[principal.Redirect](r.Context(), s, s.Key("form", secret), s.Store.Take); err != nil {
-		s.FailLogin(w, r, err, "", "")
+		s.FailLogin(w, r, err, Tried{})
 	} else {
 		s.Send(w, r, to)
 	}

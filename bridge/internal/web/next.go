@@ -117,6 +117,11 @@ func (s *Site) PageBehind(r *http.Request) string {
 	if next := s.ReturnPath(r); next != "" && (WantsHTML(r) || FromHTMX(r)) {
 		return next
 	}
+	return s.Referrer(r)
+}
+
+// Referrer is the app's page that led to a request, or "".
+func (s *Site) Referrer(r *http.Request) string {
 	if from, err := url.Parse(r.Referer()); err == nil && from.Scheme+"://"+from.Host == s.Paths.Origin {
 		return s.SafeNext(from.RequestURI())
 	}

@@ -21,6 +21,8 @@ type Note struct {
 	Message   string         `json:"message,omitempty"`
 	RequestID string         `json:"request_id,omitempty"`
 	Email     string         `json:"email,omitempty"`
+	Choice    string         `json:"choice,omitempty"`
+	Remember  bool           `json:"remember,omitempty"`
 	SignedOut bool           `json:"signed_out,omitempty"`
 }
 

@@ -138,6 +138,14 @@ func (p Paths) Begin(choice string, query ...string) string {
 	return WithQuery(p.Origin+WithProvider(p.Redirect, choice), query...)
 }
 
+// LeaveForPortal is the action by which the consume route sends a browser to get its ticket.
+const LeaveForPortal = "portal"
+
+// ToPortal returns the URL that begins a login by ticket, which will end at next.
+func (p Paths) ToPortal(next string) string {
+	return WithQuery(p.Consume, "action", LeaveForPortal, "next", next)
+}
+
 // WithProvider puts a name in the {provider} segment of a route.
 func WithProvider(route, name string) string {
 	return strings.Replace(route, providerSegment, url.PathEscape(name), 1)

@@ -25,7 +25,10 @@ func (e *RedirectError) Error() string {
 }
 
 // Fail answers a request with an error: a page for a browser, and JSON for anything else.
-func (s *Site) Fail(w http.ResponseWriter, r *http.Request, err error) {
+func (s *Site) Fail(w http.ResponseWriter, r *http.Request, err error) { s.FailOnWayTo(w, r, err, "") }
+
+// FailOnWayTo is Fail for a step of a login that was to end at next. The page's way on keeps that.
+func (s *Site) FailOnWayTo(w http.ResponseWriter, r *http.Request, err error, next string) {
 	SetPrivate(w.Header())
 	switch onward, isRedirect := errors.AsType[*RedirectError](err); {
 	case isRedirect:
@@ -35,9 +38,9 @@ func (s *Site) Fail(w http.ResponseWriter, r *http.Request, err error) {
 	case !WantsHTML(r):
 		s.FailJSON(w, r, err)
 	case principal.CodeOf(err) == principal.ErrUnauthenticated && !s.Disabled:
-		Redirect(w, r, WithQuery(s.Paths.LoginPage, "next", s.ReturnPath(r), "logout", SignedOutParam(r)))
+		Redirect(w, r, WithQuery(s.Paths.LoginPage, "next", cmp.Or(s.SafeNext(next), s.ReturnPath(r)), "logout", SignedOutParam(r)))
 	default:
-		s.Pages.ShowError(w, r, s.ErrorPage(w, r, s.Report(w, r, err)))
+		s.Pages.ShowError(w, r, s.ErrorPage(w, r, s.Report(w, r, err), next))
 	}
 }
 
@@ -71,31 +74,41 @@ func (s *Site) FailJSON(w http.ResponseWriter, r *http.Request, err error) {
 	WriteJSON(w, e.Code.Status(), ErrorBody(w, r, e))
 }
 
+// Tried is what a login that failed was given, so that the user need not give it again.
+type Tried struct {
+	Next, Email string
+	// Choice is the button that was picked, if one was.
+	Choice   string
+	Remember bool
+}
+
 // FailLogin ends a browser's login at the login page. What is wrong with the
 // request or with us, and not with the login, keeps its own status.
-func (s *Site) FailLogin(w http.ResponseWriter, r *http.Request, err error, next, email string) {
+func (s *Site) FailLogin(w http.ResponseWriter, r *http.Request, err error, tried Tried) {
 	switch principal.CodeOf(err) {
 	case "", principal.ErrInvalidRequest, principal.ErrRequestTooLarge, principal.ErrRedirectURINotAllowed,
 		principal.ErrRateLimited, principal.ErrStoreUnavailable:
-		s.Fail(w, r, err)
+		s.FailOnWayTo(w, r, err, tried.Next)
 	case principal.ErrStateMismatch:
-		s.handBack(w, r, WithQuery(s.NoteFailure(w, r, err, email), "next", s.SafeNext(next)))
+		s.handBack(w, r, s.NoteFailure(w, r, err, tried))
 	default:
-		Redirect(w, r, WithQuery(s.NoteFailure(w, r, err, email), "next", s.SafeNext(next)))
+		Redirect(w, r, s.NoteFailure(w, r, err, tried))
 	}
 }
 
 // NoteFailure reports a browser's failed login, and returns the page that words it.
-func (s *Site) NoteFailure(w http.ResponseWriter, r *http.Request, err error, email string) string {
+func (s *Site) NoteFailure(w http.ResponseWriter, r *http.Request, err error, tried Tried) string {
 	e := s.Report(w, r, err)
-	s.SetNote(w, r, Note{Code: e.Code, Message: e.Message, RequestID: RequestID(w, r), Email: email})
+	s.SetNote(w, r, Note{
+		Code: e.Code, Message: e.Message, RequestID: RequestID(w, r), Email: tried.Email, Choice: tried.Choice, Remember: tried.Remember,
+	})
 	page := s.Paths.Failure
 	if Reauthenticating(r) {
 		page = WithQuery(s.Paths.LoginPage, "action", Reauthenticate)
 	} else if e.Code == principal.ErrTwoFactorRequired {
 		page = s.Paths.LoginPage
 	}
-	return WithQuery(page, "sso_error", string(e.Code))
+	return WithQuery(page, "sso_error", string(e.Code), "next", s.SafeNext(tried.Next))
 }
 
 // Report logs a failure and sets the headers that go with it.
@@ -241,20 +254,42 @@ func (s *Site) FailHTMX(w http.ResponseWriter, r *http.Request, err error, targe
 	s.FailJSON(w, r, err)
 }
 
-// ErrorPage returns what the error page shows of a failure.
-func (s *Site) ErrorPage(w http.ResponseWriter, r *http.Request, e *principal.Error) pages.ErrorPage {
+// ErrorPage returns what the error page shows of a failure. next is set if that was of a login.
+func (s *Site) ErrorPage(w http.ResponseWriter, r *http.Request, e *principal.Error, next string) pages.ErrorPage {
+	here := s.ReturnPath(r)
+	next = cmp.Or(s.SafeNext(next), here)
 	page := pages.ErrorPage{
-		Brand: s.Brand, Status: e.Code.Status(), Code: e.Code, Message: e.Message,
-		RequestID: RequestID(w, r), HomeURL: s.Paths.Base + "/", LoginURL: s.Paths.LoginPage,
+		Brand: s.Brand, Status: e.Code.Status(), Code: e.Code, Message: e.Message, RetryAfter: e.RetryAfter,
+		RequestID: RequestID(w, r), HomeURL: s.Paths.Base + "/", LoginURL: WithQuery(s.Paths.LoginPage, "next", next),
 	}
-	if e.Code == principal.ErrTokenExpired { // the login page would send a signed-in user straight on
-		page.LoginURL = WithQuery(page.LoginURL, "sso_error", string(e.Code), "next", s.ReturnPath(r))
+	if back := s.Referrer(r); back != next && back != page.HomeURL {
+		page.BackURL = back
+	}
+	switch {
+	case e.Code == principal.ErrTokenExpired: // the login page would send a signed-in user straight on
+		page.LoginURL = WithQuery(s.Paths.LoginPage, "sso_error", string(e.Code), "next", next)
+	case page.Status == http.StatusForbidden, e.Code == principal.ErrReauthenticationRequired:
+		if page.SignedInAs = s.SignedInAs(r); page.SignedInAs != "" {
+			page.SwitchURL = WithQuery(s.Paths.LoginPage, "action", SwitchAccount, "next", next)
+		}
+	case page.Status < http.StatusInternalServerError && page.Status != http.StatusTooManyRequests:
+	case next != here:
+		page.RetryURL = page.LoginURL
+	case r.Method == http.MethodGet && r.URL.Path == s.Paths.Mounted(s.Paths.LoginPage):
+		page.RetryURL = WithQuery(s.Paths.LoginPage, "next", s.SafeNext(r.URL.Query().Get("next")))
+	default:
+		page.RetryURL = here
 	}
 	return page
 }
 
-// Reauthenticate is the action of a page or a login by which a signed-in user proves themselves again.
-const Reauthenticate = "reauthenticate"
+// The actions of the login page.
+const (
+	// Reauthenticate is also that of a login, by which a signed-in user proves themselves again.
+	Reauthenticate = "reauthenticate"
+	// SwitchAccount is for a signed-in user who wants to be someone else.
+	SwitchAccount = "switch"
+)
 
 // Reauthenticating reports whether a request is for the page, or from the form,
 // on which a signed-in user gives their password again.

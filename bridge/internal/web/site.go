@@ -56,6 +56,8 @@ type Site struct {
 	TenantHosts []string
 	// Routes are those that features have added with [Site.Handle].
 	Routes []Route
+	// SignedInAs names the user whom a request's browser is signed in as, or returns "".
+	SignedInAs func(r *http.Request) string
 
 	addresses *cache.Map[addressUse]
 	proxies   proxies
@@ -69,7 +71,7 @@ type Site struct {
 // NewSite returns a site with no routes yet. keys must be valid.
 func NewSite(problems *setting.Problems, cfg Config, routes Routes, look pages.Config, keys session.Keys) *Site {
 	s := &Site{
-		Config: cfg, Brand: look.Brand,
+		Config: cfg, Brand: look.Brand, SignedInAs: func(*http.Request) string { return "" },
 		Paths:     newPaths(problems, routes, cfg.BaseURL),
 		Jar:       cookie.NewJar(cfg.Name, cfg.BaseURL).Widen(cfg.Cookies.Domain, cfg.Cookies.CrossSite),
 		addresses: cache.NewMap[addressUse](rememberedAddresses, cfg.Now),
@@ -129,6 +131,10 @@ func (s *Site) wrap(method string, who Audience, handler http.HandlerFunc) http.
 		if who != AnyOrigin {
 			if err := s.CheckOrigin(r); err != nil {
 				s.Fail(w, r, err)
+				return
+			}
+			if method == http.MethodPost && WantsHTML(r) {
+				s.serveOnce(w, r, handler)
 				return
 			}
 		}

@@ -57,10 +57,14 @@ func TestThePagesAreAccessibleInBothLanguagesAndOnAPhone(t *testing.T) {
 	b.WaitText("该会话已结束。")
 	app.With("Accept", "application/json").Get("/").Want(t, 401, "unauthenticated")
 	b.Click("#disconnect-company")
+	b.Wait("#confirm")
+	b.Screenshot("disconnect-zh-Hans-phone")
+	b.CheckAccessibility()
+	b.Click("#confirm")
 	b.Wait("#connect-company")
 
 	b.Open(url + "/login?logout=true")
-	b.Fill("#sso_email", "kim@nowhere.test\r")
+	b.Fill("#email", "kim@nowhere.test\r")
 	b.Wait(`[data-error="sso_not_configured"]`)
 }
 

@@ -78,8 +78,8 @@ func (b tour) finish(shot string, atProvider func(*browser.Browser)) {
 	if strings.Contains(user.Text(), "Acme") {
 		b.Error("the login page names a customer")
 	}
-	user.Fill("#sso_email", kim.Email)
-	user.Click("#sso button")
+	user.Fill("#email", kim.Email)
+	user.Click("#sign-in-form button")
 	atProvider(user)
 	user.WaitText("Hello, " + kim.Email)
 	b.a.wantRoles(b.a.rows()[0].User.ID, "member")

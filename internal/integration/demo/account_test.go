@@ -27,6 +27,7 @@ func TestConnectAndDisconnect(t *testing.T) {
 	b.WaitText("公司 SAML")
 	b.examine("ways-in-chinese-phone")
 	b.Click("#disconnect-saml")
+	b.Click("#confirm")
 	b.Wait("#connect-saml")
 	b.Click("#disconnect-oidc")
 	b.Wait("[data-error=last_way_in]")

@@ -171,8 +171,8 @@ func TestTheSampleConnectionFollowsItsFakeAndDoesNotOutliveIt(t *testing.T) {
 func TestTheSampleConnectionInABrowser(t *testing.T) {
 	b := newTour(t)
 	b.visit("/admin")
-	b.Fill("#sso_email", "staff@customer.test")
-	b.Click("#sso button")
+	b.Fill("#email", "staff@customer.test")
+	b.Click("#sign-in-form button")
 	b.Wait("#outcome") // the fake takes the address as a hint, and shows no picker
 	b.WaitText("sales")
 	b.WaitText("through demo-sample")

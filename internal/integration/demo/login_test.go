@@ -76,7 +76,7 @@ func TestRedirectLogins(t *testing.T) {
 	b.Wait("#cancel")
 	b.Screenshot("fake-provider")
 	b.Click("#cancel")
-	b.WaitText("Sign-in was cancelled")
+	b.WaitText("did not let you in")
 	b.pick("google", "unverified")
 	b.WaitText("verify your email")
 	b.wantSignedOut()

@@ -36,7 +36,7 @@ func TestNodeProviderInChromium(t *testing.T) {
 
 			b.Open(a.url + "/admin")
 			b.Click("#cancel")
-			b.WaitText("Sign-in was cancelled")
+			b.WaitText("did not let you in")
 			b.Screenshot("oidc-cancelled")
 
 			signIn()
