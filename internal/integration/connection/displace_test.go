@@ -60,7 +60,7 @@ func TestTheModeRouteCountsConnections(t *testing.T) {
 
 func TestAMistypedAddressGetsTheFormAgain(t *testing.T) {
 	page := newApp(t).visitor().Browser().Form("/auth/sso", "email", "staff@acme.tset", "next", "/reports").Want(t, 404, "sso_not_configured")
-	for _, text := range []string{`action="/auth/sso"`, `value="staff@acme.tset"`, `value="/reports"`} {
+	for _, text := range []string{`action="/auth/login"`, `value="staff@acme.tset"`, `value="/reports"`} {
 		wantText(t, page, text)
 	}
 }
