@@ -70,6 +70,9 @@ func (l *Linker) confirm(ctx context.Context, b Basis) (principal.User, error) {
 	if err == nil {
 		err = usable(r, l.policy.trashed() == TrashedAdopt)
 	}
+	if err == nil && b.Verified && r.EmailUnverified && l.policy.distrusts(r) {
+		err = unverifiedOwner(r)
+	}
 	if err == nil {
 		err = l.checkStillLinked(ctx, b, scope, r)
 	}

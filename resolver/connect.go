@@ -116,10 +116,7 @@ func (l *Linker) connect(ctx context.Context, account Account, in login) (r Reco
 	case err != nil:
 		return r, false, err
 	case l.policy.distrusts(r):
-		return r, false, &principal.Error{
-			Code: principal.ErrEmailUnverified, Message: "Please confirm your account's own email address first.",
-			Err: fmt.Errorf("the email of user %q is marked unverified; see %s", r.User.ID, onUnverifiedSetting),
-		}
+		return r, false, unverifiedOwner(r)
 	case id != "" && id != r.User.ID:
 		return r, false, conflict("this identity is linked to another user", holder.record)
 	case id != "" || r.Subject == in.Subject:
@@ -261,5 +258,13 @@ func (l *Linker) storeAlias(ctx context.Context, in login, r Record) {
 	if err := l.setSide(ctx, in.UserPrincipal, r, in.linkSource, sidelink.AliasSuffix, in.alias); err != nil {
 		l.policy.Logger.WarnContext(ctx, "the user's alias was not linked, so the source's other clients will not find them",
 			"user", r.User.ID, "source", in.Source, "error", err)
+	}
+}
+
+// unverifiedOwner refuses what only the proven owner of a row may do.
+func unverifiedOwner(r Record) error {
+	return &principal.Error{
+		Code: principal.ErrEmailUnverified, Message: "Please confirm your account's own email address first.",
+		Err: fmt.Errorf("the email of user %q is marked unverified; see %s", r.User.ID, onUnverifiedSetting),
 	}
 }

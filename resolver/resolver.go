@@ -56,6 +56,9 @@ type Basis struct {
 	Link principal.Identity
 	// PasswordStamp is the principal's. It is set only while the login is under way.
 	PasswordStamp string
+	// Verified asks that a row whose email is marked unverified be refused, with
+	// email_unverified. It is set when its user makes an API key.
+	Verified bool
 }
 
 // Scoper is a [Resolver] or a [Directory] that works out each request's tenant

@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -19,9 +20,13 @@ import (
 type Ended struct {
 	// Session is zero if there was none, or it had lapsed.
 	Session Session
-	// Provider and Tokens outlast a session that idled out.
+	// Provider and Tokens outlast a session that idled out. While a grant
+	// still uses the access token and the refresh token, those are left out.
 	Provider string
 	Tokens   principal.Tokens
+
+	// userID and upstreamID, the provider's session, outlast it too.
+	userID, upstreamID string
 }
 
 // List returns a user's live sessions and app tokens, newest first.
@@ -56,16 +61,22 @@ func (m *Manager) End(ctx context.Context, id string) (Ended, error) {
 	if err != nil && !errors.Is(err, ErrNotFound) {
 		return Ended{}, storeError(err)
 	}
-	t, tokensErr := m.tokens.Take(ctx, id)
-	if tokensErr != nil && !errors.Is(tokensErr, tokenstore.ErrNoTokens) {
-		// That costs only the upstream logout: the record is encrypted, unreachable, and expires by itself.
-		m.log.WarnContext(ctx, "could not read an ended session's upstream tokens", "error", tokensErr)
+	var s Session
+	live := err == nil && m.open(ctx, m.sessionPrefix+id, stored, m.now(), &s) == nil
+	var t tokenstore.Record
+	if live && !s.shared && s.Kind != KindGrant {
+		t, err = m.tokens.Take(ctx, id)
+	} else {
+		t, err = m.releaseTokens(ctx, cmp.Or(s.Grant.From, id), s.Kind == KindGrant)
 	}
-	ended := Ended{Provider: t.Provider, Tokens: t.Tokens()}
-	if s := (Session{}); err == nil && m.open(ctx, m.sessionPrefix+id, stored, m.now(), &s) == nil {
-		ended.Session, ended.Provider = s, s.Origin.Provider
+	if err != nil && !errors.Is(err, tokenstore.ErrNoTokens) {
+		// That costs only the upstream logout: the record is encrypted, and expires by itself.
+		m.log.WarnContext(ctx, "could not read an ended session's upstream tokens", "error", err)
 	}
-	return ended, nil
+	if live {
+		t.Provider, t.User, t.SessionID = s.Origin.Provider, s.User.ID, s.Origin.SessionID
+	}
+	return Ended{s, t.Provider, t.Tokens(), t.User, t.SessionID}, nil
 }
 
 // EndUser ends all of a user's sessions and app tokens. A login's own hook may
@@ -81,12 +92,14 @@ func (m *Manager) EndUser(ctx context.Context, userID string) error {
 // notice, and those of its subject for which the provider named none. If the
 // notice names none, it ends all of its subject's. A session that has a
 // LogoutSubject is found by that, and not by its Subject.
+//
+// Grants end only by a notice that names no session, and API keys by none.
 func (m *Manager) EndUpstream(ctx context.Context, provider string, notice principal.LogoutNotice) error {
 	subject := tokenstore.SubjectGroup(m.name, provider, notice.Source, notice.Subject)
 	if notice.SessionID == "" {
 		return m.endGroup(ctx, subject, longMarkLife, m.store.DeleteOwned)
 	}
-	err := m.endGroup(ctx, m.upstreamGroup(provider, notice.Source, notice.SessionID), longMarkLife, m.store.DeleteOwned)
+	err := m.endGroup(ctx, m.upstreamGroup(provider, notice.Source, notice.SessionID), longMarkLife, m.endButGrants)
 	if notice.Subject == "" {
 		return err
 	}
@@ -94,12 +107,32 @@ func (m *Manager) EndUpstream(ctx context.Context, provider string, notice princ
 	return errors.Join(err, m.endGroup(ctx, sidless, longMarkLife, func(ctx context.Context, _ string) error {
 		sessions, err := m.owned(ctx, subject)
 		for _, s := range sessions {
-			if err == nil && s.Origin.SessionID == "" {
+			if err == nil && s.Origin.SessionID == "" && s.Kind != KindGrant {
 				_, err = m.End(ctx, s.ID)
 			}
 		}
 		return err
 	}))
+}
+
+// endButGrants removes a group, but for the upstream tokens that its sessions' grants
+// use. No session of the group can give a grant meanwhile, since its mark is stored.
+func (m *Manager) endButGrants(ctx context.Context, group string) error {
+	records, err := m.tokens.List(ctx, group)
+	if err != nil {
+		return err
+	} else if !slices.ContainsFunc(slices.Collect(maps.Values(records)), func(t tokenstore.Record) bool { return t.Shared }) {
+		return m.store.DeleteOwned(ctx, group)
+	}
+	sessions, err := m.owned(ctx, group)
+	for _, s := range sessions { // one may have no tokens, and tokens outlast one that idled out
+		records[s.ID] = tokenstore.Record{}
+	}
+	for id := range records {
+		_, endErr := m.End(ctx, id)
+		err = errors.Join(err, endErr)
+	}
+	return err
 }
 
 // EndConnection ends the sessions that came by a customer's connection.
@@ -130,9 +163,9 @@ func (m *Manager) owners(s *Session) []string {
 		return nil
 	}
 	owners, o := []string{m.userGroup(s.User.ID)}, &s.Origin
-	if fromRedirect(o) {
+	if fromRedirect(o) && s.Kind != KindKey {
 		owners = append(owners, tokenstore.SubjectGroup(m.name, o.Provider, o.Source, cmp.Or(o.LogoutSubject, o.Subject)))
-		if o.SessionID != "" {
+		if o.SessionID != "" && s.Kind != KindGrant {
 			owners = append(owners, m.upstreamGroup(o.Provider, o.Source, o.SessionID))
 		}
 	}
@@ -217,7 +250,7 @@ func (m *Manager) writeMark(ctx context.Context, group string) (mark, error) {
 // markKeys returns the keys of the marks of a session's groups, its user's first if it has a user.
 func (m *Manager) markKeys(s *Session) (keys []string) {
 	groups := m.owners(s)
-	if o := &s.Origin; fromRedirect(o) && o.SessionID == "" {
+	if o := &s.Origin; fromRedirect(o) && o.SessionID == "" && s.Kind != KindGrant && s.Kind != KindKey {
 		groups = append(groups, m.sidlessGroup(o.Provider, o.Source, cmp.Or(o.LogoutSubject, o.Subject)))
 	}
 	for i, group := range groups {

@@ -105,15 +105,27 @@ func NewManager(cfg Config) (*Manager, error) {
 func (m *Manager) Policy() Policy { return m.policy }
 
 // Create stores s as a new session with the upstream's tokens, and returns it
-// with its secret. It fills in ID, Created, LastSeen and, if zero, Expires.
+// with its secret. It fills in ID, Created, LastSeen and, if zero, Expires. A grant
+// or a key needs a live session in Grant.From, and has no tokens of its own.
 //
 // Most hosts want [Manager.Start] or package apptoken, which are built on it.
 func (m *Manager) Create(ctx context.Context, s Session, tokens principal.Tokens) (Session, principal.Secret, error) {
+	if s.Kind == KindGrant || s.Kind == KindKey {
+		return m.give(ctx, s)
+	}
+	s.Grant, s.asked = Grant{}, time.Time{}
+	return m.create(ctx, s, tokens)
+}
+
+func (m *Manager) create(ctx context.Context, s Session, tokens principal.Tokens) (Session, principal.Secret, error) {
 	if s.Kind == "" || (s.User.ID == "") != (s.Kind == KindGuest) {
 		return Session{}, "", errors.New("session: a session needs a Kind and, unless it is a guest's, a User.ID")
 	}
 	secret, now := random.Token(), m.now()
-	s.ID, s.Created, s.LastSeen = s.Kind.ID(secret), now, now
+	s.ID, s.Created, s.LastSeen, s.shared = s.Kind.ID(secret), now, now, false
+	if s.Kind == KindKey {
+		s.LastSeen = now.Add(-time.Millisecond)
+	}
 	if err := m.checkNewToken(ctx, &s); err != nil {
 		return Session{}, "", err
 	}
@@ -132,7 +144,7 @@ func (m *Manager) Create(ctx context.Context, s Session, tokens principal.Tokens
 	if err != nil {
 		return Session{}, "", err
 	}
-	if s.Principal, s.asked = nil, (time.Time{}); m.askProvider != nil && (!tokens.Expiry.IsZero() || !s.Limit.IsZero()) {
+	if s.Principal = nil; s.asked.IsZero() && m.askProvider != nil && (!tokens.Expiry.IsZero() || !s.Limit.IsZero()) {
 		m.planRevalidation(&s, now, tokens.Expiry)
 	}
 	err = m.addAll(ctx, &s, append(records, Record{
@@ -150,7 +162,7 @@ func (m *Manager) tokenRecords(s *Session, tokens principal.Tokens, owners []str
 	if tokens.AccessToken == "" && tokens.RefreshToken == "" && tokens.IDToken == "" && tokens.LogoutHint == "" && s.Principal == nil {
 		return nil, nil
 	}
-	t := tokenstore.Record{Provider: s.Origin.Provider, Until: s.latestEnd()}
+	t := tokenstore.Record{Provider: s.Origin.Provider, Until: s.latestEnd(), User: s.User.ID, SessionID: s.Origin.SessionID}
 	t.SetPrincipal(s.Principal)
 	t.Merge(tokens, s.Created)
 	key, value, err := m.tokens.Encode(s.ID, t)
@@ -207,7 +219,7 @@ func (m *Manager) Update(ctx context.Context, id string, change func(*Session) e
 			return err
 		}
 		if changed.Expires.After(s.latestEnd()) {
-			_, err := m.tokens.Update(ctx, id, func(t *tokenstore.Record) bool { // they last as long as the session
+			_, err := m.tokens.Update(ctx, s.tokensID(), func(t *tokenstore.Record) bool { // they last as long as the session
 				later := changed.Expires.After(t.Until)
 				t.Until = changed.Expires
 				return later

@@ -30,6 +30,7 @@ const (
 	flagLogoutSubject
 	flagGrant
 	flagUnverified
+	flagShared
 )
 
 var (
@@ -56,7 +57,7 @@ func (s *Session) encode() []byte {
 		s.Remember, s.User.Outcome.Restored, s.User.Outcome.Reclaimed,
 		!s.Proof.Time.IsZero() || s.Proof.ACR != "" || len(s.Proof.AMR) > 0 || !s.asked.IsZero(),
 		s.Basis != Basis{} || !s.Limit.IsZero(), s.Basis.Linked, s.Basis.TenantByLogin, s.Origin.LogoutSubject != "",
-		s.Grant != Grant{}, s.Grant.Unverified,
+		s.Grant != Grant{}, s.Grant.Unverified, s.shared,
 	} {
 		if set {
 			flags |= 1 << bit
@@ -124,8 +125,8 @@ func (s *Session) terms() *terms {
 	return &terms{s.Kind, s.Origin.Provider, s.Host, s.Remember, s.Created, s.LastSeen, s.Expires, s.asked}
 }
 
-// offsets are where two parts of a record start. grantAt is 0 if it has no grant.
-type offsets struct{ rolesAt, grantAt int }
+// offsets are where parts of a record start. grantAt is 0 if it has no grant.
+type offsets struct{ hostAt, rolesAt, grantAt int32 }
 
 // skim checks a whole record and reads its terms, without allocating.
 func (t *terms) skim(record string) (at offsets, err error) {
@@ -143,9 +144,10 @@ func (t *terms) skim(record string) (at offsets, err error) {
 	r.skip(5) // the user
 	t.provider = r.text()
 	r.skip(10) // the rest of the origin
+	at.hostAt = r.offset()
 	t.host = r.text()
 	r.skip(2) // the name and address
-	at.rolesAt = r.at
+	at.rolesAt = r.offset()
 	r.skipList() // the roles
 	r.skipList() // the scopes
 	values := r.skipList()
@@ -160,7 +162,7 @@ func (t *terms) skim(record string) (at offsets, err error) {
 		r.skip(1)
 	}
 	if flags&flagGrant != 0 {
-		at.grantAt = r.at
+		at.grantAt = r.offset()
 		r.skip(3)
 	}
 	if r.damaged || values%2 != 0 {
@@ -173,7 +175,7 @@ func (t *terms) skim(record string) (at offsets, err error) {
 func (s *Session) decode(record string) {
 	r := recordReader{record: record, at: 1}
 	flags := r.number()
-	s.Remember, s.User.Outcome = flags&flagRemember != 0, outcomeOf(flags)
+	s.Remember, s.shared, s.User.Outcome = flags&flagRemember != 0, flags&flagShared != 0, outcomeOf(flags)
 	s.Created, s.LastSeen, s.Expires = time.UnixMilli(r.number()), time.UnixMilli(r.number()), time.UnixMilli(r.number())
 	for _, text := range s.texts() {
 		*text = r.text()
@@ -218,6 +220,8 @@ type recordReader struct {
 	at      int
 	damaged bool
 }
+
+func (r *recordReader) offset() int32 { return int32(r.at) } //nolint:gosec // no store holds a record of 2 GiB
 
 func (r *recordReader) number() int64 {
 	n, size := binary.Varint([]byte(r.record[r.at:min(r.at+binary.MaxVarintLen64, len(r.record))]))

@@ -80,6 +80,7 @@ func (m *Manager) noteUse(ctx context.Context, found *reading, recheck bool) (er
 	if m.counts != nil {
 		err = m.counts(ctx, found.Session())
 	}
+	recheck = recheck || found.kind == KindKey && found.lastSeen.Before(found.created) // its first use
 	recheck = recheck || found.now.Sub(found.lastSeen) >= min(m.policy.Recheck, m.policy.Idle/4)
 	if err != nil || !recheck && !m.revalidationDue(&found.terms, found.now) {
 		return err
@@ -180,7 +181,7 @@ func (m *Manager) endIfRefused(ctx context.Context, s *Session, err error) error
 const askGap = time.Minute
 
 func (m *Manager) revalidationDue(t *terms, now time.Time) bool {
-	if m.askProvider == nil || t.provider == "" {
+	if m.askProvider == nil || t.provider == "" || t.kind == KindKey {
 		return false
 	}
 	if t.asked.IsZero() {

@@ -24,7 +24,7 @@ type Session struct {
 	// Principal, if set when the session is created, is kept with its upstream
 	// tokens, for a bridge's re-checks. It is nil everywhere else.
 	Principal *principal.UserPrincipal
-	// Host, if set, is the only host at which a browser session works.
+	// Host, if set, is the only host at which a browser session, a grant or a key works.
 	Host string
 	// Name is for people: a browser's make, or the name of an app token.
 	Name string
@@ -38,7 +38,7 @@ type Session struct {
 	Remember bool
 
 	Created time.Time
-	// LastSeen is the last use, to within Policy.Recheck.
+	// LastSeen is the last use, to within Policy.Recheck. Until a key is used, it is just before Created.
 	LastSeen time.Time
 	// Expires is when the session ends, however much it is used.
 	Expires time.Time
@@ -55,6 +55,8 @@ type Session struct {
 	asked time.Time
 	// longest is what Expires would be without Limit; zero if there is none.
 	longest time.Time
+	// shared is set once the session has given a grant, which then uses its upstream tokens.
+	shared bool
 }
 
 // Grant is what a signed-in user has given to an OAuth client, or to an API key.
@@ -65,7 +67,8 @@ type Grant struct {
 	Unverified bool
 	// Resource is the only API at which the token works.
 	Resource string
-	// From is the ID of the browser's session that gave it, which may have ended.
+	// From is the ID of the browser's session that gave it, which may have ended. A grant
+	// uses that session's upstream tokens. A key does not, and so From is not kept for one.
 	From string
 }
 
@@ -165,9 +168,9 @@ func (id fixedID) String() string { return string(id[:]) }
 // small and never changes, so a middleware can leave it on a context, and each
 // call builds a copy for its caller. The zero View is of the zero Session.
 type View struct {
-	id     fixedID
 	record string
 	offsets
+	id fixedID
 }
 
 // User returns the session's user, for much less than the whole session costs.
@@ -175,21 +178,26 @@ func (v View) User() principal.User {
 	if v.record == "" {
 		return principal.User{}
 	}
-	return decodeUser(v.record, v.rolesAt)
+	return decodeUser(v.record, int(v.rolesAt))
 }
 
+// Host returns the session's Host.
+func (v View) Host() string { return v.textAt(v.hostAt) }
+
 // Resource returns the session's Grant.Resource.
-func (v View) Resource() string {
-	if v.grantAt == 0 {
+func (v View) Resource() string { return v.textAt(v.grantAt) }
+
+func (v View) textAt(at int32) string {
+	if at == 0 {
 		return ""
 	}
-	r := recordReader{record: v.record, at: v.grantAt}
+	r := recordReader{record: v.record, at: int(at)}
 	return r.text()
 }
 
 // HasScope reports whether a scope is among the session's Scopes.
 func (v View) HasScope(scope string) bool {
-	r := recordReader{record: v.record, at: v.rolesAt}
+	r := recordReader{record: v.record, at: int(v.rolesAt)}
 	r.skipList() // the roles
 	for range r.length() {
 		if r.text() == scope {
@@ -201,7 +209,7 @@ func (v View) HasScope(scope string) bool {
 
 // Value returns one of the session's Values, or "".
 func (v View) Value(name string) string {
-	r := recordReader{record: v.record, at: v.rolesAt}
+	r := recordReader{record: v.record, at: int(v.rolesAt)}
 	r.skipList() // the roles
 	r.skipList() // the scopes
 	for range r.length() / 2 {

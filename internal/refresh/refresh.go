@@ -65,6 +65,7 @@ func (r *Refresher) Tokens(ctx context.Context, s session.Session, refresh Func)
 		tokens, err = r.tokens(ctx, id, t, refresh)
 		return err
 	})
+	err = r.excuse(ctx, s, err)
 	if code := principal.CodeOf(err); code == principal.ErrTokenInvalid && r.policy.KeepOnRefusal {
 		return tokens, tokenstore.ErrNoTokens
 	} else if code == principal.ErrTokenInvalid || code == principal.ErrUnauthenticated {
@@ -79,12 +80,12 @@ func (r *Refresher) Tokens(ctx context.Context, s session.Session, refresh Func)
 // withRecord calls use with the tokens that stand for a session: its own or,
 // once the upstream has replaced those, the newest of the same subject.
 func (r *Refresher) withRecord(ctx context.Context, s session.Session, use func(id string, t tokenstore.Record) error) error {
-	own, err := r.Records.Get(ctx, s.ID)
+	own, err := r.Records.Get(ctx, RecordID(s))
 	if err != nil {
 		return err
 	}
 	if !own.Replaced {
-		err = use(s.ID, own)
+		err = use(RecordID(s), own)
 	}
 	group := tokenstore.SubjectGroup(r.Records.Instance, s.Origin.Provider, s.Origin.Source, s.Origin.Subject)
 	for replaced := own.Replaced; replaced || errors.Is(err, principal.ErrTokenReplaced); replaced = false {
@@ -136,20 +137,22 @@ func expiresSoon(t tokenstore.Record, now time.Time) bool {
 // that the session has no tokens.
 func (r *Refresher) Ask(ctx context.Context, s session.Session, ask Func) (next time.Time, err error) {
 	err = r.withRecord(ctx, s, func(id string, t tokenstore.Record) (err error) {
-		next, err = r.ask(ctx, id, t, ask)
+		next, err = r.ask(ctx, id, t, s.Limit, ask)
 		return err
 	})
-	if principal.CodeOf(err) == principal.ErrTokenExpired {
+	if err = r.excuse(ctx, s, err); principal.CodeOf(err) == principal.ErrTokenExpired {
 		err = errors.ErrUnsupported
 	}
 	return next, err
 }
 
-func (r *Refresher) ask(ctx context.Context, id string, t tokenstore.Record, ask Func) (time.Time, error) {
+func (r *Refresher) ask(ctx context.Context, id string, t tokenstore.Record, limit time.Time, ask Func) (time.Time, error) {
+	// Each of those who share the tokens has its own limit, which only its own question can move.
+	mayWait := !t.Shared || limit.IsZero() || limit.Sub(r.Records.Now()) > 2*time.Minute
 	switch rested := t.Issued.Add(min(time.Minute, r.policy.Revalidate)); {
 	case t.Refresh == "" && t.Access == "" && t.Round > 0:
 		return time.Time{}, errRefused
-	case t.Round > 0 && r.Records.Now().Before(rested):
+	case t.Round > 0 && r.Records.Now().Before(rested) && mayWait:
 		return rested, nil
 	case t.Refresh == "":
 		ctx, cancel := context.WithTimeout(ctx, r.policy.RefreshTimeout)
@@ -219,17 +222,19 @@ func (r *Refresher) runRound(ctx context.Context, id string, round int, lock ses
 	}
 	refused := principal.CodeOf(callErr) == principal.ErrTokenInvalid
 	replaced := refused && errors.Is(callErr, principal.ErrTokenReplaced)
-	if refused && !replaced && !doubted && !r.policy.KeepOnRefusal {
+	final := refused && !replaced && !doubted && !r.policy.KeepOnRefusal
+	if final && !t.Shared {
 		if _, err := r.sessions.End(ctx, id); err != nil {
 			return t, err
 		}
-		return t, principal.Errorf(principal.ErrUnauthenticated, "the upstream refused to refresh, which ended the session: %w", callErr)
+		return t, endedBy(callErr)
 	}
 	t, err = r.update(carry.WithRotation(ctx), id, round, func(t *tokenstore.Record) {
 		t.Round, t.Failed, t.Doubt = round+1, false, false
 		switch {
 		case callErr == nil:
 			t.Merge(fresh, r.Records.Now())
+			r.noteRenewal(t)
 		case refused:
 			t.Access, t.Refresh, t.Replaced = "", "", replaced
 		default:
@@ -239,12 +244,18 @@ func (r *Refresher) runRound(ctx context.Context, id string, round int, lock ses
 	switch {
 	case err != nil || callErr == nil:
 		return t, err
+	case final:
+		return t, cmp.Or(r.endSharers(ctx, id, t.User, !t.SignedOut.IsZero()), endedBy(callErr))
 	case refused:
 		return t, principal.Errorf(principal.ErrTokenExpired, "the upstream refused to refresh: %w", callErr)
 	case principal.CodeOf(callErr) == principal.ErrRateLimited:
 		return t, callErr
 	}
 	return t, principal.Errorf(principal.ErrUpstreamUnavailable, "refreshing upstream tokens: %w", callErr)
+}
+
+func endedBy(refusal error) error {
+	return principal.Errorf(principal.ErrUnauthenticated, "the upstream refused to refresh, which ended the session: %w", refusal)
 }
 
 // update applies change if the record is still in the round, and returns

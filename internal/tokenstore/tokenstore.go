@@ -15,12 +15,24 @@ import (
 	"github.com/ssobridge/ssobridge/principal"
 )
 
-// Record is what is stored beside one session. Its JSON is a stored format.
+// Record is what is stored beside one session, and what its grants share with it. Its JSON is a stored format.
 type Record struct {
 	// Provider and Until are the session's provider and Expires. A session that
 	// has idled out is gone, but its user may still press "sign out".
 	Provider string    `json:"provider,omitempty"`
 	Until    time.Time `json:"until"`
+	// User and SessionID are the local user's ID and the provider's session. A record of an earlier release has neither.
+	User      string `json:"user,omitempty"`
+	SessionID string `json:"sid,omitempty"`
+
+	// Shared says that the session has given a grant. The record then lasts until the last of them ends.
+	Shared bool `json:"shared,omitempty"`
+	// Released says that the session has ended, and only grants use the record.
+	Released bool `json:"released,omitempty"`
+	// SignedOut is when our own logout may have made the provider forget the tokens.
+	SignedOut time.Time `json:"signed_out,omitzero"`
+	// Offline says that the tokens have outlived such a logout, and so do not depend on the provider's session.
+	Offline bool `json:"offline,omitempty"`
 
 	Access   string    `json:"access,omitempty"`
 	Refresh  string    `json:"refresh,omitempty"`
@@ -178,20 +190,33 @@ func SubjectGroup(instance, provider, source, subject string) string {
 	return random.Digest(instance, "subject", provider, source, subject)
 }
 
-// Newest returns the ID of the record in a group that has the newest refresh token of a client, or "".
-func (s Store) Newest(ctx context.Context, group, clientID string) (newest string, err error) {
+// List returns the records in a group that can be read, by ID.
+func (s Store) List(ctx context.Context, group string) (map[string]Record, error) {
 	all, err := s.Backend.List(ctx, group)
 	if err != nil {
-		return "", &principal.Error{Code: principal.ErrStoreUnavailable, Err: err}
+		return nil, &principal.Error{Code: principal.ErrStoreUnavailable, Err: err}
 	}
-	var issued time.Time
+	records := map[string]Record{}
 	for key, stored := range all {
-		id, isTokens := strings.CutPrefix(key, s.key(""))
-		if t, err := s.decode(id, stored, nil); isTokens && err == nil && t.Refresh != "" && t.ClientID == clientID && t.Issued.After(issued) {
+		if id, isTokens := strings.CutPrefix(key, s.key("")); isTokens {
+			if t, err := s.decode(id, stored, nil); err == nil {
+				records[id] = t
+			}
+		}
+	}
+	return records, nil
+}
+
+// Newest returns the ID of the record in a group that has the newest refresh token of a client, or "".
+func (s Store) Newest(ctx context.Context, group, clientID string) (newest string, err error) {
+	records, err := s.List(ctx, group)
+	var issued time.Time
+	for id, t := range records {
+		if t.Refresh != "" && t.ClientID == clientID && t.Issued.After(issued) {
 			newest, issued = id, t.Issued
 		}
 	}
-	return newest, nil
+	return newest, err
 }
 
 // IgnoreMissing returns nil for the error of a record that is not there.

@@ -59,6 +59,8 @@ type Policy struct {
 	// GrantRefreshLife is that of each refresh token of a grant, and so how long
 	// its client may go unused. Default: 30 days.
 	GrantRefreshLife time.Duration
+	// KeyLife is the most that an API key can last. Default: 365 days.
+	KeyLife time.Duration
 	// RetryWindow is how long a refresh token that was just used may come
 	// again, from an app that lost the reply. Default: 5 seconds.
 	RetryWindow time.Duration
@@ -102,6 +104,7 @@ func New(sessions *session.Manager, cfg Config) (*Issuer, error) {
 
 			GrantLife:        problems.Duration("Policy.GrantLife", cfg.Policy.GrantLife, 365*24*time.Hour),
 			GrantRefreshLife: problems.Duration("Policy.GrantRefreshLife", cfg.Policy.GrantRefreshLife, 30*24*time.Hour),
+			KeyLife:          problems.Duration("Policy.KeyLife", cfg.Policy.KeyLife, 365*24*time.Hour),
 		},
 	}
 	if err := problems.Err(); err != nil {

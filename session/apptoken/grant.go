@@ -56,6 +56,20 @@ func (i *Issuer) IssueGrant(ctx context.Context, s session.Session) (Pair, sessi
 	return i.pair(s, grantAccessPrefix+s.ID+accessSecret(c), head, c), s, nil
 }
 
+// IssueKey returns an API key for s.Grant with exactly s.Scopes, and its session. The key
+// is shown this once. It ends at s.Expires, or after [Issuer.KeyLife] if that comes first.
+func (i *Issuer) IssueKey(ctx context.Context, s session.Session) (principal.Secret, session.Session, error) {
+	s.Scopes, s.Values, s.Limit = append([]string{}, s.Scopes...), nil, time.Time{}
+	s, secret, err := i.create(ctx, session.KindKey, i.policy.KeyLife, s, principal.Tokens{})
+	if err != nil {
+		return "", s, err
+	}
+	return keyPrefix + secret, s, nil
+}
+
+// KeyLife returns the most that an API key can last.
+func (i *Issuer) KeyLife() time.Duration { return i.policy.KeyLife }
+
 // RefreshGrant is [Issuer.Refresh] for a grant of one client, and also returns the new
 // access token's scopes. Those are the grant's, unless fewer are asked for. resource
 // may be empty. A refusal for the client, the resource or a scope does not use the token up.
@@ -144,6 +158,9 @@ type Access struct {
 
 // User returns the token's user, for much less than the whole session costs.
 func (a Access) User() principal.User { return a.view.User() }
+
+// Host returns the only host at which the token works, or "".
+func (a Access) Host() string { return a.view.Host() }
 
 // HasScope reports whether the token has a scope.
 func (a Access) HasScope(scope string) bool { return within(a.only, scope) && a.view.HasScope(scope) }

@@ -275,7 +275,7 @@ func (s *Service) askRule(ctx context.Context, live session.Session) error {
 	if rule == nil {
 		return nil
 	}
-	kept, err := s.refresher.Records.Get(ctx, live.ID)
+	kept, err := s.refresher.Record(ctx, live)
 	p := kept.Principal()
 	if p == nil { // half a principal could fail a rule that its login passed
 		return tokenstore.IgnoreMissing(err)

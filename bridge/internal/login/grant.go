@@ -5,14 +5,25 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
 
 	"github.com/ssobridge/ssobridge/bridge/internal/web"
+	"github.com/ssobridge/ssobridge/internal/tokenstore"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/session"
 	"github.com/ssobridge/ssobridge/session/apptoken"
 )
 
 // This file is the app tokens that a signed-in user gives away.
+
+// The most that one user can have. A grant beyond that ends the one that has gone unused longest.
+const (
+	maxGrants = 100
+	maxKeys   = 50
+)
 
 // GrantRequest is what a user has agreed to give to an OAuth client.
 type GrantRequest struct {
@@ -27,21 +38,99 @@ type GrantRequest struct {
 // from is the browser's session at consent. Only its ID is used, and it must still
 // be live. An error with a 4xx status is a refusal, and any other an outage.
 func (s *Service) IssueGrant(ctx context.Context, from session.Session, g GrantRequest) (pair apptoken.Pair, id string, err error) {
-	if from, err = s.Sessions.Get(ctx, from.ID); err != nil {
+	live, err := s.givenBy(ctx, from.ID, g)
+	if err != nil {
 		return pair, "", err
 	}
-	pair, live, err := s.AppTokens.IssueGrant(ctx, session.Session{
-		User: from.User, Origin: from.Origin, Proof: from.Proof, Basis: from.Basis, Limit: from.Limit, Addr: from.Addr,
-		Name: g.Name, Scopes: g.Scopes,
-		Grant: session.Grant{Client: g.Client, Unverified: g.Unverified, Resource: g.Resource, From: from.ID},
-	})
+	held, err := s.Given(ctx, live.User.ID, session.KindGrant)
+	slices.SortStableFunc(held, func(a, b session.Session) int { return b.LastSeen.Compare(a.LastSeen) })
+	for _, unused := range held[min(len(held), maxGrants-1):] { // a client that signs in anew does not say that its last grant is lost
+		err = errors.Join(err, s.EndGrant(ctx, unused.ID))
+	}
 	if err != nil {
-		return apptoken.Pair{}, "", err
+		return pair, "", err
 	}
-	if _, err := s.Sessions.Recheck(ctx, from.ID); err != nil {
-		return apptoken.Pair{}, "", errors.Join(err, s.EndGrant(ctx, live.ID))
+	pair, live, err = s.AppTokens.IssueGrant(ctx, live)
+	return pair, live.ID, err
+}
+
+// givenBy asks the decision about a browser's session, and returns the grant or key that it would give.
+// The session manager asks again once that is stored.
+func (s *Service) givenBy(ctx context.Context, id string, g GrantRequest) (session.Session, error) {
+	live, err := s.Sessions.Recheck(ctx, id)
+	if err != nil {
+		return session.Session{}, err
+	} else if live.Origin.Impersonator != (principal.Impersonator{}) {
+		return session.Session{}, principal.Refuse("Only the account's owner can give access to it.")
 	}
-	return pair, live.ID, nil
+	resource, err := url.Parse(g.Resource)
+	if err != nil || resource.Host == "" {
+		return session.Session{}, errors.New("a grant or a key needs a resource, as a full URL")
+	}
+	if strings.EqualFold(live.Host, s.Site.BaseURL.Host) { // the app's resources are all that host's
+		live.Host = resource.Host
+	}
+	live.Name, live.Scopes, live.Expires, live.Remember, live.User.Outcome = g.Name, g.Scopes, time.Time{}, false, principal.Outcome{}
+	live.Grant = session.Grant{Client: g.Client, Unverified: g.Unverified, Resource: g.Resource, From: id}
+	return live, nil
+}
+
+// KeyDemand is the login that making an API key needs.
+func KeyDemand() Demand { return Demand{Within: 10 * time.Minute, AnyLogin: true} }
+
+// IssueKey makes an API key for the user of a browser's session, and returns it with its session. g has no Client.
+func (s *Service) IssueKey(
+	ctx context.Context, from session.Session, g GrantRequest, expires time.Time,
+) (key principal.Secret, live session.Session, err error) {
+	if live, err = s.givenBy(ctx, from.ID, g); err != nil {
+		return "", live, err
+	}
+	if !KeyDemand().MetBy(live.Proof, live.Created, s.Site.Now()) {
+		return "", live, principal.ErrReauthenticationRequired
+	}
+	row := rowOf(&live)
+	row.Verified = true // or whoever registered someone else's address would keep a way in
+	if err := s.decide(ctx, &live, row); err != nil {
+		return "", live, web.WithCode(err, principal.ErrResolverFailed)
+	}
+	if err := s.checkKeyCount(ctx, live.User.ID, maxKeys-1); err != nil {
+		return "", live, err
+	}
+	kept, err := s.refresher.Records.Get(ctx, from.ID)
+	if err := tokenstore.IgnoreMissing(err); err != nil {
+		return "", live, err
+	}
+	live.Principal, live.Expires = kept.Principal(), expires
+	if key, live, err = s.AppTokens.IssueKey(ctx, live); err != nil {
+		return "", live, err
+	}
+	// A key has no upstream tokens. If the host's rule needs those, its user must hear so now.
+	if err = s.askRule(ctx, live); err != nil {
+		err = &principal.Error{
+			Code: principal.ErrForbidden, Message: "This app cannot check an API key for the way that you signed in.",
+			Err: fmt.Errorf("the resolver's Admit failed for a key, which has no upstream tokens: %w", err),
+		}
+	} else {
+		err = s.checkKeyCount(ctx, live.User.ID, maxKeys) // others may have been made meanwhile
+	}
+	if err != nil {
+		return "", live, errors.Join(err, s.EndGrant(ctx, live.ID))
+	}
+	return key, live, nil
+}
+
+func (s *Service) checkKeyCount(ctx context.Context, userID string, most int) error {
+	keys, err := s.Given(ctx, userID, session.KindKey)
+	if len(keys) > most {
+		return principal.Refuse("You have as many API keys as one user can. Revoke one first.")
+	}
+	return err
+}
+
+// Given returns a user's grants or keys, newest first.
+func (s *Service) Given(ctx context.Context, userID string, kind session.Kind) ([]session.Session, error) {
+	all, err := s.Sessions.List(ctx, userID)
+	return slices.DeleteFunc(all, func(live session.Session) bool { return live.Kind != kind }), err
 }
 
 // RefreshGrant rotates a client's refresh token, and also returns the new access token's scopes.
@@ -68,8 +157,20 @@ func (s *Service) RevokeGrant(ctx context.Context, token, client string) error {
 
 // EndGrant ends a grant or an API key by its ID, even if ctx is cancelled.
 func (s *Service) EndGrant(ctx context.Context, id string) error {
-	_, err := s.Sessions.End(context.WithoutCancel(ctx), id)
-	return err
+	ctx = context.WithoutCancel(ctx)
+	ended, err := s.Sessions.End(ctx, id)
+	if err != nil || ended.Tokens.AccessToken+ended.Tokens.RefreshToken == "" {
+		return err
+	}
+	// It was the last to use its login's tokens. Some providers revoke all those of one of their sessions together.
+	o := ended.Session.Origin
+	others, err := s.Sessions.List(ctx, ended.Session.User.ID)
+	if err == nil && !slices.ContainsFunc(others, func(other session.Session) bool {
+		return o.SessionID != "" && other.Origin.SessionID == o.SessionID && other.Kind != session.KindKey
+	}) {
+		s.revokeUpstream(ctx, ended.Provider, ended.Tokens, "could not revoke the upstream tokens of a grant that has ended")
+	}
+	return nil
 }
 
 // AdmitAccess checks a request's bearer token, which is a grant's access token or an API key, for
@@ -84,6 +185,8 @@ func (s *Service) AdmitAccess(r *http.Request, resource string, scopes []string)
 	access, err := s.AppTokens.VerifyAt(r.Context(), token, resource)
 	if err != nil {
 		return r, err
+	} else if host := access.Host(); host != "" && !strings.EqualFold(host, s.Site.RequestHost(r)) {
+		return r, principal.Errorf(principal.ErrTokenInvalid, "the token's login was for the host %s alone", host)
 	}
 	for _, scope := range scopes {
 		if !access.HasScope(scope) {

@@ -63,7 +63,7 @@ func (s *Service) AtItsTenant(ctx context.Context, live *session.Session, p *pri
 func (s *Service) counts(ctx context.Context, live session.Session) error {
 	var p *principal.UserPrincipal
 	if live.Basis.TenantByLogin {
-		kept, err := s.refresher.Records.Get(ctx, live.ID)
+		kept, err := s.refresher.Record(ctx, live)
 		if p = kept.Principal(); p == nil {
 			return cmp.Or[error](tokenstore.IgnoreMissing(err), principal.ErrUnauthenticated)
 		}

@@ -35,9 +35,20 @@ func (s *Service) tokens(ctx context.Context, live session.Session, caller princ
 	return s.refresher.Tokens(ctx, live, renew)
 }
 
-// revalidate asks a session's provider whether its user may still sign in, and
-// gives the session the roles and the limit that follow from the answer.
-func (s *Service) revalidate(ctx context.Context, live *session.Session) (next time.Time, err error) {
+// revalidate asks a session's provider whether its user may still sign in. A refusal
+// is about the login, so it also ends the others that share the session's tokens.
+func (s *Service) revalidate(ctx context.Context, live *session.Session) (time.Time, error) {
+	next, err := s.askAgain(ctx, live)
+	if code := principal.CodeOf(err); code.Status()/100 == 4 && code != principal.ErrRateLimited {
+		if err := s.refresher.EndSharers(ctx, *live, err); err != nil { // each is refused when it next asks
+			s.Site.Logger.WarnContext(ctx, "could not end all the sessions of a login that was refused", "error", err.Error())
+		}
+	}
+	return next, err
+}
+
+// askAgain gives the session the roles and the limit that follow from the provider's answer.
+func (s *Service) askAgain(ctx context.Context, live *session.Session) (next time.Time, err error) {
 	o := live.Origin
 	var p principal.UserPrincipal
 	next, err = s.refresher.Ask(ctx, *live, func(ctx context.Context, current principal.Tokens) (_ principal.Tokens, err error) {
@@ -59,7 +70,7 @@ func (s *Service) revalidate(ctx context.Context, live *session.Session) (next t
 	if err = s.syncRoles(ctx, live, &p); err != nil || s.rule() == nil {
 		return next, err
 	}
-	_, err = s.refresher.Records.Update(ctx, live.ID, func(t *tokenstore.Record) bool {
+	_, err = s.refresher.Records.Update(ctx, refresh.RecordID(*live), func(t *tokenstore.Record) bool {
 		t.SetPrincipal(&p)
 		return true
 	})
@@ -116,14 +127,17 @@ func (s *Service) askProvider(ctx context.Context, o session.Origin, current pri
 
 // revokeRefused withdraws, as best it can, the tokens of a login that was refused.
 func (s *Service) revokeRefused(r *http.Request, a *Attempt, tokens principal.Tokens) {
-	if !a.RevokeIfRefused || tokens == (principal.Tokens{}) {
-		return
+	if a.RevokeIfRefused && tokens != (principal.Tokens{}) {
+		s.revokeUpstream(r.Context(), a.Provider, tokens, "could not revoke the tokens of a refused login")
 	}
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(r.Context()), s.Site.Limits.LogoutTimeout)
+}
+
+func (s *Service) revokeUpstream(ctx context.Context, name string, tokens principal.Tokens, warning string) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), s.Site.Limits.LogoutTimeout)
 	defer cancel()
-	if e, err := provider.Lookup[provider.TokenRevoker](ctx, s.Providers, a.Provider); err == nil {
+	if e, err := provider.Lookup[provider.TokenRevoker](ctx, s.Providers, name); err == nil {
 		if err := e.Provider.Revoke(ctx, tokens); err != nil {
-			s.Site.Logger.WarnContext(ctx, "could not revoke the tokens of a refused login", "provider", a.Provider, "error", err.Error())
+			s.Site.Logger.WarnContext(ctx, warning, "provider", name, "error", err.Error())
 		}
 	}
 }

@@ -144,6 +144,7 @@ func (f *Feature) logOutUpstream(w http.ResponseWriter, r *http.Request, ended s
 	if errors.Is(err, principal.ErrNotFound) {
 		err = nil
 	}
+	err = errors.Join(err, f.logins.Sessions.NoteLogout(r.Context(), ended, to != principal.Redirect{}))
 	f.warnUpstream(w, r, ended.Provider, errors.Join(err, f.logins.Revoke(r.Context(), ended.Provider, ended.Tokens)))
 	return to
 }
