@@ -57,6 +57,20 @@ func TestLinksLeadSomewhere(t *testing.T) {
 	}
 }
 
+func TestCodeNamesOnlyPagesThatExist(t *testing.T) {
+	pages, mentions := files(t, ".md"), 0
+	for name, source := range files(t, ".go") {
+		for _, page := range regexp.MustCompile(`\bdocs/[a-z-]+\.md`).FindAllString(source, -1) {
+			if mentions++; pages[page] == "" {
+				t.Errorf("%s names %s, which does not exist", name, page)
+			}
+		}
+	}
+	if mentions == 0 {
+		t.Error("found no mention of a page")
+	}
+}
+
 func hasHeading(page, anchor string) bool {
 	for _, heading := range regexp.MustCompile(`(?m)^#+ (.*)$`).FindAllStringSubmatch(page, -1) {
 		if strings.ReplaceAll(regexp.MustCompile(`[^a-z0-9 _-]`).ReplaceAllString(strings.ToLower(heading[1]), ""), " ", "-") == anchor {
