@@ -1,12 +1,12 @@
-// Package principal is the vocabulary that the rest of ssobridge shares.
+// Package principal has the types and error codes that the other packages share.
 //
-// A way in proves who someone is and returns a [UserPrincipal]. A resolver
-// turns that into the app's own [User]. Whatever fails on the way carries a
-// stable [Code], which [errors.Is] matches.
+// A provider proves who someone is, and returns a [UserPrincipal]. A resolver turns that
+// into a [User], which is a row of your table as your handlers see it. Every failure has a
+// stable [Code], which [errors.Is] matches. A hook refuses a login with [Refuse].
 //
-// The request and reply types here ([AuthRequest], [Callback], [Credentials]
-// and their kin) matter only to those who write a provider, or who use one
-// without package bridge. Structs may gain fields: write literals with keys.
+// You need the request and reply types, such as [AuthRequest], [Callback] and [Credentials],
+// only to write a provider, or to use one without package bridge. Structs may gain fields,
+// so write their literals with keys.
 package principal
 
 import (

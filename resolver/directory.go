@@ -49,6 +49,7 @@ type Record struct {
 	// Subject is the user's link at the source that was asked about, if any.
 	Subject string
 	// HasLink answers Query.AnyLink.
+	// If it is never set, a ticket is refused an unverified row only when that has a password.
 	HasLink bool
 	// Inactive is set for a user who is switched off.
 	Inactive bool
@@ -76,6 +77,7 @@ type Record struct {
 	PasswordSalt   principal.Secret
 	// TwoFactor is set for a user who has a second factor. TwoFactorSecret is
 	// its secret as stored, if the directory has that.
+	// Without TwoFactor, the password alone signs in. Remove the factor for Change.Reclaim.
 	TwoFactor       bool
 	TwoFactorSecret principal.Secret
 	// Generation is what ties sessions to this row.

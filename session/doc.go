@@ -1,14 +1,15 @@
-// Package session keeps server-side sessions.
+// Package session keeps sessions on the server.
 //
-// A [Manager] does the work on top of a [Store]. The cookie holds 256 random
-// bits and the store holds only their hash, so a copy of the store signs no
-// one in. Upstream tokens are encrypted under [Keys].
+// With package bridge, you need three things from it: [KeysFromEnv] reads the keys, a [Store]
+// holds the sessions, and [Config] sets their lifetimes. The stores are [MemoryStore] and the
+// packages sqlstore and redisstore. To list or end a user's sessions, get the [Manager] from the
+// bridge's Sessions method.
 //
-// With package bridge, pick a store ([MemoryStore], sqlstore or redisstore)
-// and reach the Manager through SessionBridge.Sessions to list or end a user's
-// sessions. Without it, call [Manager.Start], [Manager.Load] and
-// [Manager.Destroy] from your own handlers.
+// Without a bridge, call [Manager.Start], [Manager.Load] and [Manager.Destroy] from your own handlers.
 //
-// Errors carry a [principal.Code]: unauthenticated where there is no session,
-// and store_unavailable where the store could not say.
+// The cookie holds 256 random bits, and the store holds only their hash, so a copy of the store
+// signs no one in. A provider's tokens are encrypted under [Keys].
+//
+// An error has the [principal.Code] unauthenticated if there is no session, and
+// store_unavailable if the store did not answer.
 package session

@@ -221,6 +221,7 @@ func (c *condition) mysqlValue(f boundField) string {
 		return c.arg(f.want)
 	}
 	// A latin1 or utf8mb3 column would otherwise refuse what it cannot hold.
+	// MariaDB then uses no index on such a column.
 	return "CONVERT(" + c.arg(f.want) + " USING utf8mb4) COLLATE utf8mb4_bin"
 }
 

@@ -1,8 +1,10 @@
-// Package bridgetest helps a host test its own handlers.
+// Package bridgetest helps you test an app that uses package bridge.
 //
-// [SignIn] makes a request come from a given user. For whole logins there is
-// a fake of each upstream: [NewAuthServer], [NewOIDC], [NewSAML], [NewPortal]
-// and [NewIDP]. Each listens on loopback, behaves as the real one does, and
-// hands out a matching provider config or metadata. They let anyone in, so they
-// belong in tests and demos alone. [SCIM] plays a customer's directory.
+// To test a handler, use [SignIn]. It makes a request come from the user that you give.
+//
+// To test a whole login, start a fake provider: [NewOIDC], [NewSAML], [NewAuthServer],
+// [NewPortal] or [NewIDP]. Each listens on loopback, and gives you the config or the
+// metadata for its client. Close it when you are done. [SCIM] plays a customer's directory.
+//
+// The fakes let anyone in, so use them only in tests and demos.
 package bridgetest

@@ -1,14 +1,17 @@
-// Package connection lets each of an app's customers bring their own OpenID
-// Connect or SAML provider, with no restart.
+// Package connection lets each of your customers bring their own OpenID Connect or SAML
+// provider. A [Connection] is one such provider. It is kept in your database, so you add
+// one with no restart.
 //
-// Make a [Registry] on the app's database, give it to the bridge as
-// Config.Connections, and call [Registry.Migrate]. Then [Registry.Create] a
-// connection for a customer, and hand their admin a [Registry.NewSetupLink].
+//  1. Make a [Registry] with [New], and give it to the bridge as Config.Connections.
+//  2. Call [Registry.Migrate] at each start, and [Registry.Close] when you shut down.
+//  3. For each customer, call [Registry.Create]. Send their admin the link from
+//     [Registry.NewSetupLink], where they enter their provider and prove their domain.
 //
-// That admin is not trusted. A connection signs in, changes and bars only users
-// whose address is in one of its verified domains, and gives only the roles in
-// the map that the host set.
+// Config.OnMember keeps a table of memberships current. [Registry.Log] says why a login failed.
 //
-// Errors carry a principal.Code: not_found, invalid_request, or identity_conflict
-// for an ID or a domain that is taken. One with no code is an outage.
+// The customer's admin is not trusted. A connection reaches only users whose address is
+// in one of its verified domains, and gives only the roles in the map that you set.
+//
+// An error has the code not_found or invalid_request, or identity_conflict for an ID or a
+// domain that is taken. An error with no code is an outage.
 package connection

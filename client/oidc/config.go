@@ -107,6 +107,9 @@ type Config struct {
 	APIAudiences []string
 	// Introspect has the provider asked about bearers that cannot be checked
 	// here, as in RFC 7662 (OIDC_INTROSPECT). Default: false.
+	//
+	// Those are opaque tokens and, with no APIAudiences, JWTs too. Up to 4,096 answers are kept, each for a
+	// minute at most. An answer with no aud must have one of your client IDs, and a token_type.
 	Introspect bool
 	// BearerMay is what a bearer may do beyond following a link. Default: nothing.
 	BearerMay principal.May

@@ -1,14 +1,15 @@
-// Package oidc signs users in through an OpenID Connect provider, or through a
-// plain OAuth2 provider with a userinfo call. Both use the code flow with PKCE.
+// Package oidc signs users in through an OpenID Connect provider, or through a plain OAuth2
+// provider that has a userinfo call. Both use the code flow with PKCE.
 //
-// Give [New] a [Config], and list the [Provider] in bridge.Config.Providers.
-// Any issuer with discovery needs only a client ID and secret. Presets such as
-// [Google], [Entra], [Keycloak] and [GitHub] return a Config that you can change
-// further; [ConfigFromEnv] and [ParichayFromEnv] read one from the environment.
-// With Config.APIAudiences, the provider's own access tokens count as bearers.
+// Give [New] a [Config], and add the [Provider] to bridge.Config.Providers. Most providers
+// need only an issuer, a client ID and a secret. Presets such as [Google], [Entra], [Keycloak]
+// and [GitHub] return a Config that you can change. [ConfigFromEnv] reads one from variables.
 //
-// Most apps call no method of the Provider but [Provider.UserInfo] and
-// [Provider.VerifyIDToken]. The others are what package bridge calls. An app
-// that calls them itself must make the state, nonce and PKCE verifier, bind
-// them to the browser, and use each once.
+// By default, everyone whom the provider knows may sign in. Config.AllowedDomains,
+// Config.AllowedGroups and Config.Admit narrow that. Config.SyncRoles takes your users' roles
+// from the provider. Config.APIAudiences lets your API accept its access tokens.
+//
+// Most apps call no method of the Provider, except perhaps [Provider.UserInfo] and
+// [Provider.VerifyIDToken]. Package bridge calls the others. If you call them yourself, you
+// must make the state, the nonce and the PKCE verifier, tie them to the browser, and use each once.
 package oidc

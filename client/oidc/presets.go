@@ -380,7 +380,8 @@ func GitLab(clientID, clientSecret, issuer string) Config {
 // Apple returns the config for Sign in with Apple, named "apple". clientID is
 // the Services ID, and key is the one in the .p8 file, from which a secret is
 // made for each call. Logout revokes nothing, because Apple would withdraw the
-// user's grant.
+// user's grant. Apple may throttle a refresh token that is checked more than once
+// a day. That counts as an outage, and signs no one out.
 func Apple(clientID, teamID, keyID string, key crypto.Signer) Config {
 	cfg := fromPreset("apple", clientID, "", "")
 	cfg.ClientKey, cfg.ClientKeyID, cfg.preset.appleTeam = key, keyID, teamID

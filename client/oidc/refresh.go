@@ -228,7 +228,8 @@ func (p *Provider) grant(
 	return tokens, nil
 }
 
-// expiry is zero for a token that, as far as anyone can tell, lasts for ever.
+// expiry is zero for a token that, as far as anyone can tell, lasts for ever. With no expires_in, a token
+// lasts until its own exp. If it has none and can be refreshed, it lasts for defaultTokenLife.
 func (p *Provider) expiry(expiresIn claims.Value, tokens principal.Tokens) time.Time {
 	const longest = 1<<31 - 1
 	if seconds, err := strconv.ParseFloat(strings.Trim(string(expiresIn), `"`), 64); err == nil && (seconds > 0 || seconds < 0) {

@@ -299,6 +299,10 @@ func fingerprint(der []byte) string {
 
 // idpSource is where the IdP's description comes from. It is fixed, or else is
 // a document that load reads. The header is an HTTP reply's, if there was one.
+//
+// A fetch fails on metadata that is past its validUntil. While fetches fail, the last good copy
+// serves, even past its own date, because an outage must not stop logins. cacheDuration is not
+// read. The document's own signature is not checked: there is no key for it, so HTTPS vouches for it.
 type idpSource struct {
 	name     string // the entity ID, or else the URL that will tell it
 	fixed    *idp

@@ -59,6 +59,10 @@ func (r *verifier) readResponse(ctx context.Context, posted string) (err error) 
 // admission. The caller must still match its Nonce to a login that this browser
 // began, and refuse its ID a second time; a bridge does both.
 //
+// It allows some things that the profile does not. A response may lack its own Issuer, or an
+// AuthnStatement. A confirmation may have NotBefore, and may leave InResponseTo to a signed
+// response. Its Address is not checked. An assertion may hold no other, even as Advice.
+//
 // An error names the check that failed. It holds no secret, and once the
 // signature has passed it is a [principal.Error] with Claims.
 func (p *Provider) VerifyAssertion(ctx context.Context, req principal.AssertionRequest) (principal.Assertion, error) {

@@ -133,6 +133,8 @@ func (r *verifier) checkProfile(el, signature *etree.Element) (err error) {
 // isolate leaves goxmldsig no choice of signature or key, and gives el the
 // namespaces around it. The signature goes first because goxmldsig takes the
 // first that fits, and gives up after a thousand elements.
+//
+// A signature fails if it depends on "#default" in InclusiveNamespaces, or on such a list in its CanonicalizationMethod.
 func isolate(el, signature *etree.Element) {
 	for _, keyInfo := range signature.SelectElements("KeyInfo") {
 		keyInfo.Tag = "Ignored" // removing many would take quadratic time
@@ -187,6 +189,9 @@ const maxEncryptedKeys = 4
 
 // ciphers are all that may be named. xmlenc's own list is global, and open to
 // additions such as RSA PKCS #1 v1.5, whose errors give the key away.
+//
+// AES-CBC is accepted even in an unsigned response, because ADFS sends it, although SAML's errata
+// advise against it. An IdP's choice of GCM does not turn it off.
 var ciphers = []string{
 	xmlenc.OAEP().Algorithm(), xmlenc.OAEP_SHA256().Algorithm(),
 	xmlenc.AES128GCM.Algorithm(), xmlenc.AES192GCM.Algorithm(), xmlenc.AES256GCM.Algorithm(),

@@ -1,11 +1,14 @@
-// Package password signs users in with the password hashes in the app's own
-// users table. Its [Provider] is a way in for package bridge.
+// Package password signs users in with the password hashes that your users table already has.
 //
-// It reads bcrypt, argon2id, and the formats of Django, ASP.NET Identity,
-// WordPress, Spring Security and Gitea, and writes argon2id. [Hooks] add any
-// other format, a pepper and a second factor.
+// Give [New] the directory that your resolver uses, and add the [Provider] to
+// bridge.Config.Providers. [Provider.Hash] makes the hash of a new password. Sign-up and
+// password reset are yours to write.
 //
-// An unknown email, a user with no password and a wrong password cost the same
-// work and get the same answer. The number of hashes that run at once, and their
-// memory, are bounded. Limits on attempts are the bridge's.
+// It reads bcrypt, argon2id, and the formats of Django, ASP.NET Identity, WordPress, Spring
+// Security and several products. It writes argon2id. [Hooks] add another format, a pepper or
+// a second factor.
+//
+// An unknown email, a user with no password and a wrong password take the same time, and get
+// the same answer. This package limits how many hashes run at once, and their memory. The
+// bridge limits the number of attempts.
 package password

@@ -23,6 +23,7 @@ type Config struct {
 	// Upgrade replaces a bcrypt or weak argon2id hash with a new argon2id one when
 	// its user signs in. A hash in another app's own format is never replaced.
 	// Default: off, since another app that shares the table may not read argon2id.
+	// bcrypt reads only 72 bytes of a password, so a password that long keeps its old hash.
 	Upgrade bool
 	// WeakHashes also reads MD5, SHA-1, SHA-256 and plain text, as old WordPress,
 	// Django and Spring apps stored them. Default: those match no password.

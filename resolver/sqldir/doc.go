@@ -1,19 +1,22 @@
-// Package sqldir is a [resolver.Directory] over the app's existing users table,
-// on PostgreSQL, MySQL or MariaDB, and SQLite. It imports no driver.
+// Package sqldir is a [resolver.Directory] for the users table that your app already has, on
+// PostgreSQL, MySQL, MariaDB or SQLite. It imports no driver.
 //
-// It reads the table's definition on first use, and works with the conventional
-// columns that it finds there (see [Columns]), so most tables need only their
-// name. [Directory.Migrate] asks what only you can say of one, and [Directory.Check]
-// says what else it needs. It knows what Django, ASP.NET
-// Identity, Supabase, WordPress and Gitea expect of a new row. It adds no column
-// or index to that table. On SQLite, [Directory.Migrate] adds two triggers to it,
-// which remove a deleted user's links; elsewhere the link table has a foreign key
-// to it.
+//  1. Give [New] the table's name. It finds the usual columns, which [Columns] lists. It also
+//     knows what Django, ASP.NET Identity, Supabase, WordPress and Gitea expect in a new row.
+//  2. Pass the [Directory] to resolver.NewLinker.
+//  3. Call [Directory.Migrate] at each start. It fails with a question if a column may decide
+//     who can sign in, and only you can say whether it does.
+//  4. Run the bridge's Check against your real data. It says what else the table needs.
 //
-// Links to the central auth server are kept in the column ven_user_id. Unless the
-// config gives them another place, those of other sources are kept in a table of
-// their own, named after the users table with "_sso_links" added: create it with
-// [Directory.Migrate], or give [Directory.Schema] to your migration tool.
-// [Directory.Indexes] returns the indexes that keep a login's cost independent of
-// the table's size.
+// Migrate creates a table for links, whose name is your table's with "_sso_links" added.
+// [Directory.Schema] returns the same SQL for your own migration tool. The link table has a
+// foreign key to your table. On SQLite, two triggers on your table take the key's place.
+// Config.LinkColumns and Config.AppLinks keep links elsewhere, and the auth server's links are
+// in the column ven_user_id.
+//
+// The package adds no column or index to your table. [Directory.Indexes] returns the indexes
+// that keep logins quick in a large table.
+//
+// A new row follows the table's first 100 rows in how it writes flags and times: Y beside N, or
+// Unix milliseconds beside others. Generated columns are never written.
 package sqldir

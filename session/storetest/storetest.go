@@ -1,5 +1,14 @@
-// Package storetest checks an implementation of [session.Store] against all
-// that its documentation promises.
+// Package storetest checks your own [session.Store]. Call [TestStore] from a test, and fail on its error.
+//
+// These are the common mistakes that it finds:
+//
+//   - Add, Take, Swap or Count reads and then writes. Two requests can then both use one code.
+//   - A failure of the backend is reported as ErrNotFound. An outage then signs everyone out.
+//   - Swap inserts a missing record. A late write then brings back an ended session.
+//   - Swap counts the changed rows. MySQL reports none when the value stays the same.
+//   - The collation ignores case or trailing spaces, so different keys match.
+//   - An owner's index expires with its first record. A longer session then survives EndUser.
+//   - Owners stay after their record. A key that is used again is then deleted with someone else's records.
 package storetest
 
 import (

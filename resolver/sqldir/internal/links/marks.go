@@ -18,6 +18,15 @@ import (
 // marks tell a link's row from a later row with the same ID. The foreign key
 // usually does that, by deleting a link with its row. But a table can lose the
 // key, and some cannot have one.
+//
+// The key is lost when the users table is dropped, rebuilt, or emptied with keys off. A table cannot
+// have it if its own key is composite, if it is partitioned or MyISAM on MySQL, or if the account
+// lacks REFERENCES.
+//
+// On MySQL, three cases go unnoticed in a table with no time of creation: a DELETE with keys off, a
+// TRUNCATE if the account lacks PROCESS, and a rebuild after which neither the old row nor the new one
+// has an email or a phone. To a query they look like a change of email, or like no change. Only a
+// trigger could tell, and with binary logging MySQL lets few accounts make one.
 type marks struct {
 	// address is a digest of the email, or else the phone, and created is the time
 	// at which the row was created. Each is empty if the row has none.
@@ -34,6 +43,7 @@ const (
 	keyMissing = "loose"
 	// SetAside is stored by Migrate in a link that it could not match to its row. Such
 	// a link stays in doubt even if someone later gives the row the old address.
+	// To vouch for such a link by hand, set its row_guard to NULL.
 	SetAside = "doubted"
 )
 

@@ -26,6 +26,7 @@ type Status struct {
 // statusSample is what a column with no listed values was seen to hold or declare.
 type statusSample struct {
 	// isStatus tells a status from a column, such as the state in an address, that only has its name.
+	// One well-known word is enough. In a column named state, a tenth of the values must be such words, and "OK" does not count.
 	isStatus bool
 	words    []string
 	// expires is when a column that is no status is worth another look.
