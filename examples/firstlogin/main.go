@@ -39,7 +39,7 @@ func main() {
 		fmt.Fprintf(w, "<p>Hello, %s.</p>", html.EscapeString(user.Email))
 		fmt.Fprint(w, `<form method="post" action="/auth/logout"><button>Sign out</button></form>`)
 	})))
-	log.Printf("open http://%s", addr)
+	fmt.Println("Open http://" + addr)
 	server := &http.Server{Addr: addr, Handler: mux, ReadHeaderTimeout: 10 * time.Second}
 	log.Fatal(server.ListenAndServe())
 }
