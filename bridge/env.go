@@ -36,6 +36,8 @@ func ConfigFromEnv(getenv func(string) string) (Config, error) {
 		AllowedOrigins: r.Words("AUTH_ALLOWED_ORIGINS"),
 		TrustedProxies: r.Words("TRUSTED_PROXIES"),
 		Limits:         Limits{PerMinute: -1},
+
+		InsecureAllowHTTP: r.AllowHTTP(),
 	}
 	if !strings.EqualFold(setting.NewEnv("bridge", getenv).String("AUTH_RATE_LIMIT"), "off") {
 		cfg.Limits.PerMinute = r.Count("AUTH_RATE_LIMIT")

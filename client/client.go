@@ -86,6 +86,7 @@ func ConfigFromEnv(getenv func(string) string) (Config, error) {
 		Issuer:               r.String("JWT_ISSUER"),
 		Audience:             cmp.Or(r.List("JWT_AUDIENCE")...),
 		TrustEmail:           r.Bool("AUTH_TRUST_EMAIL", false),
+		InsecureAllowHTTP:    r.AllowHTTP(),
 	}
 	return cfg, r.Err()
 }

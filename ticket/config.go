@@ -67,6 +67,8 @@ func ConfigFromEnv(getenv func(string) string) (Config, error) {
 		PublicKeys:    r.PEM("SSO_PORTAL_PUBLIC_KEY"),
 		ExpectedHosts: append(r.Words("SSO_EXPECTED_HOST"), r.Words("SSO_EXPECTED_HOSTS")...),
 		PortalURL:     r.String("SSO_PORTAL_URL"),
+
+		InsecureAllowHTTP: r.AllowHTTP(),
 	}
 	return cfg, r.Err()
 }

@@ -6,6 +6,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/ssobridge/ssobridge/client/oidc"
 	"github.com/ssobridge/ssobridge/principal"
 )
 
@@ -52,6 +53,8 @@ type OIDC struct {
 	// ClientSecret is stored encrypted, and never returned. Left empty in an update,
 	// it is kept as long as Issuer and ClientID are.
 	ClientSecret principal.Secret
+	// ClientAuth is how the secret is sent. Default: as the provider's discovery says.
+	ClientAuth oidc.ClientAuth
 	// Scopes are asked for beside openid, email and profile.
 	Scopes []string
 	// EmailClaim and GroupsClaim default to "email" and "groups".

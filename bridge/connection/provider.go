@@ -117,7 +117,7 @@ func (g *Registry) build(r *record) (client *built, err error) {
 	}
 	scopes := []string{"openid", "email", "profile"}
 	client.oidc, err = oidc.New(oidc.Config{
-		Name: r.ID, Source: r.source(), Issuer: p.Issuer, ClientID: p.ClientID, ClientSecret: string(secret),
+		Name: r.ID, Source: r.source(), Issuer: p.Issuer, ClientID: p.ClientID, ClientSecret: string(secret), ClientAuth: p.ClientAuth,
 		Scopes: append(scopes, without(p.Scopes, scopes)...), Claims: oidc.ClaimPaths{Email: p.Email, Groups: p.Groups},
 		HTTPClient: httpClient, Now: b.Now, Logger: b.Logger,
 	})

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/ssobridge/ssobridge/client/oidc"
+
 	"github.com/ssobridge/ssobridge/bridge/internal/tenancy"
 	"github.com/ssobridge/ssobridge/principal"
 )
@@ -67,9 +69,10 @@ type providerRecord struct {
 	// Identity stands for whoever hands out the subjects.
 	Identity string `json:"identity"`
 	// EntityID is a SAML provider's. It may be unknown if the metadata is at a URL.
-	EntityID string `json:"entity_id,omitempty"`
-	Issuer   string `json:"issuer,omitempty"`
-	ClientID string `json:"client_id,omitempty"`
+	EntityID   string          `json:"entity_id,omitempty"`
+	Issuer     string          `json:"issuer,omitempty"`
+	ClientID   string          `json:"client_id,omitempty"`
+	ClientAuth oidc.ClientAuth `json:"client_auth,omitempty"`
 	// Secret is the client secret or, for SAML, the PEM of a key and its certificate.
 	Secret  []byte   `json:"secret,omitempty"`
 	Scopes  []string `json:"scopes,omitempty"`
@@ -142,7 +145,7 @@ func (r *record) public() Connection {
 	switch p := r.Provider; p.Protocol {
 	case protocolOIDC:
 		c.OIDC = OIDC{
-			Issuer: p.Issuer, ClientID: p.ClientID, Scopes: slices.Clone(p.Scopes),
+			Issuer: p.Issuer, ClientID: p.ClientID, ClientAuth: p.ClientAuth, Scopes: slices.Clone(p.Scopes),
 			EmailClaim: p.Email, GroupsClaim: p.Groups, TrustEmail: p.TrustEmail,
 		}
 	case protocolSAML:

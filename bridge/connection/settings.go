@@ -88,7 +88,7 @@ func (g *Registry) learnEntityID(ctx context.Context, r *record) {
 }
 
 func sameOIDC(a, b OIDC) bool {
-	return a.Issuer == b.Issuer && a.ClientID == b.ClientID && slices.Equal(a.Scopes, b.Scopes) &&
+	return a.Issuer == b.Issuer && a.ClientID == b.ClientID && a.ClientAuth == b.ClientAuth && slices.Equal(a.Scopes, b.Scopes) &&
 		a.EmailClaim == b.EmailClaim && a.GroupsClaim == b.GroupsClaim && a.TrustEmail == b.TrustEmail
 }
 
@@ -102,7 +102,7 @@ func (g *Registry) setOIDC(r *record, o OIDC, before providerRecord) error {
 	r.Provider = providerRecord{
 		Protocol: protocolOIDC, Identity: random.Digest(o.Issuer, o.ClientID),
 		Issuer: o.Issuer, ClientID: o.ClientID, Scopes: slices.Clone(o.Scopes), Email: o.EmailClaim, Groups: o.GroupsClaim,
-		TrustEmail: o.TrustEmail,
+		ClientAuth: o.ClientAuth, TrustEmail: o.TrustEmail,
 	}
 	switch {
 	case o.ClientSecret != "":
@@ -165,6 +165,7 @@ func isURL(metadata string) bool {
 var fieldNames = map[string]string{
 	"Issuer": "the issuer", "ClientID": "the client ID", "ClientSecret": "the client secret",
 	"Scopes": "the list of scopes", "IDPMetadata": "the metadata", "SendLogout": "the sending of logouts",
+	"ClientAuth": "the way to send the client secret",
 }
 
 // detail words a client's error for someone who has only the connection's fields.

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/ssobridge/ssobridge/client/oidc"
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/principal"
 )
@@ -25,7 +26,7 @@ type details struct {
 }
 
 var detailFields = []string{
-	"issuer", "client_id", "scopes", "metadata", "subject", "email", "groups",
+	"issuer", "client_id", "client_auth", "scopes", "metadata", "subject", "email", "groups",
 	"own_key", "trust_email", "split_groups", "send_logout", "replace",
 }
 
@@ -37,7 +38,7 @@ var errAnotherProvider = &notice{
 func detailsOf(r *record, replace bool) *details {
 	p := r.Provider
 	d := &details{Protocol: p.Protocol, Fields: map[string]string{
-		"issuer": p.Issuer, "client_id": p.ClientID, "scopes": strings.Join(p.Scopes, " "),
+		"issuer": p.Issuer, "client_id": p.ClientID, "client_auth": string(p.ClientAuth), "scopes": strings.Join(p.Scopes, " "),
 		"subject": p.Subject, "email": p.Email, "groups": p.Groups,
 	}}
 	for name, ticked := range map[string]bool{
@@ -203,6 +204,7 @@ func (v *visit) answered(d *details) (*record, error) {
 	o := OIDC{
 		Issuer: strings.TrimSuffix(f["issuer"], "/.well-known/openid-configuration"), ClientID: f["client_id"],
 		Scopes: strings.Fields(f["scopes"]), EmailClaim: f["email"], GroupsClaim: f["groups"], TrustEmail: f["trust_email"] != "",
+		ClientAuth: oidc.ClientAuth(f["client_auth"]),
 	}
 	if o.Issuer == "" || o.ClientID == "" {
 		return nil, &notice{Text: "Enter the issuer and the client ID."}

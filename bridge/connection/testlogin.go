@@ -201,7 +201,7 @@ func (r *record) diagnose(err error) notice {
 	reply, replied := errors.AsType[*principal.UpstreamError](err)
 	switch {
 	case replied && (reply.Code == "invalid_client" || reply.Code == "unauthorized_client" || reply.Code == "" && reply.Status == http.StatusUnauthorized):
-		n.Text = "Your provider refused the client ID or the client secret. Copy both again, and check that the secret has not expired."
+		n.Text = "Your provider refused the client ID or the client secret. Copy both again. If that fails, renew the secret, or change how it is sent under More settings."
 		n.Detail = clip(reply.Error())
 	case errors.Is(err, principal.ErrAccessDenied):
 		n.Text = "Your provider did not let this person in. Assign them to the application there, then try again."

@@ -84,7 +84,7 @@ func ConfigFromEnv(getenv func(string) string, app string) (Config, error) {
 		r.Addf("the app's name", "is %q; use 1 to 40 letters, digits, - or _", app)
 		return Config{}, r.Err()
 	}
-	cfg := Config{App: app}
+	cfg := Config{App: app, InsecureAllowHTTP: r.AllowHTTP()}
 	cfg.Disabled = !r.Bool(cfg.variable("IDP_LOGIN_ENABLED"), true)
 	cfg.BaseURL = r.String("IDP_BASE_URL")
 	cfg.JWKSURL = r.String("IDP_JWKS_URL")

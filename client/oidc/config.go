@@ -57,8 +57,8 @@ type Config struct {
 	// ClientSecret is empty for a public client (OIDC_CLIENT_SECRET,
 	// SBIAM_CLIENT_SECRET).
 	ClientSecret string `secret:"true"`
-	// ClientAuth is how the secret is sent. Default: [AuthBasic], or [AuthPost]
-	// if discovery offers only that.
+	// ClientAuth is how the secret is sent (OIDC_CLIENT_AUTH). Default: [AuthBasic],
+	// or [AuthPost] if discovery offers only that.
 	ClientAuth ClientAuth
 	// ClientKey is an RSA, ECDSA or Ed25519 key that proves who we are in place of
 	// ClientSecret, by private_key_jwt (OIDC_CLIENT_KEY). Default: none.
@@ -116,8 +116,8 @@ type Config struct {
 
 	// Claims says where each fact about the user is found.
 	Claims ClaimPaths
-	// SkipUserInfo makes an OpenID Connect login rely on the ID token alone.
-	// Default: userinfo fills in what the ID token lacks.
+	// SkipUserInfo makes an OpenID Connect login rely on the ID token alone
+	// (OIDC_SKIP_USERINFO). Default: userinfo fills in what the ID token lacks.
 	SkipUserInfo bool
 	// PreferUserInfo takes a claim that both have from userinfo
 	// (OIDC_PREFER_USERINFO). Default: the ID token wins, even with an empty list.
@@ -158,7 +158,7 @@ type Config struct {
 	Timeout time.Duration
 	// MaxReplyBytes bounds each reply. Default: 1 MiB.
 	MaxReplyBytes int64
-	// MaxTokenBytes bounds an ID token, logout token or bearer. Default: 32 KiB.
+	// MaxTokenBytes bounds an ID token, logout token or bearer (OIDC_MAX_TOKEN_BYTES). Default: 32 KiB.
 	MaxTokenBytes int
 	// Leeway is the clock skew allowed on a token's times. Default: 30 s.
 	Leeway time.Duration
@@ -171,7 +171,8 @@ type Config struct {
 	// InsecureAllowHTTP accepts plain HTTP addresses off loopback. Default: false.
 	InsecureAllowHTTP bool
 	// InsecureSkipNonce accepts a redirect login's ID token without the nonce
-	// that was sent. A wrong one is still refused. Default: false; true for LinkedIn.
+	// that was sent (OIDC_INSECURE_SKIP_NONCE). A wrong one is still refused.
+	// Default: false; true for LinkedIn.
 	InsecureSkipNonce bool
 	// InsecureSkipPKCE leaves PKCE out of a browser's login, which then needs a
 	// secret or key. Native apps always use it. Default: false; true for LinkedIn.
@@ -224,7 +225,7 @@ type ClaimPaths struct {
 	// Subject is the user's permanent ID, as text or a number: never a name
 	// that can change hands. It is for plain OAuth2 only. Default: "sub".
 	Subject string
-	// Email is one address, or a list whose first is the user's. Default: "email".
+	// Email is one address, or a list whose first is the user's (OIDC_EMAIL_CLAIM). Default: "email".
 	Email string
 	// EmailVerified is true, 1, or either as text, for a verified Email. Default:
 	// "email_verified", or else Entra's "xms_edov". These describe "email"
@@ -235,7 +236,7 @@ type ClaimPaths struct {
 	// Roles is a name, a list of names or of objects with a name, or an object keyed
 	// by role, in which false or null withholds one (OIDC_ROLES_CLAIM). Default: "roles".
 	Roles string
-	// Groups has the same forms. Default: "groups".
+	// Groups has the same forms (OIDC_GROUPS_CLAIM). Default: "groups".
 	Groups string
 }
 

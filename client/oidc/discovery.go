@@ -150,7 +150,7 @@ func (p *Provider) accept(doc *document) (*metadata, error) {
 	case doc.Issuer == want, c.preset.looseSlash && sameButForSlash(doc.Issuer, want), c.sharedByPolicies(doc.Issuer):
 	case len(c.Tenants) == 0 && strings.Contains(doc.Issuer, tenantMark):
 		return nil, fmt.Errorf("the issuer is configured as %q, and advertised as the template %.200q: "+
-			"use one tenant's issuer%w", want, doc.Issuer, setting.Advice(", or list Tenants"))
+			"use one tenant's issuer%w", want, doc.Issuer, setting.Advice(", or use the Entra preset and list "+c.named("Tenants", "TENANTS")))
 	case p.detour.Outside(doc.Issuer) != doc.Issuer:
 		return nil, fmt.Errorf("the issuer is configured as %q, but advertised at the internal address, "+
 			"as %.200q: tell the provider its public address (KC_HOSTNAME, for Keycloak)", want, doc.Issuer)
@@ -199,7 +199,7 @@ func (p *Provider) accept(doc *document) (*metadata, error) {
 		auth = AuthPost
 	default:
 		return nil, fmt.Errorf("the provider takes no client secret, only %.40q%w",
-			offered, setting.Advice("; set "+c.named("ClientKey", "CLIENT_KEY")+", or ClientAuth if it does"))
+			offered, setting.Advice("; set "+c.named("ClientKey", "CLIENT_KEY")+", or "+c.named("ClientAuth", "CLIENT_AUTH")+" if it does"))
 	}
 	p.addClients(m, auth, claims.AsList(doc.KeyAlgorithms))
 	return m, nil
@@ -226,7 +226,9 @@ func (p *Provider) addClients(m *metadata, auth ClientAuth, algorithms []string)
 	case secret == "":
 		m.web.Advice = fmt.Sprintf("%s is empty: set it, unless the provider knows %s as a public client", secretName, idName)
 	default:
-		m.web.Secret, m.web.Advice = secret, fmt.Sprintf("check %s and %s, then ClientAuth, which is %s", secretName, idName, auth)
+		m.web.Secret = secret
+		m.web.Advice = fmt.Sprintf("check %s and %s, then %s, which is %s and may be %s, %s or %s",
+			secretName, idName, c.named("ClientAuth", "CLIENT_AUTH"), auth, AuthBasic, AuthBasicRaw, AuthPost)
 	}
 }
 

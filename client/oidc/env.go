@@ -24,6 +24,8 @@ func ConfigFromEnv(getenv func(string) string) (Config, error) {
 	cfg.TrustEmail = r.Bool("OIDC_TRUST_EMAIL", cfg.TrustEmail)
 	cfg.EmailOptional = r.Bool("OIDC_EMAIL_OPTIONAL", false)
 	cfg.SkipRefreshToken = r.Bool("OIDC_SKIP_REFRESH_TOKEN", false)
+	cfg.SkipUserInfo = r.Bool("OIDC_SKIP_USERINFO", cfg.SkipUserInfo)
+	cfg.InsecureSkipNonce = r.Bool("OIDC_INSECURE_SKIP_NONCE", cfg.InsecureSkipNonce)
 	cfg.PreferUserInfo = r.Bool("OIDC_PREFER_USERINFO", false)
 	cfg.PushRequests = r.Bool("OIDC_PAR", false)
 	cfg.InternalURL, cfg.CAFile = r.String("OIDC_INTERNAL_URL"), r.String("OIDC_CA_FILE")
@@ -55,6 +57,10 @@ func (c *Config) readShared(r *setting.Env) {
 	if scopes := r.Words(prefix + "SCOPES"); len(scopes) > 0 {
 		c.Scopes = scopes
 	}
+	c.ClientAuth = cmp.Or(ClientAuth(r.OneOf(prefix+"CLIENT_AUTH", string(AuthBasic), string(AuthBasicRaw), string(AuthPost))), c.ClientAuth)
+	c.Claims.Email = cmp.Or(r.String(prefix+"EMAIL_CLAIM"), c.Claims.Email)
+	c.Claims.Groups = cmp.Or(r.String(prefix+"GROUPS_CLAIM"), c.Claims.Groups)
+	c.MaxTokenBytes, c.InsecureAllowHTTP = r.Count(prefix+"MAX_TOKEN_BYTES"), r.AllowHTTP()
 	c.MobileClientID = r.String(prefix + "MOBILE_CLIENT_ID")
 	c.MobileRedirectURIs = r.Words(prefix + "MOBILE_REDIRECT_URIS")
 }

@@ -113,7 +113,7 @@ func ExampleConfigFromEnv() {
 	}
 	fmt.Println(err)
 	// Output:
-	// oidc: Issuer (OIDC_ISSUER) must use https: login.example.com is not loopback (InsecureAllowHTTP permits plain HTTP)
+	// oidc: Issuer (OIDC_ISSUER) must use https: login.example.com is not loopback (InsecureAllowHTTP, or AUTH_INSECURE_ALLOW_HTTP=true, permits plain HTTP)
 	// oidc: ClientID (OIDC_CLIENT_ID) is required
 }
 

@@ -1,9 +1,11 @@
 package oidc_test
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 
+	"github.com/ssobridge/ssobridge/client/oidc"
 	"github.com/ssobridge/ssobridge/principal"
 )
 
@@ -16,7 +18,7 @@ func TestARefusedClientNamesItsSettings(t *testing.T) {
 		s.routes["/token"] = answerJSON(status, body)
 		cfg := s.config()
 		_, err := s.login(t, cfg)
-		wantError(t, err, principal.ErrTokenExchangeFailed, "check "+secret, "ClientAuth")
+		wantError(t, err, principal.ErrTokenExchangeFailed, "check "+secret, "ClientAuth (OIDC_CLIENT_AUTH)")
 		req := s.refreshRequest()
 		_, err = s.provider(cfg).Refresh(t.Context(), req)
 		wantError(t, err, principal.ErrUpstreamUnavailable, "check "+secret)
@@ -50,4 +52,18 @@ func TestFailedDiscoveryNamesItsSetting(t *testing.T) {
 	cfg.Endpoints.Discovery = s.origin + "/nowhere"
 	_, err := s.login(t, cfg)
 	wantError(t, err, principal.ErrUpstreamUnavailable, "404", "Endpoints.Discovery")
+}
+
+func TestEachRecommendedSettingHasAVariable(t *testing.T) {
+	cfg := must(oidc.ConfigFromEnv(getenv(vars{
+		"OIDC_CLIENT_AUTH": "client_secret_post", "OIDC_EMAIL_CLAIM": "mail", "OIDC_GROUPS_CLAIM": "teams", "OIDC_SKIP_USERINFO": "true",
+		"OIDC_INSECURE_SKIP_NONCE": "true", "OIDC_MAX_TOKEN_BYTES": "65536", "AUTH_INSECURE_ALLOW_HTTP": "true",
+	})))
+	got := fmt.Sprintln(cfg.ClientAuth, cfg.Claims.Email, cfg.Claims.Groups, cfg.SkipUserInfo, cfg.InsecureSkipNonce, cfg.MaxTokenBytes, cfg.InsecureAllowHTTP)
+	equal(t, "the settings", got, "client_secret_post mail teams true true 65536 true\n")
+
+	cfg = must(oidc.ConfigFromEnv(getenv(vars{"OIDC_PRESET": "linkedin"})))
+	equal(t, "a preset's own", fmt.Sprintln(cfg.ClientAuth, cfg.InsecureSkipNonce, cfg.InsecureAllowHTTP), "client_secret_post true false\n")
+	_, err := oidc.ConfigFromEnv(getenv(vars{"OIDC_CLIENT_AUTH": "post"}))
+	equal(t, "a wrong value lists the right ones", strings.Contains(fmt.Sprint(err), "client_secret_post"), true)
 }

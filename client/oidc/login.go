@@ -229,7 +229,8 @@ func (p *Provider) identify(
 	if err := p.gather(ctx, m, profile, tokens, id.Text("sub"), p.usesUserInfo(m)); err != nil {
 		if reply, ok := errors.AsType[*principal.UpstreamError](err); ok && !p.cfg.plain() && principal.CodeOf(err) == principal.ErrTokenInvalid {
 			err = invalid("userinfo refused the login's own access token: %w%w", reply,
-				setting.Advice("; if that is for another API, as at ADFS and Entra, use the provider's preset or set SkipUserInfo"))
+				setting.Advice("; if that is for another API, as at ADFS and Entra, use the provider's preset or set "+
+					p.cfg.named("SkipUserInfo", "SKIP_USERINFO")))
 		}
 		return user, err
 	}

@@ -29,7 +29,7 @@ func (p *Provider) verifyLogin(
 	case !id.Has("nonce") && nonceOptional:
 	case !id.Has("nonce") && nonce != "":
 		return id, invalid("the ID token has no nonce, though the login had one%w",
-			setting.Advice("; a provider that never returns it needs its preset, or InsecureSkipNonce"))
+			setting.Advice("; a provider that never returns it needs its preset, or "+p.cfg.named("InsecureSkipNonce", "INSECURE_SKIP_NONCE")))
 	case subtle.ConstantTimeCompare([]byte(id.Text("nonce")), []byte(nonce)) != 1:
 		return id, invalid("the ID token's nonce is not this login's")
 	}
@@ -82,7 +82,8 @@ func (p *Provider) verifyAddressed(ctx context.Context, m *metadata, token strin
 
 func (p *Provider) checkSize(token string) error {
 	if len(token) > p.cfg.MaxTokenBytes {
-		return invalid("the token has %d bytes, and may have %d%w", len(token), p.cfg.MaxTokenBytes, setting.Advice(" (MaxTokenBytes)"))
+		return invalid("the token has %d bytes, and may have %d%w", len(token), p.cfg.MaxTokenBytes,
+			setting.Advice("; raise "+p.cfg.named("MaxTokenBytes", "MAX_TOKEN_BYTES")))
 	}
 	return nil
 }

@@ -52,6 +52,7 @@ func TestBadIDTokensAreRefused(t *testing.T) {
 		"alg none":                 {mint: signer(jwt.SigningMethodNone, jwt.UnsafeAllowNoneSignatureType, nil), cause: "none is invalid"},
 		"HS256 with public key":    {mint: signer(jwt.SigningMethodHS256, publicPEM, nil), cause: "HS256 is invalid"},
 		"HS256 with client secret": {mint: signer(jwt.SigningMethodHS256, []byte(clientSecret), nil), cause: "HS256 is invalid"},
+		"HS512 says what to do":    {mint: signer(jwt.SigningMethodHS512, []byte(clientSecret), nil), cause: "choose RS256"},
 		"an access token": {
 			mint: signer(jwt.SigningMethodRS256, providerKey, obj{"typ": "application/AT+JWT"}), cause: "not an ID token",
 		},

@@ -181,9 +181,9 @@ func (p *Provider) describeLogin(ctx context.Context, source string, profile *cl
 	all := p.mapping.Sets(profile, profile.Access)
 	switch {
 	case !user.May.Has(principal.MayProvision): // the mapping takes that away for an address that it cannot read
-		p.logClaim(ctx, profile, unreadableClaim, paths.Email, "Claims.Email", "no user is created")
+		p.logClaim(ctx, profile, unreadableClaim, paths.Email, c.named("Claims.Email", "EMAIL_CLAIM"), "no user is created")
 	case user.Email == "" && c.Endpoints.Emails == "" && !user.EmailOptional:
-		p.logClaim(ctx, profile, missingClaim, paths.Email, "Claims.Email, and email in "+c.named("Scopes", "SCOPES"),
+		p.logClaim(ctx, profile, missingClaim, paths.Email, c.named("Claims.Email", "EMAIL_CLAIM")+", and email in "+c.named("Scopes", "SCOPES"),
 			"no existing user can be found by their address")
 	case chosen(paths.EmailVerified, preset.EmailVerified, "") && all.At(paths.EmailVerified) == nil:
 		p.logClaim(ctx, profile, missingClaim, paths.EmailVerified, "Claims.EmailVerified", "the provider has not verified the address")
@@ -196,7 +196,7 @@ func (p *Provider) describeLogin(ctx context.Context, source string, profile *cl
 			c.SyncRoles || chosen(paths.Roles, preset.Roles, "roles"))
 	}
 	if len(user.Groups) == 0 || user.GroupsUnknown {
-		p.logNames(ctx, profile, "groups", paths.Groups, "Claims.Groups",
+		p.logNames(ctx, profile, "groups", paths.Groups, c.named("Claims.Groups", "GROUPS_CLAIM"),
 			len(c.AllowedGroups) > 0 || chosen(paths.Groups, preset.Groups, "groups"))
 	}
 	return user, nil

@@ -42,7 +42,8 @@ type Config struct {
 	IDPMetadataFile string
 	// IDPEntityID, IDPSignInURL and IDPCertificate stand in for metadata. The URL
 	// takes HTTP-Redirect. The certificate is bare base64 or PEM, which may hold
-	// several. Beside metadata, IDPEntityID alone may be set: no other is accepted.
+	// several. Beside metadata, IDPEntityID alone may be set
+	// (SAML_IDP_ENTITY_ID): no other is accepted.
 	IDPEntityID    string
 	IDPSignInURL   string
 	IDPCertificate string
@@ -68,6 +69,10 @@ type Config struct {
 
 	// Attributes says where each fact about the user is found.
 	Attributes AttributeNames
+	// GroupSeparator splits one value, such as "red,green", into several groups or roles
+	// (SAML_GROUP_SEPARATOR). Set it only if nobody can choose a group's name, since
+	// "x,admins" then counts as "admins". Default: a value is one name.
+	GroupSeparator string
 	// TrustedDomains are where an address counts as verified, as it must to
 	// adopt or create a local user (SAML_DOMAINS). SAML has no flag of its own for
 	// that. Subdomains do not count. Default: none.
@@ -105,7 +110,8 @@ type Config struct {
 	Logger *slog.Logger
 	// InsecureAllowHTTP accepts plain HTTP addresses off loopback. Default: false.
 	InsecureAllowHTTP bool
-	// InsecureAllowSHA1 accepts signatures and digests made with SHA-1. Default: false.
+	// InsecureAllowSHA1 accepts signatures and digests made with SHA-1
+	// (SAML_INSECURE_ALLOW_SHA1). Default: false.
 	InsecureAllowSHA1 bool
 
 	fromEnv bool
@@ -120,13 +126,14 @@ type AttributeNames struct {
 	// not sent, the subject is "fallback:" and then the default.
 	Subject string
 	// Email (SAML_EMAIL_ATTRIBUTE) defaults to email, mail and their like, or
-	// else a NameID whose format is emailAddress.
+	// else a NameID whose format is emailAddress or unspecified. "NameID" takes
+	// the NameID, whatever its format.
 	Email string
 	// Name defaults to displayName and its like, or else the first and last names.
 	Name string
 	// Roles (SAML_ROLES_ATTRIBUTE) defaults to roles, role and their like.
 	Roles string
-	// Groups defaults to groups, memberOf and their like.
+	// Groups (SAML_GROUPS_ATTRIBUTE) defaults to groups, memberOf and their like.
 	Groups string
 }
 
@@ -148,12 +155,17 @@ func ConfigFromEnv(getenv func(string) string) (Config, error) {
 			Subject: r.String("SAML_SUBJECT_ATTRIBUTE"),
 			Email:   r.String("SAML_EMAIL_ATTRIBUTE"),
 			Roles:   r.String("SAML_ROLES_ATTRIBUTE"),
+			Groups:  r.String("SAML_GROUPS_ATTRIBUTE"),
 		},
-		TrustedDomains: r.Words("SAML_DOMAINS"),
-		TrustEmail:     r.Bool("SAML_TRUST_EMAIL", false),
-		EmailOptional:  r.Bool("SAML_EMAIL_OPTIONAL", false),
-		SendLogout:     r.Bool("SAML_SEND_LOGOUT", false),
-		fromEnv:        true,
+		IDPEntityID:       r.String("SAML_IDP_ENTITY_ID"),
+		GroupSeparator:    r.String("SAML_GROUP_SEPARATOR"),
+		InsecureAllowSHA1: r.Bool("SAML_INSECURE_ALLOW_SHA1", false),
+		InsecureAllowHTTP: r.AllowHTTP(),
+		TrustedDomains:    r.Words("SAML_DOMAINS"),
+		TrustEmail:        r.Bool("SAML_TRUST_EMAIL", false),
+		EmailOptional:     r.Bool("SAML_EMAIL_OPTIONAL", false),
+		SendLogout:        r.Bool("SAML_SEND_LOGOUT", false),
+		fromEnv:           true,
 	}
 	cfg.Key, cfg.Certificate = pemkey.FromEnv(r, "SAML_SP_KEY", "SAML_SP_CERT")
 	cfg.SyncRoles = cfg.Attributes.Roles != ""

@@ -1,6 +1,7 @@
 package saml_test
 
 import (
+	"bytes"
 	"crypto/ed25519"
 	"crypto/rand"
 	"crypto/rsa"
@@ -11,6 +12,7 @@ import (
 	"net/http"
 	"path/filepath"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -134,4 +136,16 @@ func TestCheck(t *testing.T) {
 	} {
 		wantWords(t, check(cfg), words)
 	}
+}
+
+func TestANegativeSerialNumberSaysWhatToDo(t *testing.T) {
+	k := idpKey()
+	k.der = slices.Clone(k.der)
+	const version = "\xa0\x03\x02\x01\x02" // the serial's tag and length come next
+	k.der[bytes.Index(k.der, []byte(version))+len(version)+2] |= 0x80
+	_, err := saml.New(saml.Config{IDPMetadata: metadata(k)})
+	wantError(t, err, "", "negative serial", "make a new signing certificate", "GODEBUG=x509negativeserial=1")
+
+	t.Setenv("GODEBUG", "x509negativeserial=1")
+	accepted(t, newProvider(t, saml.Config{IDPMetadata: metadata(k)}), signsAssertion.send())
 }

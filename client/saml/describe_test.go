@@ -61,9 +61,9 @@ func TestWhatRealIdPsSend(t *testing.T) {
 					attribute("http://schemas.xmlsoap.org/claims/Group", "Domain Users"),
 			}, `S-1-5 kim@example.test ""   [Domain Users] [] []`},
 		"Keycloak, with a username and no AuthnStatement": {sender{response: true, cipher: xmlenc.AES128CBC}, saml.Config{}, []string{
-			nameID, named("urn:oasis:names:tc:SAML:1.1:nameid-format:unspecified", "kim@example.test"), authn, "",
+			nameID, named("urn:oasis:names:tc:SAML:1.1:nameid-format:unspecified", "kim"), authn, "",
 			email, attribute("Role", "offline_access") + attribute("Role", "admin") + attribute("Role", "uma_authorization"),
-		}, `kim@example.test  ""   [] [offline_access admin uma_authorization] []`},
+		}, `kim  ""   [] [offline_access admin uma_authorization] []`},
 		"Shibboleth": {sender{response: true, cipher: xmlenc.AES128GCM}, saml.Config{}, []string{
 			nameID, named(transient, "_abc"),
 			email, attribute(pairwiseID, "HX7@example.test") + attribute("urn:oid:0.9.2342.19200300.100.1.3", "kim@example.test") +
@@ -240,6 +240,48 @@ func TestWhoMayComeIn(t *testing.T) {
 		if _, err := verify(t, newProvider(t, c.cfg), signsAssertion.send(email, c.sent)); principal.CodeOf(err) != c.want ||
 			(err == nil) != (c.want == "") {
 			t.Errorf("%s: %v", name, err)
+		}
+	}
+}
+
+func TestAnAddressIsFoundInEachUsualShape(t *testing.T) {
+	const address, formats = "kim@example.test", "urn:oasis:names:tc:SAML:"
+	for name, c := range map[string]struct{ setting, nameID, attributes, want string }{
+		"an unspecified NameID":          {"", named(formats+"1.1:nameid-format:unspecified", address), "", address},
+		"a NameID with no format":        {"", "<saml:NameID>" + address + "</saml:NameID>", "", address},
+		"a format typed under SAML:2.0":  {"", named(formats+"2.0:nameid-format:emailAddress", address), "", address},
+		"an attribute before the NameID": {"", named(formats+"1.1:nameid-format:unspecified", "upn@example.test"), email, address},
+		"a persistent NameID is opaque":  {"", named(persistent, address), "", ""},
+		"unless the host names it":       {"NameID", named(persistent, address), "", address},
+		"another attribute is named":     {"work", named(formats+"1.1:nameid-format:unspecified", address), "", ""},
+		"words apart":                    {"", nameID, attribute("E-Mail Address", address), address},
+		"a prefix":                       {"", nameID, attribute("user.mail", address), address},
+		"a URL":                          {"", nameID, attribute("mail", "mailto:"+address), address},
+		"a proxy address":                {"proxyAddresses", nameID, attribute("proxyAddresses", "SMTP:"+address), address},
+		"a login name is no address":     {"", nameID, attribute(soapClaims+"name", address), ""},
+	} {
+		u := described(t, saml.Config{Attributes: saml.AttributeNames{Email: c.setting}}, c.attributes+attribute("team", "x"), nameID, c.nameID)
+		if u.Email != c.want || u.EmailVerified || u.Name != "" {
+			t.Errorf("%s: got %q, verified %t, named %q", name, u.Email, u.EmailVerified, u.Name)
+		}
+	}
+	u := described(t, saml.Config{}, attribute("First Name", "Kim")+attribute("urn:mace:dir:attribute-def:sn", "Lee")+attribute("User.Role", "admin"))
+	if u.Name != "Kim Lee" || u.Roles != nil {
+		t.Errorf("got the name %q and the roles %q", u.Name, u.Roles)
+	}
+}
+
+func TestOnlyASettingSplitsAValue(t *testing.T) {
+	sent := attribute("groups", "red,green, blue") + attribute("roles", "a,b", "c")
+	for separator, want := range map[string]string{"": `["red,green, blue"] ["a,b" "c"]`, ",": `["red" "green" "blue"] ["a" "b" "c"]`} {
+		cfg := must(saml.ConfigFromEnv(func(name string) string {
+			return map[string]string{"SAML_GROUP_SEPARATOR": separator, "SAML_ROLES_ATTRIBUTE": "roles"}[name]
+		}))
+		var log strings.Builder
+		cfg.Logger = slog.New(slog.NewTextHandler(&log, nil))
+		u := described(t, cfg, sent)
+		if got := fmt.Sprintf("%q %q", u.Groups, u.Roles); got != want || strings.Contains(log.String(), "SAML_GROUP_SEPARATOR") != (separator == "") {
+			t.Errorf("separator %q: got %s, and the log %s", separator, got, &log)
 		}
 	}
 }

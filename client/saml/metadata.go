@@ -130,11 +130,12 @@ func (c *Config) findRole(root *etree.Element) (*etree.Element, error) {
 		first := attr(roles[0].Parent(), "entityID")
 		roles = slices.DeleteFunc(roles, func(role *etree.Element) bool { return attr(role.Parent(), "entityID") != c.IDPEntityID })
 		if len(roles) == 0 {
-			return nil, fmt.Errorf("is for %.200q, and IDPEntityID is %q", first, c.IDPEntityID)
+			return nil, fmt.Errorf("is for %.200q, and %s is %q", first, c.named("IDPEntityID", "IDP_ENTITY_ID"), c.IDPEntityID)
 		}
 	}
 	if len(roles) > 1 {
-		return nil, fmt.Errorf("describes %d identity providers; give one's alone%w", len(roles), setting.Advice(", or name it in IDPEntityID"))
+		return nil, fmt.Errorf("describes %d identity providers; give one's alone%w", len(roles),
+			setting.Advice(", or name it in "+c.named("IDPEntityID", "IDP_ENTITY_ID")))
 	}
 	return roles[0], nil
 }
@@ -279,7 +280,12 @@ func parseCertificate(text string) (*x509.Certificate, error) {
 	}
 	cert, err := x509.ParseCertificate(der)
 	if err != nil {
-		return nil, fmt.Errorf("has a certificate that cannot be read: %.200q", err.Error())
+		var advice setting.Advice
+		if strings.Contains(err.Error(), "negative serial") { // crypto/x509 has no type for it
+			advice = ", or run the app with GODEBUG=x509negativeserial=1"
+		}
+		return nil, fmt.Errorf("has a certificate that cannot be read: %.200q. If it was copied whole, "+
+			"have the IdP make a new signing certificate%w", err.Error(), advice)
 	}
 	key, ok := cert.PublicKey.(*rsa.PublicKey)
 	if !ok {

@@ -92,7 +92,8 @@ func (r *verifier) checkAlgorithm(name string) error {
 	case !slices.Contains(sha1Algorithms, name):
 		return fmt.Errorf("uses %.80q; have the IdP sign with RSA and SHA-256", name)
 	case !r.cfg.InsecureAllowSHA1:
-		return fmt.Errorf("uses SHA-1; have the IdP sign with SHA-256%w", setting.Advice(" (InsecureAllowSHA1 permits it)"))
+		return fmt.Errorf("uses SHA-1; have the IdP sign with SHA-256%w",
+			setting.Advice(", or set "+r.cfg.named("InsecureAllowSHA1", "INSECURE_ALLOW_SHA1")))
 	}
 	return nil
 }

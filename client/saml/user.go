@@ -31,7 +31,8 @@ const (
 )
 
 // The usual names, in lower case and best first. Microsoft's "name" and "upn"
-// claims are in none: they look like addresses, and need not be.
+// claims are in none: they look like addresses, and need not be. Those of the
+// address and the person's name are also found in other spellings: see [plainName].
 var (
 	subjectNames = []string{
 		"urn:oasis:names:tc:saml:attribute:subject-id", "subject-id",
@@ -39,12 +40,12 @@ var (
 	}
 	emailNames = []string{
 		"email", "mail", "emailaddress", "email_address", "user.email", "urn:oid:0.9.2342.19200300.100.1.3", "urn:oid:1.2.840.113549.1.9.1",
-		"urn:mace:dir:attribute-def:mail", xmlsoapClaims + "emailaddress", adfsClaims + "emailaddress",
+		"urn:mace:dir:attribute-def:mail", xmlsoapClaims + "emailaddress", adfsClaims + "emailaddress", "primaryemail",
 	}
 	firstNames = []string{"firstname", "first_name", "givenname", "given_name", "user.firstname",
 		"urn:oid:2.5.4.42", xmlsoapClaims + "givenname"}
 	lastNames = []string{"lastname", "last_name", "surname", "sn", "family_name", "user.lastname",
-		"urn:oid:2.5.4.4", xmlsoapClaims + "surname"}
+		"urn:oid:2.5.4.4", xmlsoapClaims + "surname", "familyname"}
 	fullNames = []string{"displayname", "display_name", "name", "fullname", "urn:oid:2.16.840.1.113730.3.1.241", entraClaims + "displayname"}
 	// A common name is often a login name, so it comes after the first and last.
 	commonNames = []string{"cn", "urn:oid:2.5.4.3", adfsClaims + "commonname"}
@@ -136,6 +137,37 @@ func (s *profile) find(configured string, usual []string) *attribute {
 	return empty
 }
 
+// findSpelled is find for a fact that admins name by hand, as "E-Mail Address" or "First Name".
+// The subject, roles and groups are never found so: a guess there would change who someone is, or what they may do.
+func (s *profile) findSpelled(configured string, usual []string) *attribute {
+	exact := s.find(configured, usual)
+	if configured != "" || exact.first() != "" || exact != nil && exact.unreadable {
+		return exact
+	}
+	for _, a := range s.attributes {
+		if slices.Contains(usual, plainName(a.name)) && (len(a.values) > 0 || a.unreadable) {
+			return a
+		}
+	}
+	return exact
+}
+
+// plainName returns an attribute's name in lower case, without a well-known prefix or marks between its words.
+func plainName(name string) string {
+	name = strings.ToLower(name)
+	for _, prefix := range []string{xmlsoapClaims, "urn:mace:dir:attribute-def:", "user."} {
+		if name = strings.TrimPrefix(name, prefix); prefix == xmlsoapClaims && name == "name" {
+			return "" // Microsoft's login name
+		}
+	}
+	return strings.Map(func(r rune) rune {
+		if r == ' ' || r == '-' || r == '_' {
+			return -1
+		}
+		return r
+	}, name)
+}
+
 // search prefers a Name to a FriendlyName.
 func (s *profile) search(matches func(name string) bool) *attribute {
 	var friendly *attribute
@@ -199,8 +231,8 @@ func (r *verifier) describe(ctx context.Context, who *profile) (principal.UserPr
 		Source:    cmp.Or(c.Source, r.from.entityID),
 		Via:       principal.ViaSSO,
 		May:       principal.MayLink | principal.MayAdopt | principal.MayProvision,
-		FirstName: who.find("", firstNames).first(),
-		LastName:  who.find("", lastNames).first(),
+		FirstName: who.findSpelled("", firstNames).first(),
+		LastName:  who.findSpelled("", lastNames).first(),
 		Claims:    who.claims(),
 		TrustHint: c.trustHint(),
 	}
@@ -215,14 +247,14 @@ func (r *verifier) describe(ctx context.Context, who *profile) (principal.UserPr
 		return user, err
 	}
 	r.noteSession(&user, who)
-	user.Name = cmp.Or(who.find(c.Attributes.Name, fullNames).first(), strings.TrimSpace(user.FirstName+" "+user.LastName),
-		who.find("", commonNames).first())
+	user.Name = cmp.Or(who.findSpelled(c.Attributes.Name, fullNames).first(), strings.TrimSpace(user.FirstName+" "+user.LastName),
+		who.findSpelled("", commonNames).first())
 
 	emails := c.emails(who)
 	if len(emails) > 0 {
 		user.Email, user.EmailVerified = emails[0], c.trusts(emails[0])
 	} else {
-		sent := who.find(c.Attributes.Email, emailNames) // one that cannot be read may be the address of a user who exists
+		sent := who.findSpelled(c.Attributes.Email, emailNames) // one that cannot be read may be the address of a user who exists
 		user.EmailOptional = c.EmailOptional && (sent == nil || len(sent.values) == 0 && !sent.unreadable)
 		user.TrustHint = fmt.Sprintf("the IdP sent no address in the attribute %q, and the attributes received are %s: check %s; "+
 			"or, if some of its users have no address, set %s", cmp.Or(c.Attributes.Email, emailNames[0]), who.names(),
@@ -274,13 +306,16 @@ func validText(s string, maxBytes int) bool { return s != "" && claim.Storable(s
 // emails returns the user's addresses. If any counts as verified, all that it
 // returns do.
 func (c *Config) emails(who *profile) []string {
-	values := who.find(c.Attributes.Email, emailNames).all()
-	if len(values) == 0 && c.Attributes.Email == "" && who.nameIDFormat == string(crewjam.EmailAddressNameIDFormat) {
+	values := who.findSpelled(c.Attributes.Email, emailNames).all()
+	if len(values) == 0 && (c.Attributes.Email == "" && who.nameMayBeEmail() || c.Attributes.Email == "NameID") {
 		values = []string{who.nameID}
 	}
 	var emails []string
 	for _, value := range values[:min(len(values), maxEmails)] {
 		email := strings.Trim(value, space)
+		if scheme, rest, _ := strings.Cut(email, ":"); strings.EqualFold(scheme, "mailto") || strings.EqualFold(scheme, "smtp") {
+			email = rest // as a URL, or as Active Directory's proxyAddresses
+		}
 		// With a second @, readers differ on the domain.
 		local, domain, _ := strings.Cut(email, "@")
 		if local != "" && domain != "" && !strings.Contains(domain, "@") && validText(email, maxEmailBytes) && !slices.Contains(emails, email) {
@@ -291,6 +326,13 @@ func (c *Config) emails(who *profile) []string {
 		return slices.DeleteFunc(emails, func(email string) bool { return !c.trusts(email) })
 	}
 	return emails
+}
+
+// nameMayBeEmail reports whether a NameID that is shaped like an address is one. A persistent or
+// transient one is opaque, whatever it looks like. Admins also type these formats under SAML:2.0.
+func (s *profile) nameMayBeEmail() bool {
+	format := strings.ToLower(s.nameIDFormat)
+	return format == "" || strings.HasSuffix(format, ":unspecified") || strings.HasSuffix(format, ":emailaddress")
 }
 
 func (c *Config) trusts(email string) bool {
@@ -317,7 +359,27 @@ func (r *verifier) list(ctx context.Context, who *profile, configured string, us
 	if a.first() == "" && !ofRoles && who.named(entraGroupsLink) != nil {
 		return nil, true
 	}
-	return a.all(), false
+	return r.split(ctx, a), false
+}
+
+// split returns the names in an attribute. Only the host can say that a value holds several, since one name may have a comma.
+func (r *verifier) split(ctx context.Context, a *attribute) []string {
+	c, values := r.cfg, a.all()
+	if c.GroupSeparator == "" || values == nil {
+		joined := len(values) == 1 && strings.Contains(values[0], ",") && !strings.Contains(values[0], "=") // an LDAP name has both
+		if joined && (c.SyncRoles || len(c.AllowedGroups) > 0) {
+			c.Logger.WarnContext(ctx, "saml: a value with commas counts as one group or role; if it is several, set "+
+				c.named("GroupSeparator", "GROUP_SEPARATOR"), "provider", c.Name, "attribute", upstream.Scrub(a.name))
+		}
+		return values
+	}
+	names := []string{}
+	for part := range strings.SplitSeq(strings.Join(values, c.GroupSeparator), c.GroupSeparator) {
+		if part = strings.TrimSpace(part); part != "" {
+			names = append(names, part)
+		}
+	}
+	return names
 }
 
 // sessionExpiry is the earliest SessionNotOnOrAfter. It gets no leeway, since the session ends then.

@@ -79,6 +79,11 @@ func (r *Env) Interval(name string) time.Duration {
 	return d
 }
 
+const allowHTTPVariable = "AUTH_INSECURE_ALLOW_HTTP"
+
+// AllowHTTP reads the one variable behind every config's InsecureAllowHTTP.
+func (r *Env) AllowHTTP() bool { return r.Bool(allowHTTPVariable, false) }
+
 // OneOf reads one of the lower-case words, in any case, or "" if it is unset.
 func (r *Env) OneOf(name string, words ...string) string {
 	value := r.String(name)

@@ -95,7 +95,8 @@ func ParseURL(raw string, allowHTTP bool) (*url.URL, error) {
 	case u.Fragment != "":
 		return nil, errors.New("must not have a fragment")
 	case u.Scheme == "http" && !allowHTTP && !Loopback(u.Host):
-		return nil, fmt.Errorf("must use https: %s is not loopback%w", u.Host, Advice(" (InsecureAllowHTTP permits plain HTTP)"))
+		return nil, fmt.Errorf("must use https: %s is not loopback%w", u.Host,
+			Advice(" (InsecureAllowHTTP, or "+allowHTTPVariable+"=true, permits plain HTTP)"))
 	}
 	return u, nil
 }

@@ -88,6 +88,9 @@ func (s *Set) Verify(ctx context.Context, parser *jwt.Parser, token string, clai
 		return nil, outage
 	case errors.Is(err, jwt.ErrTokenExpired):
 		return nil, &principal.Error{Code: principal.ErrTokenExpired, Err: err}
+	case err != nil && parsed != nil && parsed.Method != nil && !slices.Contains(Algorithms(), parsed.Method.Alg()):
+		return nil, principal.Errorf(principal.ErrTokenInvalid,
+			"%w: only a published key can vouch for a token, so choose RS256 as this client's signing algorithm at the provider", err)
 	case err != nil:
 		return nil, &principal.Error{Code: principal.ErrTokenInvalid, Err: err}
 	}

@@ -17,6 +17,7 @@ import (
 
 	"github.com/ssobridge/ssobridge/bridge/bridgetest"
 	"github.com/ssobridge/ssobridge/bridge/connection"
+	"github.com/ssobridge/ssobridge/client/oidc"
 	"github.com/ssobridge/ssobridge/internal/testkit/visitor"
 	"github.com/ssobridge/ssobridge/principal"
 )
@@ -288,4 +289,18 @@ func TestAnAdminReadsOfNoSettingThatIsTheHosts(t *testing.T) {
 	d.do("vendor", "vendor", "saml")
 	insecure := strings.Replace(samlFake().Metadata(), samlFake().URL+"/sso", "http://idp.test/sso", 1)
 	shown(d.do("save", "protocol", "saml", "metadata", insecure), "the metadata has a sign-in URL that must use https")
+}
+
+func TestAnAdminChoosesHowTheSecretIsSent(t *testing.T) {
+	a := newApp(t)
+	a.create(connection.Connection{ID: "acme"})
+	d := a.admin("acme")
+	d.do("vendor", "vendor", "oidc")
+	wantText(t, d.save(oidcAt(fakes()[0]), "client_auth", "by-pigeon"), "the way to send the client secret")
+	if page := d.save(oidcAt(fakes()[0]), "client_auth", "client_secret_post"); !strings.Contains(page.Body, `"client_secret_post" selected`) {
+		t.Errorf("the choice is not shown:\n%s", page.Body)
+	}
+	if got := must(a.Get(t.Context(), "acme"))(t).OIDC.ClientAuth; got != oidc.AuthPost {
+		t.Errorf("stored %q", got)
+	}
 }

@@ -16,10 +16,19 @@ import (
 func TestLemonLDAP(t *testing.T) {
 	a, op := newApp(t), testserver.NewLemonLDAP(t)
 	t.Cleanup(func() { t.Log(op.Log()) })
-	op.TrustOIDC("app", "its-secret", a.url+"/auth/callback", a.url+"/login")
+	const secret = "s3cret+/=x" // it does not decode one that comes in a header
+	op.TrustOIDC("app", secret, a.url+"/auth/callback", a.url+"/login")
 	a.revalidate = 15 * time.Minute
-	// It sends no email_verified.
-	a.connect(oidc.Config{Issuer: op.URL, ClientID: "app", ClientSecret: "its-secret", TrustEmail: true})
+	cfg, err := oidc.ConfigFromEnv(func(name string) string {
+		return map[string]string{
+			"OIDC_ISSUER": op.URL, "OIDC_CLIENT_ID": "app", "OIDC_CLIENT_SECRET": secret, "OIDC_CLIENT_AUTH": "client_secret_post",
+			"OIDC_TRUST_EMAIL": "true", // it sends no email_verified
+		}[name]
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	a.connect(cfg)
 	v := visitor.New(t, a.url).Browser()
 	signIn := func() {
 		t.Helper()
