@@ -409,7 +409,11 @@ func (g *Registry) giveRoles(ctx context.Context, r *record, tasks []*task) {
 	}
 	g.editAll(ctx, reads, func(t *task) resolver.Edit { return r.read(t.member) })
 	for _, t := range reads {
-		if t.want.Roles = r.stillGiven(t.user.Roles); t.err == nil && !slices.Equal(t.want.Roles, among(t.user.Roles, r.Managed)) {
+		t.want.Roles = r.stillGiven(t.user.Roles)
+		if t.losing && !t.sure && t.told != nil { // any other role may be from a job that crashed, for a group that has gone since
+			t.want.Roles = among(t.want.Roles, t.told.Roles)
+		}
+		if t.err == nil && !slices.Equal(t.want.Roles, among(t.user.Roles, r.Managed)) {
 			writes = append(writes, t)
 		}
 	}

@@ -175,3 +175,19 @@ func TestRemovalsGoFirst(t *testing.T) {
 		}
 	})
 }
+
+func TestARoleFromWorkThatCrashedGoesWithItsGroup(t *testing.T) {
+	c := &crowd{app: sqliteApp(t)}
+	c.d = c.customer("acme")
+	c.group = "/Groups/" + c.d.group("Everyone", c.d.user("a@acme.test"), c.d.user("b@acme.test"))
+	f := c.addMortalInstance()
+	require(t, c.conns.Close())
+	require(t, c.instances[1].conns.Close())
+	c.watch(2, func() { f.left.Store(0) })
+	c.d.at(1).patch(c.group, rename("Staff")).want(503)
+	c.wantHolders("member", 1)
+
+	c.watch(0, nil)
+	c.d.patch(c.group, rename("Everyone")).want(204) // no group that the map names is left
+	c.wantHolders("member", 0)
+}
