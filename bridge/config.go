@@ -131,11 +131,17 @@ func (c *Config) setDefaults(problems *setting.Problems) *url.URL {
 		problems.Join(v.Validate())
 	}
 	h := c.HostSession
-	if (h.Start == nil) != (h.End == nil) || h.Start == nil && (h.EndUser != nil || h.EndUpstream != nil || h.EndConnection != nil) {
+	hooked := h.Current != nil || h.EndUser != nil || h.EndUpstream != nil || h.EndConnection != nil
+	if (h.Start == nil) != (h.End == nil) || h.Start == nil && hooked {
 		problems.Addf("HostSession", "needs both Start and End")
 	}
-	if _, connects := c.Resolver.(resolver.Connector); c.Account && (!connects || c.HostSession.Start != nil) {
-		problems.Addf("Account (AUTH_ACCOUNT)", "needs the bridge's own sessions, and a resolver.Connector such as resolver.NewLinker gives")
+	if h.Current != nil && h.Lifetime <= 0 {
+		problems.Addf("HostSession.Lifetime", "is required with Current: say how long one of your sessions can last")
+	}
+	c.HostSession.Lifetime = min(h.Lifetime, maxHostLifetime)
+	if _, connects := c.Resolver.(resolver.Connector); c.Account && (!connects || h.Start != nil && h.Current == nil) {
+		problems.Addf("Account (AUTH_ACCOUNT)", "needs the bridge's own sessions or HostSession.Current, "+
+			"and a resolver.Connector: a *resolver.Linker, or a struct that embeds one")
 	}
 	return &url.URL{Scheme: base.Scheme, Host: base.Host, Path: strings.TrimRight(base.Path, "/")}
 }
@@ -189,23 +195,38 @@ const (
 	ModeLocal Mode = "local"
 )
 
-// HostSession lets the bridge do only the login. With it set no browser has a
-// bridge session, so the host guards its own pages.
+// maxHostLifetime stands for sessions that never end.
+const maxHostLifetime = 10 * 365 * 24 * time.Hour
+
+// HostSession lets the host keep the browser's session. With only Start and End the
+// bridge does the login and nothing more. Add Current to have everything else.
 type HostSession struct {
 	// Start signs the browser in. It must give the session a new ID. Required.
 	Start func(w http.ResponseWriter, r *http.Request, login Login) error
 	// End signs the browser out. To log out upstream too, it returns the
 	// Provider and Tokens that Start was given; else the zero value. Required.
 	End func(w http.ResponseWriter, r *http.Request) (session.Ended, error)
+	// Current says who is signed in, or returns the zero value. Its error is an outage.
+	// With it the middleware, step-up, the account page and consent all see the host's user.
+	// Every signed-in request must then pass [SessionBridge.CheckSession] or the
+	// bridge's middleware: that is where a session learns that it has been ended.
+	Current func(r *http.Request) (SignedIn, error)
+	// Lifetime is the longest that one of the host's sessions can last, counted from its latest
+	// check. It takes the place of Sessions.Idle, Absolute and Remember. Required with Current.
+	Lifetime time.Duration
+	// Passwords says that the host has a password form of its own, so a user who has a
+	// password may disconnect their last provider. Default: only the bridge's ways in count.
+	Passwords bool
 	// EndUser ends every session of a user whose row is reclaimed (see
 	// [principal.Outcome]), or whom SCIM deactivates. Connections and SCIM need it.
 	// Without it, a login that would reclaim a row is refused.
 	EndUser func(ctx context.Context, userID string) error
 	// EndUpstream ends the sessions that a provider's back-channel logout or SAML logout
-	// names. Default: EndUser, for those who signed in so in the last 30 days.
+	// names. Default: with Current, they fail their next check; without it, EndUser is
+	// called for those who signed in so in the last 30 days.
 	EndUpstream func(ctx context.Context, provider string, notice principal.LogoutNotice) error
 	// EndConnection ends the sessions whose Provider is a customer's connection
-	// that has been turned off or changed. Default: EndUser, likewise.
+	// that has been turned off or changed. Default: likewise.
 	EndConnection func(ctx context.Context, id string) error
 }
 
@@ -230,7 +251,7 @@ type Routes struct {
 	// AfterLogout is where a browser's logout ends. Default: LoginPage.
 	AfterLogout string
 
-	LoginPage         string // default: "/login"
+	LoginPage         string // default: "/login"; with NoLoginPage it may be "/"
 	Login             string // default: Prefix + "/login"
 	Redirect          string // default: Prefix + "/{provider}/redirect"; without {provider}, a query parameter names it, if there are several
 	Callback          string // default: Prefix + "/callback"

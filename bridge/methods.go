@@ -7,6 +7,7 @@ import (
 	"github.com/ssobridge/ssobridge/bridge/internal/login"
 	"github.com/ssobridge/ssobridge/bridge/internal/web"
 	"github.com/ssobridge/ssobridge/principal"
+	"github.com/ssobridge/ssobridge/session"
 	"github.com/ssobridge/ssobridge/session/apptoken"
 )
 
@@ -15,6 +16,21 @@ import (
 // is a provider's, that provider refreshes the session's tokens and logs it out.
 func (b *SessionBridge) Login(w http.ResponseWriter, r *http.Request, p principal.UserPrincipal, opts LoginOptions) (Result, error) {
 	return b.logins.Complete(w, r, b.logins.Begin(b.logins.Providers.NameOf(p.Source), p.Via, opts), p)
+}
+
+// CheckSession asks whether the browser's user may still be here, for the middleware of a host
+// that has HostSession.Current. It costs one read of the store, and a re-check or a revalidation
+// when one is due. The session has the user's present roles.
+//
+// The error is unauthenticated if no one is signed in, or if the session has ended, and
+// HostSession.End has then been called. Any other error is an outage, which ends nothing.
+// Pass either to [SessionBridge.Fail]. Unlike Require, it does not check the request's origin.
+func (b *SessionBridge) CheckSession(w http.ResponseWriter, r *http.Request) (session.Session, error) {
+	if b.logins.Hooks.HostSession.Start != nil && !b.logins.AsksHost() {
+		return session.Session{}, principal.Errorf(principal.ErrResolverFailed, "CheckSession needs HostSession.Current")
+	}
+	s, err := b.logins.Browser(r)
+	return s, web.SignOutIfEnded(w, r, err)
 }
 
 // Fail answers a request with an error, as the bridge's own routes do: a page

@@ -57,13 +57,13 @@ func TestEveryTicketFailureHasItsPage(t *testing.T) {
 	portal := s.withPortal()
 	s.users.Put(resolver.Record{User: principal.User{ID: "2", Email: "second@example.test"}})
 	s.users.Put(resolver.Record{User: principal.User{ID: "3", Email: unverified.Email}, Inactive: true})
-	linker := s.cfg.Resolver
-	s.cfg.Resolver = resolver.Func(func(ctx context.Context, p principal.UserPrincipal) (principal.User, error) {
+	linker := s.cfg.Resolver.(*resolver.Linker)
+	s.cfg.Resolver = embedding{linker, func(ctx context.Context, p principal.UserPrincipal) (principal.User, error) {
 		if p.Email == twoStep.Email {
 			panic("a bug in the host")
 		}
 		return linker.Resolve(ctx, p)
-	})
+	}}
 	s.cfg.Limits.PerMinute = -1
 	v := s.start()
 	used := portal.Ticket(staff)

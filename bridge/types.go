@@ -14,14 +14,16 @@ import (
 
 // What a login is given, and what it gives.
 type (
-	// LoginOptions shape what a login issues: Grant, Remember, Name and Next. See [login.Options].
+	// LoginOptions shape what a login issues: Grant, Remember, Name, Next and Data. See [login.Options].
 	LoginOptions = login.Options
-	// BeginOptions shape one redirect login: Next, Remember, Params and DeepLink. See [start.Options].
+	// BeginOptions shape one redirect login: Next, Remember, Params, DeepLink and Data. See [start.Options].
 	BeginOptions = start.Options
-	// Login is a login as the host's hooks see it: User, Principal, Provider and Options. See [login.Login].
+	// Login is a login as the host's hooks see it: User, Principal, Provider, Options and SessionID. See [login.Login].
 	Login = login.Login
 	// Result is a login that succeeded: User, Next, and Token or Pair. See [login.Result].
 	Result = login.Result
+	// SignedIn is what a session of the host's says: UserID, and SessionID or else Key, Time and Tenant. See [login.SignedIn].
+	SignedIn = login.SignedIn
 	// Grant is what a login ends in.
 	Grant = login.Grant
 	// Assurance is a kind of proof that a page can ask for: ACR and AMR. See [login.Assurance].

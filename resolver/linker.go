@@ -17,6 +17,9 @@ const attempts = 4
 
 // Linker is the stock [Resolver]: link, else adopt, else provision. It is also a
 // [Confirmer], an [Admitter] and a [Connector], and is safe for concurrent use.
+//
+// To add steps of your own, embed the *Linker in a struct that has its own Resolve, and pass ctx
+// on. A [Func] or a plain field would hide its checks, so a bridge refuses a login through one.
 type Linker struct {
 	dir     Directory
 	policy  Policy
@@ -64,6 +67,9 @@ func (l *Linker) Check(ctx context.Context, setup principal.Setup) []principal.F
 func (l *Linker) Resolve(ctx context.Context, p principal.UserPrincipal) (principal.User, error) {
 	if l.invalid != nil {
 		return principal.User{}, l.invalid
+	}
+	if err := carry.StockOf(ctx).Enter(l.policy.Admit != nil, l.Scope() != nil); err != nil {
+		return principal.User{}, err
 	}
 	in, err := newLogin(p)
 	if err != nil {
@@ -211,6 +217,7 @@ func (l *Linker) finish(ctx context.Context, in login, stored Record, outcome pr
 	if err != nil {
 		return principal.User{}, err
 	}
+	carry.StockOf(ctx).Found(user)
 	return user, nil
 }
 

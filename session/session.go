@@ -129,6 +129,8 @@ type Kind string
 const (
 	// KindBrowser is a signed-in browser's cookie.
 	KindBrowser Kind = "browser"
+	// KindHost stands for a browser's session that the host keeps. It has no cookie, and does not idle out.
+	KindHost Kind = "host"
 	// KindGuest is the cookie of a visitor who has values but no user.
 	KindGuest Kind = "guest"
 	// KindToken is a native app's opaque token.

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"slices"
 	"time"
+	"unicode/utf8"
 
 	"github.com/ssobridge/ssobridge/bridge/internal/provider"
 	"github.com/ssobridge/ssobridge/bridge/internal/web"
@@ -43,6 +44,19 @@ type Options struct {
 	// Next is the path, or the URL on an allowed origin, at which the login should
 	// end. Default: Routes.Home.
 	Next string
+	// Data is the host's own, for OnLogin and HostSession.Start. A login that leaves the browser
+	// keeps it encrypted. It is text of up to 512 bytes.
+	Data string
+}
+
+const maxDataBytes = 512
+
+// CheckData refuses a value that a login cannot carry.
+func CheckData(data string) error {
+	if len(data) > maxDataBytes || !utf8.ValidString(data) {
+		return principal.Errorf(principal.ErrInvalidRequest, "a login's Data must be UTF-8 text of up to %d bytes", maxDataBytes)
+	}
+	return nil
 }
 
 // Login is a login that has found its user, as the host's hooks see it.
@@ -52,6 +66,9 @@ type Login struct {
 	// Provider is the provider's name; empty for a source of the host's own.
 	Provider string
 	Options  Options
+	// SessionID is set for HostSession.Start, if the host has Current. Keep it in the
+	// new session, and have Current return it. It signs no one in.
+	SessionID string
 }
 
 // Result is a login that succeeded.
@@ -83,14 +100,18 @@ type Attempt struct {
 	RevokeIfRefused bool
 	// NoAccount, if set, words no_local_account as the way in's clients expect it.
 	NoAccount func(p principal.UserPrincipal, err error) error
+	// Presence, if set, makes a login that would create a user [ErrNewUser].
+	Presence Presence
+	// Began is when it began. Sessions that are ended after that include this login's.
+	Began time.Time
 
 	// The resolver and the host's hooks run between hooksBegan and hooksEnded.
-	began, hooksBegan, hooksEnded time.Time
+	hooksBegan, hooksEnded time.Time
 }
 
 // Begin starts an attempt. A way in calls it before it proves anything.
 func (s *Service) Begin(provider string, via principal.Via, opts Options) *Attempt {
-	return &Attempt{Provider: provider, Via: via, Options: opts, began: s.Site.Now()}
+	return &Attempt{Provider: provider, Via: via, Options: opts, Began: s.Site.Now()}
 }
 
 // Unproved ends an attempt whose way in could not prove who it is.
@@ -112,7 +133,7 @@ func (s *Service) Complete(w http.ResponseWriter, r *http.Request, a *Attempt, p
 	if err == nil {
 		result, err = s.issue(w, r, a, live, p)
 	}
-	if errors.Is(err, ErrSomeoneElse) && a.StepUp == nil { // the way in asks the user, and tries again
+	if errors.Is(err, ErrSomeoneElse) && a.StepUp == nil || errors.Is(err, ErrNewUser) { // the way in asks the user, and tries again
 		return Result{}, err
 	} else if err != nil {
 		s.revokeRefused(r, a, p.Tokens)
@@ -126,7 +147,7 @@ func (s *Service) Complete(w http.ResponseWriter, r *http.Request, a *Attempt, p
 // admit finds the login's user, and runs every check that comes before a session.
 func (s *Service) admit(w http.ResponseWriter, r *http.Request, a *Attempt, p *principal.UserPrincipal) (live session.Session, err error) {
 	a.hooksBegan = s.Site.Now()
-	if err := a.StepUp.check(*p, a.hooksBegan); err != nil {
+	if err := cmp.Or(CheckData(a.Options.Data), a.StepUp.check(*p, a.hooksBegan)); err != nil {
 		return live, err
 	}
 	if live, err = s.resolveRequest(w, r, a, p); principal.CodeOf(err) == principal.ErrNoLocalAccount && a.NoAccount != nil {
@@ -147,10 +168,11 @@ func (s *Service) issue(w http.ResponseWriter, r *http.Request, a *Attempt, live
 	}
 	cookies := slices.Clone(w.Header()["Set-Cookie"])
 	result = Result{User: live.User, Next: s.Site.Destination(opts.Next)}
+	var hostID string
 	switch opts.Grant {
 	case GrantSession:
 		if s.Site.ClearNote(w, r); s.hostKeeps(opts) {
-			err = s.startHostSession(w, r, a, live, p)
+			hostID, err = s.startHostSession(w, r, a, live, p)
 		} else {
 			r = r.WithContext(carry.WithMarks(r.Context()))
 			_, err = s.Sessions.Start(w, r, live, p.Tokens)
@@ -168,32 +190,20 @@ func (s *Service) issue(w http.ResponseWriter, r *http.Request, a *Attempt, live
 	r = r.WithContext(context.WithoutCancel(r.Context()))
 	if err := s.confirm(r.Context(), a, live, p); err != nil {
 		w.Header()["Set-Cookie"] = cookies // in case the store cannot undo it
-		return Result{}, errors.Join(err, s.undo(w, r, opts, result))
+		return Result{}, errors.Join(err, s.undo(w, r, opts, result, hostID))
 	}
 	return result, nil
 }
 
-// startHostSession also confirms the login first, since the host's End may not
-// find a session that began in this same request.
-func (s *Service) startHostSession(w http.ResponseWriter, r *http.Request, a *Attempt, live session.Session, p principal.UserPrincipal) error {
-	err := s.noteHostLogin(r.Context(), live)
-	if err == nil {
-		err = s.confirm(r.Context(), a, live, p)
-	}
-	if err == nil {
-		err = s.Hooks.HostSession.Start(w, r, a.login(p, live.User))
-	}
-	a.hooksEnded = s.Site.Now()
-	return err
-}
-
 // undo ends what a login has just issued.
-func (s *Service) undo(w http.ResponseWriter, r *http.Request, opts Options, result Result) (err error) {
+func (s *Service) undo(w http.ResponseWriter, r *http.Request, opts Options, result Result, hostID string) (err error) {
 	switch token := cmp.Or(result.Token, result.Pair.RefreshToken); {
 	case token != "":
 		_, err = s.AppTokens.Revoke(r.Context(), string(token))
 	case s.hostKeeps(opts):
-		_, err = s.Hooks.HostSession.End(w, r)
+		_, ours := s.Sessions.End(r.Context(), hostID)
+		_, theirs := s.Hooks.HostSession.End(w, r)
+		err = errors.Join(ours, theirs)
 	default:
 		_, err = s.Sessions.Destroy(w, r)
 	}

@@ -59,7 +59,12 @@ func (s *Service) readUser(ctx context.Context, live *session.Session, row resol
 	// its own, and may return users whom the stock one has never seen.
 	_, stock := s.Resolver.(*resolver.Linker)
 	confirmer, confirms := s.Resolver.(resolver.Confirmer)
-	if confirms && (stock || row.Stamp != "") {
+	known := stock || row.Stamp != ""
+	if confirms && !known && Adopted(*live) { // no login has said whether the stock one knows them
+		_, err := confirmer.Confirm(ctx, resolver.Basis{UserID: row.UserID, Tenant: row.Tenant})
+		known = !errors.Is(err, principal.ErrNoLocalAccount)
+	}
+	if confirms && known {
 		user, err = confirmer.Confirm(ctx, row)
 		if o := live.Origin; row.Stamp == "" && o.Subject != "" && o.Source != principal.SourceLocal && errors.Is(err, principal.ErrNoLocalAccount) {
 			// With no stamp the row was judged by its time of creation. A link to it is better evidence.
@@ -108,6 +113,8 @@ func (s *Service) resolve(ctx context.Context, a *Attempt, p *principal.UserPrin
 	ask := func(ctx context.Context, found principal.User) error {
 		if a.Only != "" && found.ID != a.Only {
 			return ErrSomeoneElse
+		} else if err := a.Presence.check(found); err != nil {
+			return err
 		}
 		if !signsIn || found.ID != "" && found.ID == decided.ID && found.Email == decided.Email {
 			return nil
@@ -168,20 +175,6 @@ func (s *Service) resolveRequest(w http.ResponseWriter, r *http.Request, a *Atte
 	return live, err
 }
 
-// callResolver holds the host's resolver to its contract.
-func (s *Service) callResolver(ctx context.Context, p principal.UserPrincipal) (user principal.User, err error) {
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = principal.Errorf(principal.ErrResolverFailed, "the resolver panicked: %v", cause)
-		}
-	}()
-	user, err = s.Resolver.Resolve(ctx, p)
-	if err == nil && user.ID == "" {
-		err = errors.New("the resolver returned a user with no ID")
-	}
-	return user, web.WithCode(err, principal.ErrResolverFailed)
-}
-
 // Provision finds, adopts or creates a directory's user as a login would, with
 // its events. It signs no one in.
 func (s *Service) Provision(w http.ResponseWriter, r *http.Request, name string, p principal.UserPrincipal) (principal.User, error) {
@@ -207,7 +200,7 @@ func (s *Service) confirm(ctx context.Context, a *Attempt, live session.Session,
 	// A hook may end its own user's other sessions, and a time that has not come
 	// yet is an earlier ending by a clock that is ahead. Neither refuses the login.
 	inHooks := !byUser.Before(a.hooksBegan) && !byUser.After(a.hooksEnded)
-	if byOrigin.After(a.began) || byUser.After(a.began) && !inHooks && !byUser.After(s.Site.Now()) {
+	if byOrigin.After(a.Began) || byUser.After(a.Began) && !inHooks && !byUser.After(s.Site.Now()) {
 		return &principal.Error{
 			Code: principal.ErrUnauthenticated, Message: "You were signed out while signing in. Please try again.",
 			Err: errors.New("the user's sessions were ended during this login"),
@@ -216,9 +209,9 @@ func (s *Service) confirm(ctx context.Context, a *Attempt, live session.Session,
 	row := rowOf(&live)
 	row.PasswordStamp = p.PasswordStamp
 	switch local := p.Source == principal.SourceLocal; {
-	case byUser.After(a.began) && local && p.PasswordStamp == "": // the row may have been reclaimed since its password was checked
-		row.Stamp, row.Since = "", a.began
-	case !byUser.After(a.began) && row.Stamp == "": // a resolver of the host's may not see a new row so soon
+	case byUser.After(a.Began) && local && p.PasswordStamp == "": // the row may have been reclaimed since its password was checked
+		row.Stamp, row.Since = "", a.Began
+	case !byUser.After(a.Began) && row.Stamp == "": // a resolver of the host's may not see a new row so soon
 		row = nil
 	}
 	err = s.decide(ctx, &live, row)

@@ -110,7 +110,7 @@ func (s *Service) noteHostLogin(ctx context.Context, live session.Session) error
 			return err
 		}
 	}
-	if h.EndUser == nil || groups == nil {
+	if h.EndUser == nil || groups == nil || s.AsksHost() { // with Current, our own sessions say all this
 		return nil
 	}
 	return s.addHostNote(ctx, live.User.ID, groups...)
@@ -147,7 +147,7 @@ func (s *Service) endHostUpstream(ctx context.Context, provider string, notice p
 
 func (s *Service) endHostGroup(ctx context.Context, group string) error {
 	switch {
-	case s.Hooks.HostSession.Start == nil:
+	case s.Hooks.HostSession.Start == nil, s.AsksHost() && !s.CanEndUsers():
 		return nil
 	case !s.CanEndUsers():
 		return &principal.Error{

@@ -11,6 +11,7 @@ import (
 
 	"github.com/ssobridge/ssobridge/bridge/internal/provider"
 	"github.com/ssobridge/ssobridge/bridge/internal/web"
+	"github.com/ssobridge/ssobridge/internal/cache"
 	"github.com/ssobridge/ssobridge/internal/finding"
 	"github.com/ssobridge/ssobridge/internal/refresh"
 	"github.com/ssobridge/ssobridge/principal"
@@ -38,8 +39,9 @@ type Service struct {
 	// scope is nil unless the resolver works out each request's tenant.
 	scope func(context.Context, principal.UserPrincipal) (string, error)
 
-	timedOut  sync.Map // provider name to the time.Time until which it is not asked
-	unaskable sync.Map // the names of those whose lack of a refresh token has been logged
+	pointers  *cache.Map[string] // those of adopted sessions
+	timedOut  sync.Map           // provider name to the time.Time until which it is not asked
+	unaskable sync.Map           // the names of those whose lack of a refresh token has been logged
 }
 
 // Hooks are those of bridge.Config.
@@ -48,15 +50,6 @@ type Hooks struct {
 	OnEvent     func(ctx context.Context, e Event)
 	IsAdmin     func(ctx context.Context, user principal.User) (bool, error)
 	HostSession HostSession
-}
-
-// HostSession is as bridge.HostSession.
-type HostSession struct {
-	Start         func(w http.ResponseWriter, r *http.Request, login Login) error
-	End           func(w http.ResponseWriter, r *http.Request) (session.Ended, error)
-	EndUser       func(ctx context.Context, userID string) error
-	EndUpstream   func(ctx context.Context, provider string, notice principal.LogoutNotice) error
-	EndConnection func(ctx context.Context, id string) error
 }
 
 // Open makes the sessions and app tokens, which put their users to the decision
@@ -75,19 +68,11 @@ func (s *Service) Open(cfg session.Config, tokens apptoken.Config) error {
 		return err
 	}
 	s.Policy = s.Sessions.Policy()
+	if s.AsksHost() {
+		s.pointers = cache.NewMap[string](cachedPointers, s.Site.Now)
+	}
 	s.refresher, err = refresh.New(s.Sessions, cfg)
 	return err
-}
-
-// Cookie returns a browser's session. That of a state-changing request from another origin is forbidden.
-func (s *Service) Cookie(r *http.Request) (session.View, error) {
-	if s.Site.Disabled {
-		return session.View{}, principal.ErrUnauthenticated
-	}
-	if err := s.Site.CheckOrigin(r); err != nil {
-		return session.View{}, err
-	}
-	return s.Sessions.View(r)
 }
 
 // AppToken returns the session behind an app token.
@@ -149,12 +134,20 @@ func (s *Service) Check(found *finding.List) {
 				"%s has no way to be asked again, so someone who is disabled there keeps their session", e.Name)
 		}
 	}
-	if !s.CanEndUsers() {
+	switch {
+	case !s.CanEndUsers() && s.AsksHost():
+		found.About("HostSession").Warn("set its EndUser",
+			"a session that the bridge has not seen yet cannot be ended, so a login that would reclaim a row is refused")
+	case !s.CanEndUsers():
 		found.About("HostSession").Warn("set its EndUser",
 			"no session can be ended from here, so a provider's logout, and a login that would reclaim a row, are refused")
 	}
+	if s.Hooks.HostSession.Start != nil && !s.AsksHost() {
+		found.About("HostSession").Warn("set its Current, and call CheckSession in your middleware",
+			"the bridge cannot tell who is signed in, so no session is checked again, and a new user may be asked if they want a new account")
+	}
 	if _, loads := s.Resolver.(resolver.Loader); !loads {
-		found.About("Resolver").Warn("implement resolver.Loader",
+		found.About("Resolver").Warn("implement resolver.Loader, or embed the *resolver.Linker that it calls",
 			"it cannot load a user, so deactivation and role changes wait for the next login")
 	}
 }

@@ -74,5 +74,5 @@ func (s *Service) counts(ctx context.Context, live session.Session) error {
 	case err != nil && principal.CodeOf(err).Status() >= http.StatusInternalServerError:
 		return principal.Errorf(principal.ErrResolverFailed, "finding this request's tenant, which is done for every signed-in request: %w", err)
 	}
-	return principal.Errorf(principal.ErrUnauthenticated, "the session belongs to another tenant")
+	return &principal.Error{Code: principal.ErrUnauthenticated, Err: errElsewhere}
 }

@@ -144,5 +144,5 @@ func (s *Service) revokeUpstream(ctx context.Context, name string, tokens princi
 
 // KeepsAsking reports whether a browser's session, or an app's token, will be revalidated.
 func (s *Service) KeepsAsking(app bool) bool {
-	return s.Policy.Revalidate > 0 && (app || s.Hooks.HostSession.Start == nil)
+	return s.Policy.Revalidate > 0 && (app || s.Hooks.HostSession.Start == nil || s.AsksHost())
 }

@@ -73,11 +73,7 @@ func (f *Feature) end(w http.ResponseWriter, r *http.Request, refreshToken strin
 		return principal.Redirect{}, err
 	}
 	r = r.WithContext(context.WithoutCancel(r.Context())) // closing the tab must not undo it
-	end := f.logins.Hooks.HostSession.End
-	if end == nil {
-		end = f.logins.Sessions.Destroy
-	}
-	ended, err := end(w, r)
+	ended, err := f.logins.SignOut(w, r)
 	if err != nil {
 		return principal.Redirect{}, stillSignedIn(err)
 	}

@@ -28,7 +28,12 @@ func (f *Flow) Begin(w http.ResponseWriter, r *http.Request, pending Pending, pa
 	}
 	pending.Next = f.site.SafeNext(pending.Next)
 	if pending.signsIn() && f.wouldSwitchUser(r, e.ProviderInfo) {
-		return f.AskFirst(pending.Next), nil
+		return f.AskFirst(pending.Next), f.KeepData(w, pending)
+	}
+	if pending.signsIn() {
+		if pending.Presence, err = f.Logins.PresenceOf(r); err != nil {
+			return principal.Redirect{}, err
+		}
 	}
 	_, saml := e.Provider.(provider.AssertionProvider)
 	at := f.Endpoints(e.ProviderInfo, saml)
@@ -106,7 +111,7 @@ func (f *Flow) wouldSwitchUser(r *http.Request, to principal.ProviderInfo) bool 
 	if !provider.IsConnection(to.Source) || !web.FromElsewhere(r) {
 		return false
 	}
-	s, err := f.Logins.Sessions.Load(r)
+	s, err := f.Logins.Browser(r)
 	return principal.CodeOf(err) != principal.ErrUnauthenticated && s.Origin.Provider != to.Name
 }
 

@@ -68,7 +68,7 @@ func (f *Flow) finish(w http.ResponseWriter, r *http.Request, resp Response) (o 
 	}
 
 	attempt.Provider, attempt.StepUp = pending.Provider, pending.StepUp
-	attempt.Options = login.Options{Next: pending.Next, Remember: pending.Remember}
+	attempt.Options = pending.Options()
 	attempt.RevokeIfRefused = pending.StepUp == nil // a step-up's tokens may share their grant with the session that lives on
 	switch o.pending = pending; {
 	case pending.Test != "":
@@ -81,7 +81,7 @@ func (f *Flow) finish(w http.ResponseWriter, r *http.Request, resp Response) (o 
 	case err != nil:
 		o.result, o.err = f.Logins.Unproved(w, r, attempt, err)
 	default:
-		o.result, o.err = f.Logins.Complete(w, r, attempt, p)
+		o.result, o.err = f.Complete(w, r, attempt, pending, p)
 	}
 	return o
 }
@@ -118,6 +118,8 @@ func (f *Flow) take(r *http.Request, resp Response) (pending Pending, err error)
 	}
 	switch {
 	case err != nil:
+	case pending.Proved != nil:
+		err = principal.Errorf(principal.ErrStateMismatch, "this login has been proved already")
 	case pending.Connect != "" && f.Connector == nil, pending.Test != "" && f.Tester == nil:
 		err = principal.Errorf(principal.ErrStateMismatch, "the feature that began this login is no longer on")
 	case resp.saml != nil && pending.Provider != resp.saml.provider:
@@ -138,7 +140,7 @@ func (f *Flow) take(r *http.Request, resp Response) (pending Pending, err error)
 
 // connectingSession returns the session that asked to connect an identity, if it is still this browser's.
 func (f *Flow) connectingSession(r *http.Request, pending Pending) (session.Session, error) {
-	s, err := f.Logins.Sessions.Load(r)
+	s, err := f.Logins.Browser(r)
 	if s.ID != pending.Connect && (err == nil || principal.CodeOf(err) == principal.ErrUnauthenticated) {
 		err = principal.Errorf(principal.ErrStateMismatch, "the session that began connecting has ended, or is not this browser's")
 	}

@@ -80,6 +80,10 @@ func New(problems *setting.Problems, logins *login.Service, keys session.Keys, c
 		site.Handle(http.MethodGet, site.Paths.ACS, web.AnyOrigin, f.serveResentACS)
 		site.Handle(http.MethodGet, site.Paths.Metadata, web.AnyOrigin, f.serveMetadata)
 	}
+	if logins.AsksHost() {
+		site.Handle(http.MethodGet, f.signInAgainPath(), web.SameOrigin, f.serveSignInAgain)
+		site.Handle(http.MethodPost, f.signInAgainPath(), web.SameOrigin, f.serveSignInAgain)
+	}
 	return f
 }
 

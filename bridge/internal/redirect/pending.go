@@ -14,6 +14,7 @@ import (
 	"github.com/ssobridge/ssobridge/internal/anonymous"
 	"github.com/ssobridge/ssobridge/internal/crypt"
 	"github.com/ssobridge/ssobridge/internal/random"
+	"github.com/ssobridge/ssobridge/internal/tokenstore"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/session"
 )
@@ -35,6 +36,12 @@ type Pending struct {
 	// Next is where to go after the login.
 	Next     string `json:"next,omitempty"`
 	Remember bool   `json:"remember,omitempty"`
+	// Data is the host's own.
+	Data string `json:"data,omitempty"`
+	// Presence is who was signed in when the login began.
+	Presence login.Presence `json:"presence,omitzero"`
+	// Proved holds the principal of a login that waits for its user to agree to a new account.
+	Proved *tokenstore.Record `json:"proved,omitempty"`
 	// Email and Password wait here for a second factor.
 	Email    string `json:"email,omitempty"`
 	Password string `json:"password,omitempty"`
@@ -57,6 +64,11 @@ type Pending struct {
 
 // Format keeps the verifier and the password out of logs.
 func (p Pending) Format(f fmt.State, _ rune) { fmt.Fprintf(f, "pending login with %q", p.Provider) }
+
+// Options returns those with which the login ends.
+func (p Pending) Options() login.Options {
+	return login.Options{Next: p.Next, Remember: p.Remember, Data: p.Data}
+}
 
 func (p Pending) signsIn() bool { return p.StepUp == nil && p.Connect == "" && p.Test == "" }
 
@@ -159,12 +171,11 @@ func (s *PendingStore) saveStepUp(ctx context.Context, up *login.StepUp) error {
 	return web.WithCode(err, principal.ErrStoreUnavailable)
 }
 
-// stepUp returns what one of the browser's session cookies has been asked for, or nil.
-func (s *PendingStore) stepUp(r *http.Request) (*login.StepUp, error) {
+// stepUp returns what one of the sessions has been asked for, or nil.
+func (s *PendingStore) stepUp(r *http.Request, ids []string) (*login.StepUp, error) {
 	var keys []string
-	secrets := s.site.Jar.Sessions(r)
-	for _, secret := range secrets.All() {
-		keys = append(keys, s.key("session", session.KindBrowser.ID(secret)))
+	for _, id := range ids {
+		keys = append(keys, s.key("session", id))
 	}
 	p, err := s.read(r.Context(), s.site.Store.Get, keys...)
 	if errors.Is(err, principal.ErrStateMismatch) {

@@ -138,11 +138,15 @@ func (f *Flow) FailStepUp(w http.ResponseWriter, r *http.Request, err error, up 
 
 // StepUp returns the step-up that the browser's session has been asked for, or nil.
 func (f *Flow) StepUp(r *http.Request) (*login.StepUp, error) {
-	up, err := f.Pending.stepUp(r)
+	ids, err := f.Logins.SessionIDs(r)
+	if err != nil {
+		return nil, err
+	}
+	up, err := f.Pending.stepUp(r, ids)
 	if up == nil {
 		return nil, err
 	}
-	switch s, err := f.Logins.Sessions.Load(r); {
+	switch s, err := f.Logins.Browser(r); {
 	case err != nil && principal.CodeOf(err) != principal.ErrUnauthenticated:
 		return nil, err
 	case s.ID != up.SessionID:

@@ -80,9 +80,14 @@ func (f *Feature) Begin(w http.ResponseWriter, r *http.Request, pending redirect
 	case deepLink == "" && web.FromElsewhere(r):
 		// This provider has no state, so a page that could make a browser begin
 		// could then hand it a payload of its own. The user must click first.
-		return f.flow.AskFirst(pending.Next), nil
+		return f.flow.AskFirst(pending.Next), f.flow.KeepData(w, pending)
 	case deepLink != "" && !slices.Contains(f.idp.AppRedirects, deepLink):
 		return to, principal.ErrRedirectURINotAllowed
+	}
+	if deepLink == "" {
+		if pending.Presence, err = f.logins.PresenceOf(r); err != nil {
+			return to, err
+		}
 	}
 	if err := f.flow.Pending.Save(w, r, pending); err != nil {
 		return to, err
@@ -95,15 +100,17 @@ func (f *Feature) Begin(w http.ResponseWriter, r *http.Request, pending redirect
 
 // PayloadLogin signs in the holder of a sealed payload, once.
 func (f *Feature) PayloadLogin(w http.ResponseWriter, r *http.Request, payload string, opts login.Options) (login.Result, error) {
-	return f.login(w, r, "payload", payload, opts)
+	return f.login(w, r, "payload", payload, opts, redirect.Pending{})
 }
 
 // TokenLogin signs in the holder of the provider's own JWT.
 func (f *Feature) TokenLogin(w http.ResponseWriter, r *http.Request, token string, opts login.Options) (login.Result, error) {
-	return f.login(w, r, "token", token, opts)
+	return f.login(w, r, "token", token, opts, redirect.Pending{})
 }
 
-func (f *Feature) login(w http.ResponseWriter, r *http.Request, field, proof string, opts login.Options) (login.Result, error) {
+func (f *Feature) login(w http.ResponseWriter, r *http.Request, field, proof string, opts login.Options,
+	begun redirect.Pending,
+) (login.Result, error) {
 	if !f.On() {
 		return login.Result{}, web.Invalid("Signing in with this provider is turned off.")
 	}
@@ -121,7 +128,7 @@ func (f *Feature) login(w http.ResponseWriter, r *http.Request, field, proof str
 	if err != nil {
 		return f.logins.Unproved(w, r, a, err)
 	}
-	return f.logins.Complete(w, r, a, p)
+	return f.flow.Complete(w, r, a, begun, p)
 }
 
 type loginFunc func(http.ResponseWriter, *http.Request, string, login.Options) (login.Result, error)
@@ -208,6 +215,7 @@ func (f *Feature) serveResult(w http.ResponseWriter, r *http.Request) {
 		if begun, err = f.takePending(r); errors.Is(err, principal.ErrStateMismatch) {
 			err = nil // the login page needs no login to have begun
 		}
+		err = cmp.Or(err, f.flow.KeepData(w, begun))
 		target = web.WithQuery(web.WithQuery(f.site.Paths.LoginPage, "action", action), f.ResumeQuery(begun.Next, begun.RedirectURL)...)
 	case payload == "":
 		err = principal.Errorf(principal.ErrPayloadInvalid, "the callback's fragment has no payload")
@@ -216,7 +224,9 @@ func (f *Feature) serveResult(w http.ResponseWriter, r *http.Request) {
 			target, err = f.finishWithPayload(w, r, payload, begun)
 		}
 	}
-	if err != nil {
+	if onward, ok := errors.AsType[*web.RedirectError](err); ok {
+		target = onward.URL
+	} else if err != nil {
 		body := web.ErrorBody(w, r, err)
 		body.RedirectURL = web.WithQuery(f.site.NoteFailure(w, r, err, web.Tried{}), f.ResumeQuery(begun.Next, begun.RedirectURL)...)
 		web.WriteJSON(w, body.Error.Code.Status(), body)
@@ -242,10 +252,10 @@ func (f *Feature) takePending(r *http.Request) (redirect.Pending, error) {
 
 func (f *Feature) finishWithPayload(w http.ResponseWriter, r *http.Request, payload string, begun redirect.Pending) (string, error) {
 	if begun.RedirectURL == "" {
-		result, err := f.PayloadLogin(w, r, payload, login.Options{Next: begun.Next, Remember: begun.Remember})
+		result, err := f.login(w, r, "payload", payload, begun.Options(), begun)
 		return result.Next, err
 	}
-	result, err := f.PayloadLogin(w, r, payload, login.Options{Grant: login.GrantPair})
+	result, err := f.PayloadLogin(w, r, payload, login.Options{Grant: login.GrantPair, Data: begun.Data})
 	pair := login.NewPairReply(result.Pair)
 	return web.WithQuery(begun.RedirectURL, "access_token", pair.AccessToken, "refresh_token", pair.RefreshToken,
 		"expires_in", strconv.FormatInt(pair.ExpiresIn, 10), "auth_type", "idp_session"), err
@@ -253,7 +263,7 @@ func (f *Feature) finishWithPayload(w http.ResponseWriter, r *http.Request, payl
 
 func (f *Feature) finishWithToken(w http.ResponseWriter, r *http.Request, token string, begun redirect.Pending) (string, error) {
 	if begun.RedirectURL == "" {
-		result, err := f.TokenLogin(w, r, token, login.Options{Next: begun.Next})
+		result, err := f.TokenLogin(w, r, token, login.Options{Next: begun.Next, Data: f.flow.TakeData(w, r, f.idp.Name)})
 		return result.Next, err
 	}
 	// The app trades the token itself, and so gets the signup claims if it is new.

@@ -9,6 +9,7 @@ import (
 	"net/url"
 	"strings"
 
+	"github.com/ssobridge/ssobridge/bridge/internal/login"
 	"github.com/ssobridge/ssobridge/bridge/internal/redirect"
 	"github.com/ssobridge/ssobridge/bridge/internal/web"
 	"github.com/ssobridge/ssobridge/principal"
@@ -26,6 +27,9 @@ type Options struct {
 	// DeepLink makes a sealed-payload login end in a native app. It must be
 	// one of the provider's.
 	DeepLink string
+	// Data is the host's own, such as the ID of an invitation. It is kept encrypted for this
+	// browser, and comes back in the Options of OnLogin's login. It is text of up to 512 bytes.
+	Data string
 }
 
 // Begin stores a pending login for this browser, and returns the URL to send it to.
@@ -38,7 +42,10 @@ func (f *Feature) Begin(w http.ResponseWriter, r *http.Request, choice string, o
 }
 
 func (f *Feature) begin(w http.ResponseWriter, r *http.Request, choice string, opts Options) (principal.Redirect, error) {
-	pending := redirect.Pending{Choice: choice, Next: opts.Next, Remember: opts.Remember}
+	if err := login.CheckData(opts.Data); err != nil {
+		return principal.Redirect{}, err
+	}
+	pending := redirect.Pending{Choice: choice, Next: opts.Next, Remember: opts.Remember, Data: cmp.Or(opts.Data, f.flow.TakeData(w, r, choice))}
 	if f.sealed.Offers(choice) {
 		return f.sealed.Begin(w, r, pending, opts.DeepLink)
 	}
@@ -73,6 +80,10 @@ func (f *Feature) serveRedirect(w http.ResponseWriter, r *http.Request) {
 			query = append(query, url.QueryEscape(name), in.Form.Get(name))
 		}
 		web.Redirect(w, r, f.site.Paths.Begin(choice, query...))
+	case action == redirect.AskNewUser:
+		f.flow.ShowNewUser(w, r, choice, in.Text("id"), opts.Next)
+	case action == redirect.CreateNewUser:
+		f.flow.ServeNewUser(w, r, in.Text("id"), opts.Next)
 	case action == web.Reauthenticate:
 		if to, err := f.flow.BeginStepUp(w, r, choice, opts.Next); err != nil {
 			up, _ := f.flow.StepUp(r) // without it, the page leads to next, which asks again
@@ -125,7 +136,9 @@ func (f *Feature) BeginSSO(w http.ResponseWriter, r *http.Request, email string,
 	} else if id == "" { // counted, so that no one can list the customers quickly
 		return "", f.site.CountFailure(r, "sso", principal.ErrSSONotConfigured)
 	}
-	if f.site.AtAnotherHost(r) {
+	if f.site.AtAnotherHost(r) && opts.Data != "" {
+		return "", principal.Errorf(principal.ErrInvalidRequest, "a login with Data must begin at the host of BaseURL, where its cookie is kept")
+	} else if f.site.AtAnotherHost(r) {
 		return f.site.Paths.Begin(id, "login_hint", email, "next", f.site.SafeNext(opts.Next)), nil
 	}
 	params := url.Values{"login_hint": {email}}

@@ -80,7 +80,7 @@ func (f *Feature) Login(w http.ResponseWriter, r *http.Request, ticket string, o
 	p, err := f.prove(r, a, ticket)
 	var current session.Session
 	if err == nil && opts.Grant == login.GrantSession && web.FromElsewhere(r) {
-		if current, err = f.logins.Sessions.Load(r); errors.Is(err, principal.ErrUnauthenticated) {
+		if current, err = f.logins.Browser(r); errors.Is(err, principal.ErrUnauthenticated) {
 			err = nil
 		}
 	}
@@ -193,7 +193,7 @@ func (f *Feature) serveConfirm(w http.ResponseWriter, r *http.Request) {
 	}
 	id := r.URL.Query().Get("id")
 	var ticket waiting
-	current, err := f.logins.Sessions.Load(r)
+	current, err := f.logins.Browser(r)
 	if err == nil {
 		ticket, err = web.ReadHeld[waiting](r.Context(), f.site, f.site.Key("confirm", current.ID, id), read)
 	}

@@ -75,7 +75,7 @@ func splitOrigin(target string) (origin, path string) {
 // account page is a place like any other.
 func (s *Site) ownRoute(next string) bool {
 	u, err := url.Parse(next)
-	if err != nil || u.Path == s.Paths.LoginPage {
+	if err != nil || u.Path == s.Paths.LoginPage && u.Path != s.Paths.Base+"/" { // a login page at the root is also the home page
 		return true
 	}
 	if u.Path == s.Paths.Account {

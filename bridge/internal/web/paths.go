@@ -88,7 +88,11 @@ func newPaths(problems *setting.Problems, r Routes, base *url.URL) Paths {
 		if perProvider {
 			plain = strings.TrimRight(strings.Replace(given+"/", "/"+providerSegment+"/", "/x/", 1), "/")
 		}
-		if !Mountable(plain) || (perProvider && route.path != &p.Redirect && !strings.Contains(given, providerSegment)) {
+		if route.path == &p.LoginPage && given == "/" {
+			if !r.NoLoginPage {
+				problems.Addf("Routes.LoginPage", `is "/", which only a page of your own can be; also set NoLoginPage (AUTH_LOGIN_PAGE=false)`)
+			}
+		} else if !Mountable(plain) || (perProvider && route.path != &p.Redirect && !strings.Contains(given, providerSegment)) {
 			problems.Addf("Routes."+route.name, "is %q; use a plain path such as %s", given, route.fallback)
 		}
 		*route.path = p.Base + given

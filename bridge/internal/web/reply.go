@@ -30,6 +30,7 @@ func (s *Site) Fail(w http.ResponseWriter, r *http.Request, err error) { s.FailO
 // FailOnWayTo is Fail for a step of a login that was to end at next. The page's way on keeps that.
 func (s *Site) FailOnWayTo(w http.ResponseWriter, r *http.Request, err error, next string) {
 	SetPrivate(w.Header())
+	err = SignOutIfEnded(w, r, err)
 	switch onward, isRedirect := errors.AsType[*RedirectError](err); {
 	case isRedirect:
 		Redirect(w, r, onward.URL)
