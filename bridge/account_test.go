@@ -105,6 +105,7 @@ func TestConnectMustEndInTheSessionThatBeganIt(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			s := accountSite(t)
 			s.start()
+			s.signedIn("oidc", twoStep)
 			v := s.signedIn("oidc", staff)
 			callback := connect(t, v, newcomer)
 			then(v)
