@@ -22,15 +22,20 @@ func TestALoginCarriesTheHostsData(t *testing.T) {
 	}
 	type way struct {
 		*site
-		v    *visitor.Visitor
-		idp  *bridgetest.IDP
-		saml *bridgetest.SAML
+		v      *visitor.Visitor
+		idp    *bridgetest.IDP
+		saml   *bridgetest.SAML
+		portal *bridgetest.Portal
 	}
 	for name, signIn := range map[string]func(w way){
 		"OpenID Connect": func(w way) { comeBack(w.v, begin(w.v, "oidc"), staff.ID) },
 		"SAML": func(w way) {
 			acs, form := w.saml.Answer(begin(w.v, "saml"), staff.ID)
 			w.v.Follow(w.v.Send(http.MethodPost, acs, "application/x-www-form-urlencoded", form.Encode()))
+		},
+		"a ticket": func(w way) {
+			wantContains(w.t, begin(w.v, "ticket"), w.portal.URL)
+			w.v.Get("/auth/consume?ticket=" + w.portal.Ticket(staff))
 		},
 		"a restart": func(w way) {
 			state := must(url.Parse(begin(w.v, "oidc"))).Query().Get("state")
@@ -59,7 +64,7 @@ func TestALoginCarriesTheHostsData(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			s := newSite(t)
 			s.withOIDC()
-			fake := s.withIDP()
+			fake, portal := s.withIDP(), s.withPortal()
 			samlFake := bridgetest.NewSAML(bridgetest.SAMLConfig{Accounts: accounts})
 			t.Cleanup(samlFake.Close)
 			s.add(must(saml.New(saml.Config{IDPMetadata: samlFake.MetadataURL, TrustEmail: true})))
@@ -75,7 +80,7 @@ func TestALoginCarriesTheHostsData(t *testing.T) {
 			})
 			v := s.start()
 			v.Get("/begin?choice=oidc&data=x"+url.QueryEscape(data)).Want(t, 400, "invalid_request")
-			signIn(way{s, v, fake, samlFake})
+			signIn(way{s, v, fake, samlFake, portal})
 			var last string
 			for len(got) > 0 {
 				last = <-got

@@ -258,14 +258,14 @@ func TestAnOldSessionOfTheHostsSignsInAgainToConnect(t *testing.T) {
 		own := s.withOwnSessions()
 		s.cfg.Account, s.cfg.Routes = true, bridge.Routes{LoginPage: "/", NoLoginPage: true}
 		s.start()
-		v := s.ownLogin(query).Browser().With("Referer", s.url+"/settings")
+		v := s.ownLogin(query).Browser()
 		s.clock.Advance(wait)
 		page := v.Get(v.Form("/auth/oidc/connect").Next()).Want(t, 200, "")
 		wantEqual(t, "the host's sessions", own.count(), 1)
-		wantEqual(t, "where the button leads", v.Form(target(t, page, "again")).Location(), "/?next=%2Fsettings")
+		wantEqual(t, "where the button leads", v.Form(target(t, page, "again")).Location(), "/?next=%2Fauth%2Faccount")
 		wantEqual(t, "the host's sessions", own.count(), 0)
 		v.Get("/own/login")
-		wantContains(t, v.Form("/auth/oidc/connect").Location(), "code_challenge=")
+		wantContains(t, v.Get("/auth/account").Location(), "code_challenge=") // it goes on with what was asked
 	}
 }
 

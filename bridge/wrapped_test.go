@@ -96,7 +96,9 @@ func TestEmbeddingKeepsTheStockChecks(t *testing.T) {
 	}}
 	v := s.start()
 	for what, takeAway := range map[string]func(){
-		"the link": func() { wantEqual(t, "Unlink", linker.Unlink(t.Context(), resolver.Link{UserID: "1", Source: source}), nil) },
+		"the link": func() {
+			wantEqual(t, "Unlink", linker.Unlink(t.Context(), resolver.Link{UserID: "1", Source: source}), nil)
+		},
 		"the rule": func() { barred.Store(true) },
 	} {
 		barred.Store(false)

@@ -154,6 +154,11 @@ func (f *Feature) waysOf(ctx context.Context, s session.Session) ([]pages.Accoun
 	if err != nil {
 		return nil, err
 	}
+	if f.logins.Hooks.HostSession.Passwords && !slices.ContainsFunc(all, func(e redirect.Way) bool { return e.Source == principal.SourceLocal }) {
+		var own redirect.Way
+		own.Source = principal.SourceLocal
+		all = append(all, own)
+	}
 	var ways []pages.AccountWay
 	for _, e := range all {
 		names := e.Names(ctx)

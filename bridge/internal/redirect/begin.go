@@ -56,7 +56,7 @@ func (f *Flow) Begin(w http.ResponseWriter, r *http.Request, pending Pending, pa
 	if pending.Test == "" {
 		t := trip{Next: pending.Next, Remember: pending.Remember, Connect: pending.Connect != ""}
 		if pending.signsIn() && !pending.again {
-			t.Choice = pending.Choice
+			t.Choice, t.Data = pending.Choice, []byte(pending.Data)
 		}
 		f.noteTrip(w, r, to.State, t, to.URL)
 	}

@@ -7,8 +7,8 @@ import (
 	"github.com/ssobridge/ssobridge/internal/cookie"
 )
 
-// Some logins pass by the login page, and begin anew from there. The host's Data waits in a
-// cookie meanwhile. In a URL, someone could hand the value of their own login to another person.
+// Some logins pass by the login page and begin anew from there, and a ticket has no pending login. The
+// host's Data then waits in a cookie. In a URL, someone could hand the value of their login to another person.
 
 const dataCookie = "data"
 

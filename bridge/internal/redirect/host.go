@@ -13,6 +13,10 @@ import (
 
 func (f *Flow) signInAgainPath() string { return f.site.Paths.Prefix + "/again" }
 
+func (f *Flow) signInAgainURL(next string) string {
+	return web.WithQuery(f.site.Paths.Absolute(f.signInAgainPath()), "next", f.site.SafeNext(next))
+}
+
 func (f *Flow) serveSignInAgain(w http.ResponseWriter, r *http.Request) {
 	next := f.site.SafeNext(r.URL.Query().Get("next"))
 	if r.Method != http.MethodPost {

@@ -71,7 +71,7 @@ func (f *Flow) ServeNewUser(w http.ResponseWriter, r *http.Request, id, next str
 		err = principal.ErrStateMismatch
 	}
 	if err != nil {
-		f.site.FailLogin(w, r, err, next, "")
+		f.site.FailLogin(w, r, err, web.Tried{Next: next})
 		return
 	}
 	p := waiting.Proved.Principal()

@@ -24,7 +24,9 @@ func (f *Flow) AskAgain(w http.ResponseWriter, r *http.Request, s session.Sessio
 		up.Back = back
 	}
 	target, err := f.stepUpURL(r.Context(), s, d, next)
-	if err == nil && target == "" {
+	if err == nil && f.Logins.AsksHost() && (target == "" && d.AnyLogin || login.Adopted(s) && len(d.AnyOf) == 0) {
+		target = f.signInAgainURL(next)
+	} else if err == nil && target == "" {
 		refusal.Message = "This page needs fresh proof that it is you, which none of your ways to sign in can give. Please contact your administrator."
 		if d.AnyLogin {
 			refusal.Message = "This needs a fresh sign-in. Please sign out, and sign in again."
@@ -65,6 +67,9 @@ func (f *Flow) stepUpURL(ctx context.Context, s session.Session, d login.Demand,
 
 // confirmURL is the page that offers [Flow.WaysToProve].
 func (f *Flow) confirmURL(next string) string {
+	if f.Logins.AsksHost() && f.site.Paths.NoLoginPage {
+		return f.signInAgainURL(next)
+	}
 	return web.WithQuery(f.site.Paths.Absolute(f.site.Paths.LoginPage), "action", web.Reauthenticate, "next", f.site.SafeNext(next))
 }
 

@@ -34,6 +34,7 @@ type trip struct {
 	// Choice is set if the login may begin once more.
 	Choice   string `json:"c"`
 	Remember bool   `json:"r,omitempty"`
+	Data     []byte `json:"d,omitempty"`
 	Connect  bool   `json:"k,omitempty"`
 	// Earlier is set in the cookie alone, whose own fields are those of the latest trip.
 	Earlier []trip `json:"e,omitempty"`
@@ -113,5 +114,5 @@ func (f *Flow) restartIfExpired(w http.ResponseWriter, r *http.Request, resp Res
 	if pending, err := f.Pending.Take(r, resp.State); err == nil {
 		again.Next = pending.Next
 	}
-	return f.beginAgain(w, r, Pending{Choice: again.Choice, Next: again.Next, Remember: again.Remember})
+	return f.beginAgain(w, r, Pending{Choice: again.Choice, Next: again.Next, Remember: again.Remember, Data: string(again.Data)})
 }

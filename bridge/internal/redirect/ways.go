@@ -98,6 +98,9 @@ func (f *Flow) AccountOf(ctx context.Context, s session.Session) (resolver.Accou
 		count(Way{e}.WithSource(ctx))
 	}
 	count(f.connectionOf(ctx, s))
+	if f.Logins.Hooks.HostSession.Passwords {
+		account.Sources = append(account.Sources, principal.SourceLocal)
+	}
 	if provider.IsConnection(s.Origin.Source) {
 		account.Sources = append(account.Sources, s.Origin.Source)
 	}

@@ -45,9 +45,12 @@ func (f *Feature) begin(w http.ResponseWriter, r *http.Request, choice string, o
 	if err := login.CheckData(opts.Data); err != nil {
 		return principal.Redirect{}, err
 	}
-	pending := redirect.Pending{Choice: choice, Next: opts.Next, Remember: opts.Remember, Data: cmp.Or(opts.Data, f.flow.TakeData(w, r, choice))}
+	data := cmp.Or(opts.Data, f.flow.TakeData(w, r, choice))
+	pending := redirect.Pending{Choice: choice, Next: opts.Next, Remember: opts.Remember, Data: data}
 	if f.sealed.Offers(choice) {
 		return f.sealed.Begin(w, r, pending, opts.DeepLink)
+	} else if f.tickets.Offers(choice) {
+		return f.tickets.Begin(w, r, pending)
 	}
 	return f.flow.Begin(w, r, pending, opts.Params)
 }

@@ -70,12 +70,24 @@ func (f *Feature) Check(found *finding.List) {
 	}
 }
 
+// Offers reports whether a choice is the portal's button.
+func (f *Feature) Offers(choice string) bool {
+	return f.portal.HomeURL != "" && choice == f.portal.Name
+}
+
+// Begin returns the portal's address, and keeps the login's Next and Data for the ticket that comes back.
+func (f *Feature) Begin(w http.ResponseWriter, r *http.Request, pending redirect.Pending) (principal.Redirect, error) {
+	f.flow.KeepNext(w, r, f.portal.Name, pending.Next, f.portal.HomeURL)
+	return principal.Redirect{URL: f.portal.HomeURL}, f.flow.KeepData(w, pending)
+}
+
 // Login spends a ticket. Its session works only at the host that the request was for.
 func (f *Feature) Login(w http.ResponseWriter, r *http.Request, ticket string, opts login.Options) (login.Result, error) {
 	if !f.On() {
 		return login.Result{}, web.Invalid("Signing in by ticket is turned off.")
 	}
 	opts.Next = cmp.Or(opts.Next, f.flow.KeptNext(r, f.portal.Name))
+	opts.Data = cmp.Or(opts.Data, f.flow.TakeData(w, r, f.portal.Name))
 	a := f.begin(r, opts)
 	p, err := f.prove(r, a, ticket)
 	var current session.Session
