@@ -72,7 +72,7 @@ func New(cfg Config) (*SessionBridge, error) {
 	problems.Join(logins.Open(sessions, apptoken.Config{Keys: cfg.Keys, Audience: cfg.Name, Policy: cfg.AppTokens, Now: cfg.Now}))
 
 	b := &SessionBridge{site: site, logins: logins, httpClient: cfg.HTTPClient, keyFindings: checkKeys(cfg.Keys)}
-	logins.WithAccess = b.withAccess
+	logins.WithAccess, logins.AdmitUpstream = b.withAccess, b.withUpstream
 	b.redirects = redirect.New(problems, logins, cfg.Keys, cfg.Connections != nil)
 	b.passwords, b.sealed, b.tickets = password.New(b.redirects), sealed.New(b.redirects), ticket.New(problems, b.redirects)
 	b.bearers, b.logouts = bearer.New(logins, hostClock), logout.New(b.redirects, cfg.Connections != nil)

@@ -114,13 +114,22 @@ func (b *SessionBridge) RequireFresh(within time.Duration, anyOf ...Assurance) f
 // within 5 seconds. A logout that the provider does not tell us of cannot.
 func (b *SessionBridge) RequireBearer(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		verified, err := b.bearers.User(w, r)
+		r, err := b.withUpstream(w, r)
 		if err != nil {
 			b.site.FailBearer(w, r, err)
 			return
 		}
-		next.ServeHTTP(w, &newRequestContext(b, r, verified).request)
+		next.ServeHTTP(w, r)
 	})
+}
+
+// withUpstream returns r with the user of its upstream's token on its context.
+func (b *SessionBridge) withUpstream(w http.ResponseWriter, r *http.Request) (*http.Request, error) {
+	verified, err := b.bearers.User(w, r)
+	if err != nil {
+		return r, err
+	}
+	return &newRequestContext(b, r, verified).request, nil
 }
 
 // RequireService admits a machine client whose token has all of the scopes.

@@ -72,6 +72,11 @@ const (
 	EventUserConnected    = login.EventUserConnected
 	EventUserDisconnected = login.EventUserDisconnected
 
+	// These are a user's answer to an OAuth client, and the end of what they gave it. Detail is the client's ID.
+	EventGrantIssued  = login.EventGrantIssued
+	EventGrantDenied  = login.EventGrantDenied
+	EventGrantRevoked = login.EventGrantRevoked
+
 	// These three are changes to a connection's user. Provider is the connection's
 	// ID, and User has the roles that the connection gives. One may come twice.
 	EventUserDeactivated  = login.EventUserDeactivated

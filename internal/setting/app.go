@@ -18,13 +18,14 @@ type AppAddress struct {
 // Check records what is wrong with each of a setting's addresses.
 func (rule AppAddress) Check(p *Problems, name string, addresses []string) {
 	for _, address := range addresses {
-		if fault := rule.fault(address); fault != "" {
+		if fault := rule.Fault(address); fault != "" {
 			p.Addf(name, "has %q, which %s", address, fault)
 		}
 	}
 }
 
-func (rule AppAddress) fault(address string) string {
+// Fault says what is wrong with an address, in words that follow "which", or returns "".
+func (rule AppAddress) Fault(address string) string {
 	odd, browsers := " *", []string{"javascript", "vbscript", "data", "file"}
 	if rule.Tokens {
 		odd, browsers = odd+`"'<>\`, append(browsers, "blob", "filesystem", "about", "view-source", "intent", "ftp", "ws", "wss")

@@ -28,6 +28,10 @@ const (
 	EventUserConnected       EventType = "auth.user.connected"
 	EventUserDisconnected    EventType = "auth.user.disconnected"
 
+	EventGrantIssued  EventType = "auth.grant.issued"
+	EventGrantDenied  EventType = "auth.grant.denied"
+	EventGrantRevoked EventType = "auth.grant.revoked"
+
 	EventUserDeactivated  EventType = "auth.user.deactivated"
 	EventUserReactivated  EventType = "auth.user.reactivated"
 	EventUserRolesChanged EventType = "auth.user.roles_changed"
@@ -56,7 +60,7 @@ type Event struct {
 	Principal principal.UserPrincipal
 	// TicketID is the first 12 hex digits of a ticket's SHA-256.
 	TicketID string
-	// Detail is what an event of a connection is about, such as a domain.
+	// Detail is what an event of a connection is about, such as a domain. For a grant it is the client's ID.
 	Detail string
 	// Code and Err are why a login failed.
 	Code principal.Code

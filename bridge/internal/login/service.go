@@ -28,6 +28,8 @@ type Service struct {
 	Hooks     Hooks
 	// WithAccess returns a request in which the bridge's User, Session and Principal find a grant or a key.
 	WithAccess func(*http.Request, apptoken.Access) *http.Request
+	// AdmitUpstream is the check that the bridge's RequireBearer makes, and returns the request to hand on.
+	AdmitUpstream func(http.ResponseWriter, *http.Request) (*http.Request, error)
 	// Access is nil unless the bridge has an OAuth server.
 	Access AccessList
 

@@ -194,6 +194,8 @@ type Page struct {
 	Public bool
 	// Fixed marks a page that holds nothing of the host's, and so ignores its CSP.
 	Fixed bool
+	// Unframed keeps a Fixed page out of every frame, whatever sites the host allows.
+	Unframed bool
 }
 
 // Show draws a page whole before sending any of it.

@@ -26,7 +26,9 @@ func (p *Renderer) policy(page Page) string {
 		}
 	}
 	ancestors := strings.Join(p.cfg.FrameAncestors, " ")
-	if ancestors == "" && p.cfg.Embedded && page.Public {
+	if page.Unframed {
+		ancestors = ""
+	} else if ancestors == "" && p.cfg.Embedded && page.Public {
 		ancestors = "*"
 	}
 	var csp directives

@@ -78,7 +78,7 @@ func (s *Site) ownRoute(next string) bool {
 	if err != nil || u.Path == s.Paths.LoginPage && u.Path != s.Paths.Base+"/" { // a login page at the root is also the home page
 		return true
 	}
-	if u.Path == s.Paths.Account {
+	if u.Path == s.Paths.Account || slices.Contains(s.Places, u.Path) {
 		return false
 	}
 	segments := strings.Split(s.Paths.Mounted(u.Path), "/")

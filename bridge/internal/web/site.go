@@ -54,6 +54,8 @@ type Site struct {
 	Brand pages.Brand
 	// TenantHosts are hosts that each name a tenant, as those of tickets do.
 	TenantHosts []string
+	// Places are routes at which a login may end, since they are no step of one.
+	Places []string
 	// Routes are those that features have added with [Site.Handle].
 	Routes []Route
 	// SignedInAs names the user whom a request's browser is signed in as, or returns "".
