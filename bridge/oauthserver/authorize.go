@@ -40,12 +40,24 @@ func (s *Server) page(serve func(http.ResponseWriter, *http.Request) error) http
 		if errors.Is(err, errNoApproval) || principal.CodeOf(err) == principal.ErrUnauthenticated {
 			err = &principal.Error{Code: principal.ErrStateMismatch, Message: staleForm, Err: err}
 		}
-		if err != nil { // the error page has only the bridge's own words
-			e := web.AsError(err)
-			e.Message = s.consentPages.Language(r).Text(e.Message)
-			s.site.Pages.ShowError(w, r, s.site.ErrorPage(w, r, s.site.Report(w, r, e), ""))
+		if err != nil {
+			s.showError(w, r, err)
 		}
 	}
+}
+
+// showError draws the bridge's error page, which knows none of this package's words.
+func (s *Server) showError(w http.ResponseWriter, r *http.Request, err error) {
+	e := s.site.Report(w, r, err)
+	page := s.site.ErrorPage(w, r, e, "")
+	page.Message = s.consentPages.Language(r).Text(e.Message)
+	if fault, ok := errors.AsType[*oauthError](err); ok && fault.Description != e.Message { // its developer cannot read our log
+		page.Message += " " + fault.Description
+	}
+	if page.Status == http.StatusBadRequest { // signing in would lead to the same mistake
+		page.LoginURL = s.site.Paths.LoginPage
+	}
+	s.site.Pages.ShowError(w, r, page)
 }
 
 func (s *Server) show(w http.ResponseWriter, r *http.Request, status int, template string, data any) error {

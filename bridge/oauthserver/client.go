@@ -211,14 +211,14 @@ func (s *Server) fetchDocument(r *http.Request, id string) (*client, error) {
 		err = fmt.Errorf("it answered %d", reply.Status)
 	}
 	if err != nil { // only the log says why, so that no one can map a network from the answers
-		return nil, documentError("It could not be fetched.", err)
+		return nil, documentError("it could not be fetched.", err)
 	}
 	var m metadata
 	switch {
 	case json.Unmarshal(reply.Body, &m) != nil:
-		return nil, documentError("It is not a JSON object of client metadata.", nil)
+		return nil, documentError("it is not a JSON object of client metadata.", nil)
 	case m.ID != id:
-		return nil, documentError("Its client_id must be exactly its own URL.", nil)
+		return nil, documentError("its client_id must be exactly its own URL.", nil)
 	case plainName(m.Name) == "":
 		return nil, documentError("client_name is required.", nil)
 	case cmp.Or(m.AuthMethod, "none") != "none":
@@ -240,7 +240,7 @@ const badDocument = "This app's description of itself cannot be used."
 
 // documentError gives the user one sentence, and the client's developer the fault too.
 func documentError(fault string, cause error) error {
-	var err error = &oauthError{invalidClient, "The client's metadata document cannot be used. " + fault}
+	var err error = &oauthError{invalidClient, "Client metadata document: " + fault}
 	if cause != nil {
 		err = fmt.Errorf("%w (%s)", err, upstream.Scrub(cause.Error()))
 	}

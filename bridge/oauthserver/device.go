@@ -175,7 +175,8 @@ func (s *Server) serveDevicePage(w http.ResponseWriter, r *http.Request) error {
 	var a approval
 	label := formLabel(s.paths.devicePage, from)
 	// Only a user who was shown the terms can answer. Anyone else is shown them now.
-	if shown := web.Unpack[string](s.site, label, form); shown != "" && r.Method == http.MethodPost && (action == actionAllow || action == actionDeny) {
+	shown := web.Unpack[string](s.site, label, form)
+	if shown != "" && r.Method == http.MethodPost && (action == actionAllow || action == actionDeny) {
 		code = shown
 		a, err = s.answer(w, r, from, s.deviceKey(code), action)
 		err = s.checkOpenTo(from, a, err)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/http"
 	"net/url"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -12,7 +13,6 @@ import (
 	"golang.org/x/oauth2"
 
 	"github.com/ssobridge/ssobridge/bridge/internal/web"
-	"github.com/ssobridge/ssobridge/internal/random"
 	"github.com/ssobridge/ssobridge/session"
 	"github.com/ssobridge/ssobridge/session/apptoken"
 )
@@ -23,12 +23,11 @@ const (
 	codeGrant    = "authorization_code"
 	refreshGrant = "refresh_token"
 	deviceGrant  = "urn:ietf:params:oauth:grant-type:device_code"
-
-	minVerifierBytes = 43 // RFC 7636, section 4.1
-	maxVerifierBytes = 128
 )
 
 var (
+	verifierForm = regexp.MustCompile(`^[\w.~-]{43,128}$`) // RFC 7636, section 4.1
+
 	errBadCode = refuse(invalidGrant, "The code is unknown, expired or used, or does not go with the rest of the request.")
 	errSpent   = errors.New("another request has used the code")
 )
@@ -118,7 +117,7 @@ func (s *Server) tradeCode(w http.ResponseWriter, r *http.Request, in *web.Input
 		return reply, in.Err
 	case code == "" || verifier == "":
 		return reply, refuse(invalidRequest, "code and code_verifier are required.")
-	case len(verifier) < minVerifierBytes || len(verifier) > maxVerifierBytes || !random.URLSafe(strings.NewReplacer(".", "", "~", "").Replace(verifier)):
+	case !verifierForm.MatchString(verifier):
 		return reply, refuse(invalidGrant, "code_verifier must be 43 to 128 unreserved characters.")
 	}
 	key := s.codeKey(code)

@@ -17,6 +17,7 @@ import (
 	"github.com/ssobridge/ssobridge/bridge"
 	"github.com/ssobridge/ssobridge/bridge/access"
 	"github.com/ssobridge/ssobridge/bridge/connection"
+	"github.com/ssobridge/ssobridge/bridge/oauthserver"
 	"github.com/ssobridge/ssobridge/bridge/scim"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/resolver/password"
@@ -37,6 +38,8 @@ type app struct {
 	connections *connection.Registry
 	scim        *scim.Server
 	adminToken  principal.Secret
+	// oauth is nil unless command-line tools and agents may sign in.
+	oauth *oauthserver.Server
 
 	// profiles fetches a user's profile from the provider of that name.
 	profiles map[string]func(*http.Request, principal.Secret) (principal.Claims, error)
@@ -82,7 +85,7 @@ func (a *app) configure(addr string) error {
 	errs = append(errs, err, a.newAccess())
 	a.adminToken = principal.Secret(setting("ADMIN_TOKEN"))
 	errs = append(errs, a.addProviders(&cfg, addr))
-	errs = append(errs, a.addConnections(&cfg))
+	errs = append(errs, a.addConnections(&cfg), a.addOAuthServer(&cfg))
 	if a.freshFor, err = time.ParseDuration(cmp.Or(setting("FRESH_FOR"), "5m")); err != nil || a.freshFor <= 0 {
 		errs = append(errs, errors.New("FRESH_FOR must be a length of time, such as 5m"))
 	}

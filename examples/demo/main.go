@@ -5,7 +5,7 @@
 //
 // With any upstream's variables set, it is an ordinary app in front of that
 // upstream. Beside the library's settings it reads ADDR, DATABASE_URL,
-// REDIS_URL, REDIS_WAIT_REPLICAS, IDP_APP, ADMIN_TOKEN, FRESH_FOR and LOG_LEVEL.
+// REDIS_URL, REDIS_WAIT_REPLICAS, IDP_APP, ADMIN_TOKEN, OAUTH_SERVER, FRESH_FOR and LOG_LEVEL.
 // The flag -check examines the set-up and exits.
 package main
 

@@ -84,6 +84,11 @@ func (a *app) apiRoutes() http.Handler {
 	mux.raw("GET /api/upstream", b.RequireScope("profile")(bounded(a.serve(a.upstreamProfile), time.Minute, maxBody)))
 	mux.handle("GET /api/whoami", b.RequireBearer, a.whoami)
 	mux.handle("GET /api/service", b.RequireService(), a.service)
+	if a.oauth != nil { // the guard answers the preflights of clients that run in a browser
+		me := a.oauth.Require("/api", "profile")
+		mux.handle("GET /api/me", me, a.me)
+		mux.handle("OPTIONS /api/me", me, a.me)
+	}
 
 	if a.connections != nil && a.adminToken != "" {
 		mux.raw("POST /api/connections", a.requireAdminToken(bounded(a.serve(a.createConnection), deadline, maxConnectionBody)))
