@@ -76,6 +76,9 @@ const (
 	EventGrantIssued  = login.EventGrantIssued
 	EventGrantDenied  = login.EventGrantDenied
 	EventGrantRevoked = login.EventGrantRevoked
+	// These are about an API key, and Detail is its name. Tell its user of a new one, in case it was not they.
+	EventKeyCreated = login.EventKeyCreated
+	EventKeyRevoked = login.EventKeyRevoked
 
 	// These three are changes to a connection's user. Provider is the connection's
 	// ID, and User has the roles that the connection gives. One may come twice.

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/ssobridge/ssobridge/internal/tokenstore"
 	"github.com/ssobridge/ssobridge/principal"
 )
 
@@ -102,6 +103,12 @@ func (m *Manager) renew(ctx context.Context, stored []byte, s Session, now time.
 		}
 		if err != nil {
 			return Session{}, m.endIfRefused(ctx, &s, err)
+		}
+	}
+	if !strings.HasSuffix(string(stored), m.stamps[0]) { // it moves to a new key, and its tokens may not be written for a year
+		_, err := m.tokens.Update(ctx, s.tokensID(), func(*tokenstore.Record) bool { return true })
+		if err := tokenstore.IgnoreMissing(err); err != nil {
+			return Session{}, err
 		}
 	}
 	ask := m.revalidationDue(s.terms(), now)

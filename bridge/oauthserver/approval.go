@@ -206,7 +206,8 @@ func (s *Server) allow(w http.ResponseWriter, r *http.Request, from session.Sess
 		})
 	}
 	if err != nil || a.Grant != id {
-		return a, errors.Join(err, s.logins.EndGrant(ctx, id))
+		_, endErr := s.logins.EndGrant(ctx, id)
+		return a, errors.Join(err, endErr)
 	}
 	s.emitGrant(w, r, login.EventGrantIssued, from, t.Client)
 	return a, nil
@@ -225,7 +226,7 @@ func (s *Server) deny(w http.ResponseWriter, r *http.Request, from session.Sessi
 		s.emitGrant(w, r, login.EventGrantDenied, from, a.Terms.Client)
 	}
 	if err == nil && a.State == denied && a.Grant != "" {
-		err = s.logins.EndGrant(ctx, a.Grant)
+		_, err = s.logins.EndGrant(ctx, a.Grant)
 	}
 	return a, err
 }
@@ -240,16 +241,14 @@ func (s *Server) answer(w http.ResponseWriter, r *http.Request, from session.Ses
 
 // emitGrant sends an event about the user of a session, and a client.
 func (s *Server) emitGrant(w http.ResponseWriter, r *http.Request, kind login.EventType, of session.Session, client string) {
-	s.logins.Emit(w, r, kind, login.Event{
-		Provider: of.Origin.Provider, Via: of.Origin.Via, User: of.User, Principal: login.PrincipalOf(of.Origin), Detail: client,
-	})
+	s.logins.Emit(w, r, kind, eventOf(of, client))
 }
 
 // endGrant ends a grant, and sends the event if it was live.
 func (s *Server) endGrant(w http.ResponseWriter, r *http.Request, id string) error {
-	ended, err := s.logins.Sessions.End(context.WithoutCancel(r.Context()), id)
-	if err == nil && ended.Session.ID != "" {
-		s.emitGrant(w, r, login.EventGrantRevoked, ended.Session, ended.Session.Grant.Client)
+	ended, err := s.logins.EndGrant(r.Context(), id)
+	if ended.ID != "" {
+		s.emitGrant(w, r, login.EventGrantRevoked, ended, ended.Grant.Client)
 	}
 	return err
 }

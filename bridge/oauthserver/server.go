@@ -39,8 +39,9 @@ type Server struct {
 	flow   *redirect.Flow
 	logins *login.Service
 	site   *web.Site
-	// consentPages draws the consent and device pages.
+	// consentPages draws the consent and device pages, and accountPages what concerns the account page.
 	consentPages *pages.Renderer
+	accountPages *pages.Renderer
 	ring         *crypt.Ring
 	documents    *cache.Map[client]
 	// unanswered bounds the records that anyone can cause.
@@ -129,7 +130,7 @@ func (s *Server) addRoutes(keys session.Keys) error {
 		s.handleOpen(http.MethodPost, p.register, endpoint(s, http.StatusCreated, s.serveRegister))
 	}
 	s.publishServer()
-	return nil
+	return s.addAccount()
 }
 
 // defaultResource returns the first resource whose tokens are this server's, or nil.

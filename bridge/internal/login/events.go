@@ -31,6 +31,8 @@ const (
 	EventGrantIssued  EventType = "auth.grant.issued"
 	EventGrantDenied  EventType = "auth.grant.denied"
 	EventGrantRevoked EventType = "auth.grant.revoked"
+	EventKeyCreated   EventType = "auth.key.created"
+	EventKeyRevoked   EventType = "auth.key.revoked"
 
 	EventUserDeactivated  EventType = "auth.user.deactivated"
 	EventUserReactivated  EventType = "auth.user.reactivated"

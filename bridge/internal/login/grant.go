@@ -42,10 +42,12 @@ func (s *Service) IssueGrant(ctx context.Context, from session.Session, g GrantR
 	if err != nil {
 		return pair, "", err
 	}
-	held, err := s.Given(ctx, live.User.ID, session.KindGrant)
+	held, err := s.given(ctx, live.User.ID, session.KindGrant)
 	slices.SortStableFunc(held, func(a, b session.Session) int { return b.LastSeen.Compare(a.LastSeen) })
 	for _, unused := range held[min(len(held), maxGrants-1):] { // a client that signs in anew does not say that its last grant is lost
-		err = errors.Join(err, s.EndGrant(ctx, unused.ID))
+		if err == nil {
+			_, err = s.EndGrant(ctx, unused.ID)
+		}
 	}
 	if err != nil {
 		return pair, "", err
@@ -105,30 +107,31 @@ func (s *Service) IssueKey(
 		return "", live, err
 	}
 	// A key has no upstream tokens. If the host's rule needs those, its user must hear so now.
-	if err = s.askRule(ctx, live); err != nil {
+	if err = s.askRule(ctx, live); err != nil && principal.CodeOf(err) != principal.ErrStoreUnavailable {
 		err = &principal.Error{
 			Code: principal.ErrForbidden, Message: "This app cannot check an API key for the way that you signed in.",
 			Err: fmt.Errorf("the resolver's Admit failed for a key, which has no upstream tokens: %w", err),
 		}
-	} else {
+	} else if err == nil {
 		err = s.checkKeyCount(ctx, live.User.ID, maxKeys) // others may have been made meanwhile
 	}
 	if err != nil {
-		return "", live, errors.Join(err, s.EndGrant(ctx, live.ID))
+		_, endErr := s.EndGrant(ctx, live.ID)
+		return "", live, errors.Join(err, endErr)
 	}
 	return key, live, nil
 }
 
 func (s *Service) checkKeyCount(ctx context.Context, userID string, most int) error {
-	keys, err := s.Given(ctx, userID, session.KindKey)
+	keys, err := s.given(ctx, userID, session.KindKey)
 	if len(keys) > most {
 		return principal.Refuse("You have as many API keys as one user can. Revoke one first.")
 	}
 	return err
 }
 
-// Given returns a user's grants or keys, newest first.
-func (s *Service) Given(ctx context.Context, userID string, kind session.Kind) ([]session.Session, error) {
+// given returns a user's grants or keys, newest first.
+func (s *Service) given(ctx context.Context, userID string, kind session.Kind) ([]session.Session, error) {
 	all, err := s.Sessions.List(ctx, userID)
 	return slices.DeleteFunc(all, func(live session.Session) bool { return live.Kind != kind }), err
 }
@@ -143,24 +146,12 @@ func (s *Service) RefreshGrant(ctx context.Context, refreshToken, client, resour
 	return s.AppTokens.RefreshGrant(ctx, refreshToken, client, resource, scopes)
 }
 
-// RevokeGrant ends the grant behind an access token or a refresh token. An unknown
-// token is no error. That of another client is token_invalid, and lives on.
-func (s *Service) RevokeGrant(ctx context.Context, token, client string) error {
-	live, err := s.AppTokens.FindGrant(ctx, token)
-	if err != nil || live.ID == "" {
-		return err
-	} else if live.Kind != session.KindGrant || live.Grant.Client != client {
-		return principal.Errorf(principal.ErrTokenInvalid, "the token was not issued to this client")
-	}
-	return s.EndGrant(ctx, live.ID)
-}
-
-// EndGrant ends a grant or an API key by its ID, even if ctx is cancelled.
-func (s *Service) EndGrant(ctx context.Context, id string) error {
+// EndGrant ends a grant or an API key by its ID, even if ctx is cancelled. It returns its session, if that was live.
+func (s *Service) EndGrant(ctx context.Context, id string) (session.Session, error) {
 	ctx = context.WithoutCancel(ctx)
 	ended, err := s.Sessions.End(ctx, id)
 	if err != nil || ended.Tokens.AccessToken+ended.Tokens.RefreshToken == "" {
-		return err
+		return ended.Session, err
 	}
 	// It was the last to use its login's tokens. Some providers revoke all those of one of their sessions together.
 	o := ended.Session.Origin
@@ -170,7 +161,7 @@ func (s *Service) EndGrant(ctx context.Context, id string) error {
 	}) {
 		s.revokeUpstream(ctx, ended.Provider, ended.Tokens, "could not revoke the upstream tokens of a grant that has ended")
 	}
-	return nil
+	return ended.Session, nil
 }
 
 // AdmitAccess checks a request's bearer token, which is a grant's access token or an API key, for

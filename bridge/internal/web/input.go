@@ -10,6 +10,7 @@ import (
 	"mime"
 	"net/http"
 	"net/url"
+	"strconv"
 	"strings"
 	"unicode/utf8"
 
@@ -111,6 +112,19 @@ func (in *Input) Flag(name string) bool {
 		in.Refuse(name + " must be true or false.")
 	}
 	return false
+}
+
+// Number reads a whole number, which is 0 if it is absent.
+func (in *Input) Number(name string) int {
+	text := strings.Trim(string(in.object[name]), `"`)
+	if !in.IsJSON {
+		text = in.Text(name)
+	}
+	n, err := strconv.Atoi(text)
+	if err != nil && text != "" && text != "null" {
+		in.Refuse(name + " must be a whole number.")
+	}
+	return n
 }
 
 // Refuse notes a mistake in the input.
