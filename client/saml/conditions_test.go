@@ -3,6 +3,7 @@ package saml_test
 import (
 	"errors"
 	"reflect"
+	"strings"
 	"testing"
 	"time"
 
@@ -185,6 +186,17 @@ func TestAFailureGivesTheIdPsOwnWords(t *testing.T) {
 		"<samlp:StatusMessage>kim@example.test is not\nassigned</samlp:StatusMessage></samlp:Status>"
 	refused(t, newProvider(t, saml.Config{}), sender{}.send(status+goodAssertion, failure),
 		"Responder RequestDenied", `k***@example.test is not\nassigned`)
+}
+
+func TestAFailureTellsTheUserOnlyWhatIsKnown(t *testing.T) {
+	for code, want := range map[string]string{"AuthnFailed": "cancelled or failed", "RequestDenied": "did not let you in"} {
+		failure := `<samlp:Status><samlp:StatusCode Value="urn:oasis:names:tc:SAML:2.0:status:Responder">` +
+			`<samlp:StatusCode Value="urn:oasis:names:tc:SAML:2.0:status:` + code + `"/></samlp:StatusCode></samlp:Status>`
+		_, err := verify(t, newProvider(t, saml.Config{}), sender{}.send(status+goodAssertion, failure))
+		if e, ok := errors.AsType[*principal.Error](err); !ok || !strings.Contains(e.Message, want) {
+			t.Errorf("%s gave %#v, want %q", code, err, want)
+		}
+	}
 }
 
 func TestARefusalHasClaimsOnlyIfTheyWereSigned(t *testing.T) {

@@ -66,6 +66,7 @@ func TestChromiumPostsARequestAndStepsUp(t *testing.T) {
 	b.Open(a.URL + "/payroll")
 	b.Click("#cancel")
 	b.WaitURL(a.URL + "/login")
+	b.WaitText("Sign-in was cancelled.")
 	if !strings.Contains(a.logged(), "The user cancelled.") {
 		t.Errorf("the log lacks the IdP's message:\n%s", a.logged())
 	}
