@@ -225,6 +225,17 @@ func TestConnectGoesOnAfterANewLogin(t *testing.T) {
 	v.Get("/auth/account").Want(t, 200, "")
 }
 
+func TestAPortalsUserSignsInThereAgainToConnect(t *testing.T) {
+	s := accountSite(t)
+	portal := s.withPortal()
+	v := s.start().Browser()
+	v.Get("/auth/consume?ticket="+portal.Ticket(staff)).Want(t, 302, "")
+	s.clock.Advance(11 * time.Minute)
+	v.Get(linkOf(t, v.Follow(v.Form("/auth/other/connect")), "provider-ticket")).Want(t, 302, "")
+	connecting := v.Follow(v.Get("/auth/consume?ticket=" + portal.Ticket(staff))).URL.String()
+	wantContains(t, v.Follow(v.Get(connecting+"&login_hint=staff")).Body, "is connected")
+}
+
 func TestAConnectThatExpiresSaysSo(t *testing.T) {
 	s := accountSite(t)
 	s.start()

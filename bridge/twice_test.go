@@ -117,3 +117,14 @@ func TestChangingAccountTwiceIsAsOnce(t *testing.T) {
 	}
 	s.wantUser(v, staff.Email)
 }
+
+func TestAnOldSignOutFormEndsANewSession(t *testing.T) {
+	s := accountSite(t)
+	s.start()
+	v := s.signedIn("oidc", staff).Browser()
+	once := onceOf(t, v.Get("/auth/account"))
+	v.Form("/auth/logout", "once", once)
+	v.Get(openID(v, "oidc", staff))
+	v.Form("/auth/logout", "once", once)
+	s.wantUser(v, "")
+}

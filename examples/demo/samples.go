@@ -37,7 +37,7 @@ func sampleAccounts() []bridgetest.Account {
 func sampleCustomer() bridgetest.Account {
 	return bridgetest.Account{
 		ID: "staff", Email: "staff@" + sampleDomain, Name: "Customer User", Groups: []string{"Staff"},
-		Note: "no password: type it as a work email",
+		Note: "no password: type the address alone",
 	}
 }
 

@@ -52,6 +52,10 @@ func matches(t *testing.T, glob, pattern string) (found []string) {
 
 func TestChineseIsComplete(t *testing.T) {
 	texts := append(matches(t, "stock/*.html", `[{(]t "([^"]+)"`), matches(t, "../account/*.go", `notice\w+ += "([^"]+)"`)...)
+	texts = append(texts, matches(t, "language.go", `l\.Text\("([^"]+)"`)...)
+	for _, glob := range []string{"../*/*.go", "../../../client/saml/response.go", "../../../resolver/match.go"} {
+		texts = append(texts, matches(t, glob, `[mM]essage(?::| =) +"([^"]+)"`)...)
+	}
 	for _, code := range matches(t, "../../../principal/code.go", `Code = "(\w+)"`) {
 		texts = append(texts, principal.Code(code).Message())
 	}

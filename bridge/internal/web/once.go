@@ -43,7 +43,9 @@ var keptHeaders = []string{"Location", "Set-Cookie", "Content-Type", "Content-Se
 // keptReply is the answer to a form. While that is being worked out, its record holds [unanswered].
 type keptReply struct {
 	// Cookies is a digest of those that the form came with.
-	Cookies string      `json:"cookies"`
+	Cookies string `json:"cookies"`
+	// Session is a digest of the session cookie that the browser has once the reply has come.
+	Session string      `json:"session"`
 	Status  int         `json:"status"`
 	Header  http.Header `json:"header"`
 	Body    []byte      `json:"body,omitempty"`
@@ -67,8 +69,8 @@ func (s *Site) serveOnce(w http.ResponseWriter, r *http.Request, handler http.Ha
 		s.serveAndKeep(w, r, handler, key, marked)
 	case kept.Status != 0 && kept.Cookies == cookies:
 		kept.send(w)
-	case kept.Header.Get("Location") != "": // a session is never handed to a browser with other cookies
-		kept.Header.Del("Set-Cookie")
+	case kept.Header.Get("Location") != "" && kept.Session == random.Digest(cookie.Value(r, s.Jar.Session)):
+		kept.Header.Del("Set-Cookie") // the browser has those, and no other is to be given them
 		kept.send(w)
 	case r.Context().Err() == nil:
 		handler(w, r)
@@ -148,6 +150,12 @@ func (s *Site) serveAndKeep(w http.ResponseWriter, r *http.Request, handler http
 		return
 	}
 	reply := keptReply{Cookies: s.ownCookies(before), Status: copied.status, Header: http.Header{}, Body: copied.body}
+	reply.Session = random.Digest(cookie.Value(before, s.Jar.Session))
+	for _, c := range setCookies(w) {
+		if c.Name == s.Jar.Session {
+			reply.Session = random.Digest(c.Value)
+		}
+	}
 	for _, name := range keptHeaders {
 		if values := w.Header()[name]; values != nil {
 			reply.Header[name] = values
@@ -160,10 +168,13 @@ func (s *Site) serveAndKeep(w http.ResponseWriter, r *http.Request, handler http
 
 // changesCookies reports whether a reply changes who the browser is. The other cookies come and go.
 func (s *Site) changesCookies(w http.ResponseWriter, r *http.Request) bool {
-	return slices.ContainsFunc(w.Header()["Set-Cookie"], func(line string) bool {
-		c, err := http.ParseSetCookie(line)
-		return err == nil && (c.Name == s.Jar.Session || !strings.HasPrefix(c.Name, s.Jar.Name(""))) && c.Value != cookie.Value(r, c.Name)
+	return slices.ContainsFunc(setCookies(w), func(c *http.Cookie) bool {
+		return (c.Name == s.Jar.Session || !strings.HasPrefix(c.Name, s.Jar.Name(""))) && c.Value != cookie.Value(r, c.Name)
 	})
+}
+
+func setCookies(w http.ResponseWriter) []*http.Cookie {
+	return (&http.Response{Header: w.Header()}).Cookies()
 }
 
 func (k keptReply) send(w http.ResponseWriter) {

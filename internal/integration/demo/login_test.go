@@ -108,7 +108,7 @@ func TestSAMLSingleLogout(t *testing.T) {
 func TestTicketLogin(t *testing.T) {
 	b := newTour(t)
 	b.pick("ticket", "sales")
-	b.WaitText("Hello, Sales User")
+	b.wantAccount("sales", "adopted") // on the page that asked for the login
 
 	for language, text := range map[string]string{"en-GB": "Back to the portal", "zh-CN": "返回门户"} {
 		command(b, network.SetExtraHTTPHeaders, network.SetExtraHTTPHeadersParams{Headers: network.Headers{"Accept-Language": language}})
