@@ -167,7 +167,8 @@ func (l *Linker) mayAdopt(ctx context.Context, in login, m match) (principal.Out
 		return outcome, &principal.Error{
 			Code:    principal.ErrIdentityConflict,
 			Message: "This way to sign in was disconnected from your account. Please sign in another way, or contact your administrator.",
-			Err:     conflict("the user with this email or phone has disconnected "+in.Source+"; they can connect it again, or call Linker.Relink", r),
+			Err: conflict("the user with this email or phone has disconnected "+in.Source+
+				"; they can connect it again, or call Linker.Relink", r),
 		}
 	case in.linkSource != "" && r.Subject != "" && !squatted:
 		return outcome, conflict("the user with this email or phone is linked to another subject of "+in.Source+

@@ -137,9 +137,8 @@ func (f *Feature) askToDisconnect(w http.ResponseWriter, r *http.Request, s sess
 	switch {
 	case i < 0:
 	case !slices.ContainsFunc(page.Ways, func(way pages.AccountWay) bool { return way.Name != name && way.Connected }):
-		page.Error, page.Message = principal.ErrLastWayIn, ""
-		page.RequestID = web.RequestID(w, r)
-		f.site.Report(w, r, page.Error)
+		e := f.site.Report(w, r, principal.ErrLastWayIn)
+		page.Error, page.Message, page.RequestID = e.Code, e.Message, web.RequestID(w, r)
 	case !f.mayChangeWays(w, r, s, f.site.ReturnPath(r)):
 		return false
 	default:

@@ -16,6 +16,9 @@ import (
 	"github.com/ssobridge/ssobridge/session"
 )
 
+const cannotProve = "This page needs fresh proof that it is you, which none of your ways to sign in can give. " +
+	"Please contact your administrator."
+
 // AskAgain sends a session's user to prove themselves by the way that they came in or, if that cannot, by one of their others.
 func (f *Flow) AskAgain(w http.ResponseWriter, r *http.Request, s session.Session, d login.Demand, next string) {
 	refusal := &principal.Error{Code: principal.ErrReauthenticationRequired}
@@ -24,16 +27,16 @@ func (f *Flow) AskAgain(w http.ResponseWriter, r *http.Request, s session.Sessio
 		up.Back = back
 	}
 	target, err := f.stepUpURL(r.Context(), s, d, next)
-	if err == nil && f.Logins.AsksHost() && (target == "" && d.AnyLogin || login.Adopted(s) && len(d.AnyOf) == 0) {
+	switch {
+	case err != nil:
+	case f.Logins.AsksHost() && (target == "" && d.AnyLogin || login.Adopted(s) && len(d.AnyOf) == 0):
 		target = f.signInAgainURL(next)
-	} else if err == nil && target == "" {
-		refusal.Message = "This page needs fresh proof that it is you, which none of your ways to sign in can give. Please contact your administrator."
-		if d.AnyLogin {
-			refusal.Message = "This needs a fresh sign-in. Please sign out, and sign in again."
-		}
-		err = refusal
-	} else if err == nil {
+	case target != "":
 		err = f.Pending.saveStepUp(r.Context(), up)
+	case d.AnyLogin:
+		refusal.Message, err = "This needs a fresh sign-in. Please sign out, and sign in again.", refusal
+	default:
+		refusal.Message, err = cannotProve, refusal
 	}
 	switch web.SetPrivate(w.Header()); {
 	case err != nil:
@@ -74,7 +77,8 @@ func (f *Flow) confirmURL(next string) string {
 }
 
 // WaysToProve returns the ways in that a session's user has and that can meet a demand: their password, and buttons.
-func (f *Flow) WaysToProve(ctx context.Context, s session.Session, d login.Demand, next string) (password bool, links []pages.LoginLink, err error) {
+func (f *Flow) WaysToProve(ctx context.Context, s session.Session, d login.Demand, next string,
+) (password bool, links []pages.LoginLink, err error) {
 	account, ways := f.AccountOf(ctx, s)
 	connector, knows := f.Logins.Resolver.(resolver.Connector)
 	var has []string

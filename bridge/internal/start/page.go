@@ -87,7 +87,7 @@ func (f *Feature) readLoginPage(r *http.Request) (page pages.LoginPage, deepLink
 	case principal.CodeOf(err) == principal.ErrUnauthenticated:
 		return page, "", nil
 	case err != nil && !web.Reauthenticating(r) && (page.Error != "" || page.SignedOut || in.Text("action") != ""):
-		return page, "", nil // what has just happened can be said all the same
+		return page, "", nil //nolint:nilerr // what has just happened can be said all the same
 	case err != nil:
 		return page, "", err
 	}

@@ -38,7 +38,9 @@ const (
 var unanswered = []byte("-")
 
 // keptHeaders are those that a route sets. The rest belong to the host's middleware, which sets them again.
-var keptHeaders = []string{"Location", "Set-Cookie", "Content-Type", "Content-Security-Policy", "Referrer-Policy", "Retry-After", "X-Request-Id"}
+var keptHeaders = []string{
+	"Location", "Set-Cookie", "Content-Type", "Content-Security-Policy", "Referrer-Policy", "Retry-After", "X-Request-Id",
+}
 
 // keptReply is the answer to a form. While that is being worked out, its record holds [unanswered].
 type keptReply struct {
