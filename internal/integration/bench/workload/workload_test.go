@@ -88,6 +88,8 @@ func TestRoundTrips(t *testing.T) {
 
 func TestFloodsTakeBoundedMemory(t *testing.T) {
 	skipUnderRace(t)
+	// By default the garbage may be as large as the whole heap, the senders' bodies included, and so depends on timing.
+	defer debug.SetGCPercent(debug.SetGCPercent(50))
 	rig := newRig(t, 3)
 	for _, flood := range workload.Floods() {
 		t.Run(flood.Name, func(t *testing.T) {
