@@ -17,6 +17,7 @@ import (
 	"github.com/ssobridge/ssobridge/bridge"
 	"github.com/ssobridge/ssobridge/bridge/bridgetest"
 	"github.com/ssobridge/ssobridge/bridge/connection"
+	"github.com/ssobridge/ssobridge/bridge/oauthserver"
 	"github.com/ssobridge/ssobridge/bridge/scim"
 	"github.com/ssobridge/ssobridge/internal/integration/testserver"
 	"github.com/ssobridge/ssobridge/internal/sqldb"
@@ -125,10 +126,14 @@ func (a *app) addInstance(pool *sql.DB) *instance {
 	if a.stock {
 		resolves = linker
 	}
+	oauth, err := oauthserver.New(oauthserver.Config{
+		Clients: []oauthserver.Client{{ID: "cli", Device: true}}, OtherClients: oauthserver.OtherClients{ByRegistration: true},
+	})
+	require(t, err)
 	b, err := bridge.New(bridge.Config{
 		BaseURL: a.url, Keys: rig.Keys("app"), Store: store, Connections: conns, Now: a.clock.Now, OnEvent: a.onEvent,
-		Resolver: resolves,
-		Limits:   bridge.Limits{PerMinute: -1}, Logger: slog.New(slog.NewTextHandler(&a.log, &slog.HandlerOptions{Level: slog.LevelDebug})),
+		Resolver: resolves, OAuthServer: oauth,
+		Limits: bridge.Limits{PerMinute: -1}, Logger: slog.New(slog.NewTextHandler(&a.log, &slog.HandlerOptions{Level: slog.LevelDebug})),
 		OnLogin: func(*http.Request, bridge.Login) error {
 			if hook := a.onLogin.Swap(nil); hook != nil {
 				(*hook)()
@@ -151,6 +156,7 @@ func (a *app) addInstance(pool *sql.DB) *instance {
 		fmt.Fprint(w, user.ID)
 	})
 	mux.Handle("GET /", b.RequireScope()(whoami))
+	mux.Handle("GET /api", oauth.Require("/")(whoami))
 	mux.HandleFunc("POST /token", func(w http.ResponseWriter, r *http.Request) { // a way in of the app's own
 		email := r.FormValue("email")
 		result, err := b.Login(w, r, principal.UserPrincipal{Source: "app", Email: email, EmailVerified: true, May: principal.MayAdopt},

@@ -112,6 +112,12 @@ func draw(seed uint64) history {
 			begin(named(name), main)
 		}
 	}
+	for i := range kinds { // so that each kind of removal meets grants and keys
+		if k := &kinds[i]; k.gives && r.IntN(3) == 0 {
+			begin(k, main)
+			others = append(others, k)
+		}
+	}
 	for range 2 + r.IntN(5) {
 		var s step
 		for range pick(r, 1, 1, 2, 2, 2, mostAtOnce) {

@@ -149,6 +149,8 @@ type credential struct {
 	rowUnsure bool
 	// One of these is set, or token and refreshToken together.
 	cookie, token, refreshToken, bearer string
+	// given is set for a token that the login's browser gave away.
+	given string
 
 	password        int
 	providerSession int
@@ -164,14 +166,29 @@ func (c *credential) String() string {
 		form = "cookie"
 	} else if c.bearer != "" {
 		form = "bearer token"
+	} else if c.given != "" {
+		form = c.given
 	}
 	return fmt.Sprintf("%s's %s of %.6fs", c.login.who, form, c.login.began.Sub(c.login.zero).Seconds())
 }
 
-// disturbedSince reports whether a use of it has met a fault, or overlapped another.
-func (c *credential) disturbedSince(t time.Time) bool {
-	return slices.ContainsFunc(c.uses, func(use *op) bool {
-		overlaps := slices.ContainsFunc(c.uses, func(other *op) bool { return other != use && other.step == use.step })
+// asked reports whether its provider is asked about it again.
+func (c *credential) asked() bool { return c.way.asked && c.given != aKey }
+
+// sharedUses returns the uses of it and of those that share its upstream tokens.
+func (m *model) sharedUses(c *credential) (uses []*op) {
+	for _, other := range m.credentials {
+		if other.login == c.login && other.bearer == "" && other.given != aKey {
+			uses = append(uses, other.uses...)
+		}
+	}
+	return uses
+}
+
+// disturbedSince reports whether one of some uses has met a fault, or overlapped another.
+func disturbedSince(uses []*op, t time.Time) bool {
+	return slices.ContainsFunc(uses, func(use *op) bool {
+		overlaps := slices.ContainsFunc(uses, func(other *op) bool { return other != use && other.step == use.step })
 		return use.ended.After(t) && (use.troubled() || overlaps)
 	})
 }
@@ -380,7 +397,7 @@ func (m *model) checkUse(o *op, c *credential, userID string, delay time.Duratio
 			}
 		}
 		// A request that could not ask the provider, or that another was asking for, is served. One asks again a minute later.
-		asked := c.way.asked && c.bearer == "" && !c.disturbedSince(o.began.Add(-recheck))
+		asked := c.asked() && c.bearer == "" && !disturbedSince(m.sharedUses(c), o.began.Add(-recheck))
 		if asked && p.disabled.surely(true, since(o.began.Add(-revalidation))) {
 			m.fail(2, "%v was admitted, but their provider has disabled them", o)
 		}
@@ -394,10 +411,10 @@ func (m *model) checkUse(o *op, c *credential, userID string, delay time.Duratio
 	})
 	switch {
 	case o.outcome == failed && o.troubled(): // but an outage must not be answered as "signed out"
-	case barred || changed || p.name == mal || o.tenant != c.login.tenant || c.way.asked && p.disabled.perhaps(true, s):
+	case barred || changed || p.name == mal || o.tenant != c.login.tenant || c.asked() && p.disabled.perhaps(true, s):
 	case slices.ContainsFunc(m.endings, func(e *ending) bool { return e.reaches(c) }):
 	case time.Since(c.login.began) > 50*time.Minute: // it may have expired
-	case c.refreshToken != "" && c.disturbedSince(s.began): // its holder may have missed a new refresh token
+	case c.refreshToken != "" && disturbedSince(c.uses, s.began): // its holder may have missed a new refresh token
 	default:
 		m.fail(3, "%v, but nothing has ended it", o)
 	}

@@ -29,6 +29,8 @@ type kind struct {
 	removes bool
 	// byHost is set if the host writes to the users table itself.
 	byHost bool
+	// gives is set if a browser gives a grant or an API key by it.
+	gives bool
 	// after names the kinds with which a history that has this one should begin, and with another that it should have.
 	after []string
 	with  string
@@ -76,6 +78,9 @@ var kinds = []kind{
 	{name: "request", run: (*op).request},
 	{name: "request at the other tenant", run: (*op).requestElsewhere, with: "request"},
 	{name: "refresh", run: (*op).refresh, after: aPair},
+	{name: "consent", run: (*op).consent, gives: true, with: "refresh"},
+	{name: "make a key", run: (*op).makeKey, gives: true},
+	{name: "revoke", run: (*op).revoke, with: "consent"},
 	{name: "wait", run: (*op).wait},
 
 	{name: "logout", run: (*op).logout},
@@ -250,6 +255,8 @@ func (o *op) use(c *credential) {
 	path, delay := "/page", recheck
 	if c.bearer != "" {
 		path, delay = "/api", bearerDelay
+	} else if c.given != "" {
+		path = "/resource"
 	}
 	c.uses = append(c.uses, o)
 	o.servedAs = o.send(c.addTo(get(path))).user
@@ -259,7 +266,11 @@ func (o *op) use(c *credential) {
 func (o *op) refresh() {
 	if c := o.held(func(c *credential) bool { return c.refreshToken != "" }); c != nil {
 		c.uses = append(c.uses, o)
-		if got := o.send(post("/auth/token/refresh", "refresh_token", c.refreshToken)); o.outcome == ok {
+		r := post("/auth/token/refresh", "refresh_token", c.refreshToken)
+		if c.given != "" {
+			r = form("/auth/oauth/token", "grant_type", "refresh_token", "client_id", cli, "refresh_token", c.refreshToken)
+		}
+		if got := o.send(r); o.outcome == ok {
 			c.token, c.refreshToken = got.AccessToken, got.RefreshToken
 		}
 		o.checkUse(o, c, c.row.id, 0)
@@ -277,7 +288,7 @@ func (o *op) wait() {
 }
 
 func (o *op) logout() {
-	if own := o.held(func(c *credential) bool { return c.bearer == "" }); own != nil {
+	if own := o.held(func(c *credential) bool { return c.bearer == "" && c.given == "" }); own != nil {
 		o.end(func(c *credential) bool { return c == own }, anyCredential)
 		o.send(own.addTo(post("/auth/logout")))
 	}
@@ -303,7 +314,7 @@ func (o *op) backchannelLogout() {
 	o.person.providerSession++
 	o.end(func(c *credential) bool {
 		named := c.providerSession == token.Session || token.BySubject && c.login.began.Before(o.ended)
-		return c.login.who == o.who && c.way.source == ownSource && named
+		return c.login.who == o.who && c.way.source == ownSource && named && (c.given == "" || c.given == aGrant && token.BySubject)
 	}, func(c *credential) bool { return c.providerSession <= token.Session })
 	o.send(post("/auth/backchannel-logout", "logout_token", token.String()))
 }

@@ -20,6 +20,7 @@ import (
 
 	"github.com/ssobridge/ssobridge/bridge"
 	"github.com/ssobridge/ssobridge/bridge/connection"
+	"github.com/ssobridge/ssobridge/bridge/oauthserver"
 	"github.com/ssobridge/ssobridge/bridge/scim"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/resolver"
@@ -224,10 +225,12 @@ func (w *world) start(n int) {
 	})
 	require(t, err)
 	require(t, conns.Close()) // work in the background would run outside the schedule, and the directory's calls do the same work
+	oauth, err := oauthserver.New(oauthserver.Config{Clients: []oauthserver.Client{{ID: cli, RedirectURIs: []string{cliRedirect}}}})
+	require(t, err)
 	b, err := bridge.New(bridge.Config{
 		BaseURL: "http://" + appHost, Keys: session.Keys{[]byte("the key of the simulated app, 0123456789")}, Store: store,
 		Providers: []bridge.Provider{ownProvider{}, samlProvider{}, portal{}, sealedProvider{}, passwords},
-		Resolver:  resolver.NewLinker(users, resolver.Policy{Logger: silent}), Connections: conns, Account: true,
+		Resolver:  resolver.NewLinker(users, resolver.Policy{Logger: silent}), Connections: conns, Account: true, OAuthServer: oauth,
 		Limits: bridge.Limits{PerMinute: -1, PasswordFailures: -1}, Logger: silent, Now: time.Now,
 		Sessions: session.Policy{MaxAnonymous: 2000}, // with more, an instance counts logins ahead, and carries that to the next history
 		OnEvent: func(ctx context.Context, e bridge.Event) {
@@ -248,6 +251,7 @@ func (w *world) start(n int) {
 	})
 	mux.Handle("GET /page", b.RequireScope()(page))
 	mux.Handle("GET /api", b.RequireBearer(page))
+	mux.Handle("GET /resource", oauth.Require("/")(page))
 	w.instances[n] = &instance{
 		Handler: mux, pool: pool, bridge: b, conns: conns, migrates: []any{users, store, conns, directory}, started: time.Now(),
 	}
@@ -298,6 +302,7 @@ type reply struct {
 	AccessToken      string `json:"access_token"`
 	RefreshToken     string `json:"refresh_token"`
 	AuthorizationURL string `json:"authorization_url"`
+	Key              string
 	// These are SCIM's.
 	ID        string
 	Active    bool

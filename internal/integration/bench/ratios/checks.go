@@ -5,6 +5,8 @@ import (
 	"time"
 
 	"github.com/ssobridge/ssobridge/internal/integration/bench/workload"
+	"github.com/ssobridge/ssobridge/internal/integration/testserver"
+	"github.com/ssobridge/ssobridge/session"
 )
 
 // check is some lines of the table.
@@ -35,6 +37,10 @@ func tables() []table {
 			compare(workload.BearerSeen, faster(30)),
 			scaling(workload.BearerSeen, 0.9),
 			compare(workload.BearerNew, untargeted),
+			compare(workload.Grant, within(1.5)),
+			tokenTrips(workload.Grant, session.KindGrant),
+			compare(workload.Key, within(1.5)),
+			tokenTrips(workload.Key, session.KindKey),
 		}},
 		{"A login", []check{
 			{"whole-login", true, wholeLogins},
@@ -155,6 +161,13 @@ func storeUse(row workload.Row) check {
 		writes := counted("", use.Writes, fmt.Sprintf("writes in %d minutes", use.Minutes), use.Minutes)
 		writes.result = fmt.Sprintf("of %d requests; one that writes makes %d round trips", use.Requests, use.WritingRoundTrips)
 		return []line{counted(continued(row), use.RoundTrips, "round trip", 1), writes, size}, err
+	}}
+}
+
+func tokenTrips(row workload.Row, kind session.Kind) check {
+	return check{row.Name + "-use", true, func(m *meter) ([]line, error) {
+		n, err := workload.TokenRoundTrips(m.rig, testserver.Redis, kind)
+		return []line{counted(continued(row)+", on Redis", n, "round trip", 1)}, err
 	}}
 }
 

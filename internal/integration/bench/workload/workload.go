@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"github.com/ssobridge/ssobridge/internal/integration/testserver"
+	"github.com/ssobridge/ssobridge/session"
 )
 
 // Step does one unit of work and checks the result. It is for one goroutine.
@@ -49,6 +50,12 @@ var (
 	BearerSeen   = Row{"bearer-seen", "`RequireBearer`, a token seen before", "", []Side{
 		{ours, ourBearer(seenBefore)}, {"golang-jwt", jwtBearer(seenBefore)},
 	}}
+	Grant = Row{"grant", "An OAuth client's token to user, memory store", "", []Side{
+		{ours, ourTokens(session.KindGrant)}, {"our cookie", ourCookies("")},
+	}}
+	Key = Row{"key", "An API key to user, memory store", "", []Side{
+		{ours, ourTokens(session.KindKey)}, {"our cookie", ourCookies("")},
+	}}
 	BearerNew = Row{"bearer-new", "`RequireBearer`, first sight", "", []Side{
 		{ours, ourBearer(firstSight)}, {"golang-jwt", jwtBearer(firstSight)},
 	}}
@@ -77,7 +84,7 @@ const ours = "ssobridge"
 // Rows returns all of the rows.
 func Rows() []Row {
 	return []Row{
-		Cookie, Redis, Postgres, RedisBusy, PostgresBusy, BearerSeen, BearerNew, Control,
+		Cookie, Redis, Postgres, RedisBusy, PostgresBusy, BearerSeen, BearerNew, Grant, Key, Control,
 		IDToken, Ticket, SAML, SAMLGroups, SAMLLogout, Access, Link, Adopt, FirstLogins, Crowd, Connections,
 		SCIMCreate, SCIMFind, SCIMDeactivate, SCIMMember,
 	}

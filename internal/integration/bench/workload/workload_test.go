@@ -12,6 +12,7 @@ import (
 
 	"github.com/ssobridge/ssobridge/internal/integration/bench/workload"
 	"github.com/ssobridge/ssobridge/internal/integration/testserver"
+	"github.com/ssobridge/ssobridge/session"
 )
 
 func newRig(tb testing.TB, most int) *workload.Rig {
@@ -73,6 +74,18 @@ func TestRequestReadsOnceAndWritesOnceAMinute(t *testing.T) {
 	}
 }
 
+func TestAGrantOrAKeyMakesOneRoundTrip(t *testing.T) {
+	rig := newRig(t, 0)
+	for _, server := range []testserver.Kind{testserver.Redis, testserver.Postgres} {
+		for _, kind := range []session.Kind{session.KindGrant, session.KindKey} {
+			got, err := workload.TokenRoundTrips(rig, server, kind)
+			if require(t, err); got != 1 {
+				t.Errorf("a %s makes %d round trips on %s", kind, got, server)
+			}
+		}
+	}
+}
+
 func TestRoundTrips(t *testing.T) {
 	rig := newRig(t, 0)
 	for _, work := range workload.AllTrips() {
@@ -130,7 +143,7 @@ func skipUnderRace(t *testing.T) {
 
 func TestAllocations(t *testing.T) {
 	skipUnderRace(t)
-	for _, row := range []workload.Row{workload.Cookie, workload.BearerSeen} {
+	for _, row := range []workload.Row{workload.Cookie, workload.BearerSeen, workload.Grant, workload.Key} {
 		got, err := workload.Allocations(open(t, newRig(t, 100), row.Sides[0]))
 		require(t, err)
 		if got > workload.MaxAllocations {
