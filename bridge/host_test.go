@@ -1,6 +1,7 @@
 package bridge_test
 
 import (
+	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -177,7 +178,7 @@ func TestASessionThatWasNeverSeenIsJudgedAtOnce(t *testing.T) {
 
 	v = s.ownLogin("")
 	s.users.Put(resolver.Record{User: staffRow, Inactive: true})
-	wantEqual(t, "where it is sent", v.Browser().Get("/own").Location(), "/login?next=%2Fown")
+	wantEqual(t, "where it is sent", v.Browser().Get("/own").Location(), "/login?sso_error=sso_local_user_inactive&next=%2Fown")
 	wantEqual(t, "the host's sessions", own.count(), 0)
 }
 
@@ -345,4 +346,25 @@ func TestTheHostsLoginPageMayBeTheRoot(t *testing.T) {
 	wantContains(t, v.Get(openID(v, "oidc", unverified)).Location(), "/?sso_error=")
 	back := v.Get(v.Get("/auth/oidc/redirect?login_hint=staff&next=/%3Ftab=2").Next()).Next()
 	wantEqual(t, "where the login ends", v.Get(back).Location(), "/?tab=2")
+}
+
+func TestAdmitHoldsForTheHostsOwnLogins(t *testing.T) {
+	s := newSite(t)
+	s.withOIDC()
+	s.withOwnSessions()
+	var barred atomic.Bool
+	s.cfg.Resolver = resolver.NewLinker(s.users, resolver.Policy{Admit: func(_ context.Context, p principal.UserPrincipal, _ principal.User) error {
+		if barred.Load() && p.Source == principal.SourceLocal && p.Email == staff.Email {
+			return principal.Refuse("Your trial has ended.")
+		}
+		return nil
+	}})
+	s.start()
+	live := s.ownLogin("")
+	live.Get("/own").Want(t, 200, "")
+	barred.Store(true)
+	s.clock.Advance(time.Minute)
+	live.Get("/own").Want(t, 401, "unauthenticated")
+	v := s.ownLogin("").Browser()
+	wantContains(t, v.Follow(v.Get("/own")).Body, "Your trial has ended.")
 }

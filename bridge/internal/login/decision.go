@@ -270,7 +270,10 @@ func (s *Service) askRule(ctx context.Context, live session.Session) error {
 	}
 	kept, err := s.refresher.Record(ctx, live)
 	p := kept.Principal()
-	if p == nil { // half a principal could fail a rule that its login passed
+	if o := live.Origin; p == nil && errors.Is(err, tokenstore.ErrNoTokens) && o.Source == principal.SourceLocal && o.Via == "" {
+		// The host signed them in itself, which counts as a local password.
+		p = &principal.UserPrincipal{Source: o.Source, Subject: o.Subject, Via: principal.ViaPassword, Email: live.User.Email, Tenant: o.Tenant}
+	} else if p == nil { // half a principal could fail a rule that its login passed
 		return tokenstore.IgnoreMissing(err)
 	}
 	var noToken error

@@ -205,9 +205,12 @@ func (s *Service) adopt(r *http.Request, in SignedIn) (id string, err error) {
 	if err = s.decide(ctx, &live, rowOf(&live)); err == nil {
 		err = s.bindTenant(ctx, &live, principal.UserPrincipal{Tenant: in.Tenant})
 	}
+	if err == nil {
+		err = s.askRule(ctx, live)
+	}
 	if code := principal.CodeOf(err); code.Status()/100 == 4 && code != principal.ErrRateLimited {
 		s.Site.Logger.InfoContext(ctx, "session ended: its user may no longer sign in", "user", live.User, "error", err.Error())
-		return "", principal.Errorf(principal.ErrUnauthenticated, "the session's user may no longer sign in: %w", err)
+		return "", &principal.Error{Code: principal.ErrUnauthenticated, Err: &web.Refused{Reason: err}}
 	} else if err != nil {
 		return "", web.WithCode(err, principal.ErrResolverFailed)
 	}

@@ -29,3 +29,9 @@ func SignOutIfEnded(w http.ResponseWriter, r *http.Request, err error) error {
 	}
 	return ended.Err
 }
+
+// Refused is the cause of unauthenticated for someone whom the host has signed in, and we do not
+// admit. The login page must say why, or a right password would seem to do nothing.
+type Refused struct{ Reason error }
+
+func (e *Refused) Error() string { return "the session's user may not sign in: " + e.Reason.Error() }

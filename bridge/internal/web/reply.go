@@ -31,6 +31,10 @@ func (s *Site) Fail(w http.ResponseWriter, r *http.Request, err error) { s.FailO
 func (s *Site) FailOnWayTo(w http.ResponseWriter, r *http.Request, err error, next string) {
 	SetPrivate(w.Header())
 	err = SignOutIfEnded(w, r, err)
+	if refused, ok := errors.AsType[*Refused](err); ok && WantsHTML(r) && !FromHTMX(r) {
+		s.FailLogin(w, r, refused.Reason, Tried{Next: cmp.Or(s.SafeNext(next), s.ReturnPath(r))})
+		return
+	}
 	switch onward, isRedirect := errors.AsType[*RedirectError](err); {
 	case isRedirect:
 		Redirect(w, r, onward.URL)
