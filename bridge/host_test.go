@@ -353,12 +353,13 @@ func TestAdmitHoldsForTheHostsOwnLogins(t *testing.T) {
 	s.withOIDC()
 	s.withOwnSessions()
 	var barred atomic.Bool
-	s.cfg.Resolver = resolver.NewLinker(s.users, resolver.Policy{Admit: func(_ context.Context, p principal.UserPrincipal, _ principal.User) error {
+	admit := func(_ context.Context, p principal.UserPrincipal, _ principal.User) error {
 		if barred.Load() && p.Source == principal.SourceLocal && p.Email == staff.Email {
 			return principal.Refuse("Your trial has ended.")
 		}
 		return nil
-	}})
+	}
+	s.cfg.Resolver = resolver.NewLinker(s.users, resolver.Policy{Admit: admit})
 	s.start()
 	live := s.ownLogin("")
 	live.Get("/own").Want(t, 200, "")

@@ -113,3 +113,16 @@ func TestEmbeddingKeepsTheStockChecks(t *testing.T) {
 	_, err := bridge.New(s.cfg)
 	wantContains(t, err.Error(), "Directory")
 }
+
+func TestEmbeddingTellsAHostsUserFromALaterRow(t *testing.T) {
+	s := newSite(t)
+	s.withOwnSessions()
+	linker := resolver.NewLinker(s.users, resolver.Policy{})
+	s.cfg.Resolver = embedding{linker, linker.Resolve}
+	s.start()
+	v := s.ownLogin("")
+	v.Get("/own").Want(t, 200, "")
+	s.users.Put(resolver.Record{User: principal.User{ID: "1", Email: newcomer.Email}, Generation: resolver.Generation{ID: "anotherRow123456"}})
+	s.clock.Advance(time.Minute)
+	v.Get("/own").Want(t, 401, "unauthenticated")
+}

@@ -153,7 +153,8 @@ func (f *Feature) waysOf(ctx context.Context, s session.Session) ([]pages.Accoun
 	if err != nil {
 		return nil, err
 	}
-	if f.logins.Hooks.HostSession.Passwords && !slices.ContainsFunc(all, func(e redirect.Way) bool { return e.Source == principal.SourceLocal }) {
+	local := func(e redirect.Way) bool { return e.Source == principal.SourceLocal }
+	if f.logins.Hooks.HostSession.Passwords && !slices.ContainsFunc(all, local) {
 		var own redirect.Way
 		own.Source = principal.SourceLocal
 		all = append(all, own)

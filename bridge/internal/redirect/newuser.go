@@ -58,7 +58,8 @@ func (f *Flow) ShowNewUser(w http.ResponseWriter, r *http.Request, choice, id, n
 	page := struct{ ConnectURL, CreateURL, Next, HomeURL string }{
 		CreateURL: paths.Begin(choice, "action", CreateNewUser, "id", id, "next", next), Next: f.site.SafeNext(next), HomeURL: paths.Home,
 	}
-	if e, err := f.providers.ForChoice(r.Context(), choice); err == nil && f.Connector != nil && e.Source != "" && !provider.IsConnection(e.Source) {
+	e, err := f.providers.ForChoice(r.Context(), choice)
+	if err == nil && f.Connector != nil && e.Source != "" && !provider.IsConnection(e.Source) {
 		page.ConnectURL = web.WithProvider(paths.Connect, choice)
 	}
 	f.site.Pages.Show(w, r, pages.Page{Template: "newuser", Data: page})

@@ -101,9 +101,11 @@ func (app notesApp) addBridge(ctx context.Context, cfg bridge.Config, mux *http.
 
 func TestSnippetsMoveAnAppWithItsSessionsAndLinks(t *testing.T) {
 	app := notesApp{testserver.NewDatabase(t, testserver.SQLite).Open(t)}
-	must(app.db.Exec(`CREATE TABLE users (id integer PRIMARY KEY, email text, email_verified_at timestamp, password_hash text, oidc_subject text);
+	must(app.db.Exec(`
+		CREATE TABLE users (id integer PRIMARY KEY, email text, email_verified_at timestamp, password_hash text, oidc_subject text);
 		CREATE TABLE sessions (id text PRIMARY KEY, user_id integer, signed_in_at integer, sso_session text NOT NULL DEFAULT '');
-		INSERT INTO users VALUES (1, 'kim@home.test', CURRENT_TIMESTAMP, NULL, 'kim'), (2, 'lee@home.test', CURRENT_TIMESTAMP, '$2a$10$hash', NULL)`))
+		INSERT INTO users VALUES (1, 'kim@home.test', CURRENT_TIMESTAMP, NULL, 'kim'),
+			(2, 'lee@home.test', CURRENT_TIMESTAMP, '$2a$10$hash', NULL)`))
 	fake := bridgetest.NewOIDC(bridgetest.OIDCConfig{Accounts: []bridgetest.Account{
 		{ID: "kim", Email: "kim@work.test"}, {ID: "lee", Email: "lee@work.test"},
 	}})
@@ -114,8 +116,8 @@ func TestSnippetsMoveAnAppWithItsSessionsAndLinks(t *testing.T) {
 	mux.HandleFunc("/password", func(w http.ResponseWriter, r *http.Request) { _ = app.startSession(w, r, "2", "") })
 	pages := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		var user, subject string
-		_ = app.db.QueryRow(`SELECT u.id, coalesce(oidc_subject, '') FROM sessions s JOIN users u ON u.id = user_id WHERE s.id = ?`, app.sessionID(r)).
-			Scan(&user, &subject)
+		_ = app.db.QueryRow(`SELECT u.id, coalesce(oidc_subject, '') FROM sessions s JOIN users u ON u.id = user_id WHERE s.id = ?`,
+			app.sessionID(r)).Scan(&user, &subject)
 		fmt.Fprint(w, user, ":", subject)
 	})
 	cfg := bridge.Config{BaseURL: server.URL, Providers: []bridge.Provider{must(oidc.New(fake.Config()))}}
