@@ -38,6 +38,7 @@ type SessionBridge struct {
 	logouts   *logout.Feature
 	start     *start.Feature
 
+	oauth      OAuthServer
 	httpClient *http.Client
 	// keyFindings are made at once, since keys are not kept where fmt could reach them.
 	keyFindings        []principal.Finding
@@ -71,7 +72,7 @@ func New(cfg Config) (*SessionBridge, error) {
 	}
 	problems.Join(logins.Open(sessions, apptoken.Config{Keys: cfg.Keys, Audience: cfg.Name, Policy: cfg.AppTokens, Now: cfg.Now}))
 
-	b := &SessionBridge{site: site, logins: logins, httpClient: cfg.HTTPClient, keyFindings: checkKeys(cfg.Keys)}
+	b := &SessionBridge{site: site, logins: logins, oauth: cfg.OAuthServer, httpClient: cfg.HTTPClient, keyFindings: checkKeys(cfg.Keys)}
 	logins.WithAccess, logins.AdmitUpstream = b.withAccess, b.withUpstream
 	b.redirects = redirect.New(problems, logins, cfg.Keys, cfg.Connections != nil)
 	b.passwords, b.sealed, b.tickets = password.New(b.redirects), sealed.New(b.redirects), ticket.New(problems, b.redirects)

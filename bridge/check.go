@@ -52,7 +52,7 @@ func (b *SessionBridge) checkParts(ctx context.Context) []principal.Finding {
 		BaseURL: b.site.BaseURL.String(), Loopback: setting.Loopback(b.site.BaseURL.Host),
 		Sources: providers.Sources(), Revalidate: max(b.logins.Policy.Revalidate, 0),
 	}
-	parts, setups := []any{b.site.Store, b.logins.Resolver, providers.Connections}, []principal.Setup{setup, setup, setup}
+	parts, setups := []any{b.site.Store, b.logins.Resolver, providers.Connections, b.oauth}, []principal.Setup{setup, setup, setup, setup}
 	for _, e := range providers.On {
 		_, saml := e.Provider.(AssertionProvider)
 		setup.Endpoints = b.redirects.Endpoints(e.ProviderInfo, saml)

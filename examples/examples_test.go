@@ -2,11 +2,15 @@ package examples_test
 
 import (
 	"fmt"
+	"io"
+	"net/url"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"golang.org/x/oauth2"
 
 	"github.com/ssobridge/ssobridge/bridge/bridgetest"
 	"github.com/ssobridge/ssobridge/internal/testkit/visitor"
@@ -120,4 +124,45 @@ func TestTwoApps(t *testing.T) {
 	app := v.Bearer(v.JSON("/v3/shop/authenticate", "payload", payload).Want(t, 200, "").Field("access_token"))
 	wantText(t, app.Get("/v3/shop/me"), staff.Email)
 	app.Get("/v3/blog/me").Want(t, 401, "token_invalid")
+}
+
+// allow presses the button of a consent page.
+func allow(v *visitor.Visitor, page visitor.Reply) visitor.Reply {
+	_, form, _ := strings.Cut(page.Body, `name="request" value="`)
+	form, _, _ = strings.Cut(form, `"`)
+	return v.Form(page.URL.Path, "request", form, "action", "allow")
+}
+
+func TestMCPServer(t *testing.T) {
+	v, verifier := run(t, "mcpserver", oidcEnv(t)...), oauth2.GenerateVerifier()
+	agent := oauth2.Config{Endpoint: oauth2.Endpoint{AuthURL: "/auth/oauth/authorize"}}
+	agent.ClientID = v.Send("POST", "/auth/oauth/register", "application/json", `{"redirect_uris":["http://127.0.0.1/callback"]}`).Field("client_id")
+	back, err := url.Parse(allow(v, signIn(v, agent.AuthCodeURL("s", oauth2.S256ChallengeOption(verifier)), staff)).Location())
+	if err != nil {
+		t.Fatal(err)
+	}
+	tokens := v.Form("/auth/oauth/token",
+		"grant_type", "authorization_code", "client_id", agent.ClientID, "code", back.Query().Get("code"), "code_verifier", verifier)
+	v = v.Bearer(tokens.Field("access_token")).With("Accept", "application/json, text/event-stream")
+	call := `{"jsonrpc":"2.0","id":1,"method":"tools/call","params":{"name":"whoami"}}`
+	wantText(t, v.Send("POST", "/mcp", "application/json", call), "You are staff@example.test")
+}
+
+func TestCLI(t *testing.T) {
+	v := run(t, "demo")
+	app := v.Form("/auth/login", "email", "sales@example.test", "password", "demo-password").Want(t, 303, "").URL
+	cli := exec.CommandContext(t.Context(), "go", "run", "./cli")
+	cli.Env, cli.Stderr = append(os.Environ(), "APP_URL=http://"+app.Host), t.Output()
+	out, err := cli.StdoutPipe()
+	if err != nil || cli.Start() != nil {
+		t.Fatalf("the tool did not start: %v", err)
+	}
+	var page, code string
+	if _, err := fmt.Fscanf(out, "Open %s and enter the code %s\n", &page, &code); err != nil {
+		t.Fatal(err)
+	}
+	wantText(t, allow(v, v.Form(page, "user_code", code)), "Access was given")
+	if reply, _ := io.ReadAll(out); cli.Wait() != nil || !strings.Contains(string(reply), `"email":"sales@example.test"`) {
+		t.Errorf("it printed %s", reply)
+	}
 }

@@ -1,6 +1,7 @@
 package oauthserver_test
 
 import (
+	"context"
 	"net/http"
 	"strings"
 	"testing"
@@ -12,6 +13,7 @@ import (
 	"github.com/ssobridge/ssobridge/client"
 	"github.com/ssobridge/ssobridge/internal/testkit/rig"
 	"github.com/ssobridge/ssobridge/internal/testkit/visitor"
+	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/resolver"
 )
 
@@ -237,7 +239,7 @@ func TestMCP_AuthorizationServerLocation_MayBeTheProvider(t *testing.T) {
 	fake := bridgetest.NewAuthServer(bridgetest.AuthServerConfig{Accounts: []bridgetest.Account{kim}})
 	defer fake.Close()
 	a := newApp(t, func(s *settings) {
-		s.Clients, s.OtherClients, s.bridge.Providers = nil, oauthserver.OtherClients{}, []bridge.Provider{must(client.New(fake.Config()))}
+		s.Clients, s.OtherClients, s.bridge.Providers = nil, oauthserver.OtherClients{}, []bridge.Provider{readOnly{must(client.New(fake.Config()))}}
 		s.Resources = []oauthserver.Resource{{URL: "/api", Issuer: fake.URL}, {URL: "/mcp", Issuer: fake.URL}}
 	})
 	a.equal("servers", a.client.Get("/.well-known/oauth-protected-resource/mcp").Field("authorization_servers"), `["`+fake.URL+`"]`)
@@ -245,4 +247,19 @@ func TestMCP_AuthorizationServerLocation_MayBeTheProvider(t *testing.T) {
 	a.equal("our own endpoint", a.browser.Get(request()).Status, 404)
 	a.equal("the challenge", a.client.Get("/mcp").Want(t, 401, "unauthenticated").Header.Get("WWW-Authenticate"),
 		`Bearer resource_metadata="`+a.url+`/.well-known/oauth-protected-resource/mcp", scope="read"`)
+	a.client.JSON("/auth/login", "email", kim.Email, "password", kim.Password).Want(t, 200, "")
+	v := a.client.Bearer(fake.AccessToken(kim))
+	a.equal("the user", v.Get("/api/read").Body, kim.Email)
+	a.equal("the challenge", v.Get("/api/write").Want(t, 403, "forbidden").Header.Get("WWW-Authenticate"),
+		`Bearer error="insufficient_scope", resource_metadata="`+a.url+`/.well-known/oauth-protected-resource/api", scope="read write"`)
+	a.call(newApp(t).tokens(), "/api/read").Want(t, 401, "token_invalid")
+}
+
+// readOnly gives a scope to the auth server's tokens, which have none.
+type readOnly struct{ *client.Client }
+
+func (p readOnly) VerifyUser(ctx context.Context, token string) (principal.UserPrincipal, error) {
+	user, err := p.Client.VerifyUser(ctx, token)
+	user.Scopes = []string{"read"}
+	return user, err
 }

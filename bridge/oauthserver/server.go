@@ -1,6 +1,7 @@
 package oauthserver
 
 import (
+	"context"
 	"embed"
 	"errors"
 	"io/fs"
@@ -17,9 +18,11 @@ import (
 	"github.com/ssobridge/ssobridge/internal/anonymous"
 	"github.com/ssobridge/ssobridge/internal/cache"
 	"github.com/ssobridge/ssobridge/internal/crypt"
+	"github.com/ssobridge/ssobridge/internal/finding"
 	"github.com/ssobridge/ssobridge/internal/publicnet"
 	"github.com/ssobridge/ssobridge/internal/setting"
 	"github.com/ssobridge/ssobridge/internal/upstream"
+	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/session"
 )
 
@@ -102,6 +105,9 @@ var webFiles embed.FS
 // addRoutes adds the routes by which clients get tokens.
 func (s *Server) addRoutes(keys session.Keys) error {
 	site, p := s.site, &s.paths
+	if host := s.logins.Hooks.HostSession; host.Start != nil && host.Current == nil {
+		return errors.New("oauthserver: HostSession needs Current, or the consent page could never see who is signed in")
+	}
 	own, err := fs.Sub(webFiles, "web")
 	if err != nil {
 		return err
@@ -131,6 +137,27 @@ func (s *Server) addRoutes(keys session.Keys) error {
 	}
 	s.publishServer()
 	return s.addAccount()
+}
+
+// Check is called by the bridge's Check. It makes no network call.
+func (s *Server) Check(_ context.Context, setup principal.Setup) []principal.Finding {
+	var all finding.List
+	found := all.About("OAuthServer")
+	if s.site == nil {
+		return nil
+	}
+	for _, r := range s.resources {
+		found.Info("clients find the resource %s at %s", r.id, r.metadataURL)
+	}
+	if s.site.Paths.Base != "" {
+		found.Add(principal.LevelInfo, "have your proxy send /.well-known/oauth-* to the app, unchanged",
+			"clients look for metadata at the root of the host, outside APP_URL's path")
+	}
+	if len(s.others.AllowNetworks) > 0 && s.others.ByDocument && !setup.Loopback {
+		found.Warn("keep OtherClients.AllowNetworks to the addresses of clients' documents",
+			"anyone can make this server call %v", s.others.AllowNetworks)
+	}
+	return all.Findings
 }
 
 // defaultResource returns the first resource whose tokens are this server's, or nil.

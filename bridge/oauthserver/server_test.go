@@ -18,6 +18,7 @@ import (
 	"github.com/ssobridge/ssobridge/internal/testkit/rig"
 	"github.com/ssobridge/ssobridge/internal/testkit/visitor"
 	"github.com/ssobridge/ssobridge/resolver"
+	"github.com/ssobridge/ssobridge/session"
 )
 
 func TestNewReportsEveryMistake(t *testing.T) {
@@ -66,6 +67,36 @@ func TestABridgeThatIsOffAdmitsNoOne(t *testing.T) {
 	_, err := bridge.New(bridge.Config{BaseURL: "http://localhost", Resolver: resolver.NewLinker(resolver.NewMemory(), resolver.Policy{}), OAuthServer: oauth})
 	if err == nil || !strings.Contains(err.Error(), "one bridge") {
 		t.Errorf("a second bridge gave %v", err)
+	}
+}
+
+func TestAHostsOwnSessionsMustBeReadable(t *testing.T) {
+	_, err := bridge.New(bridge.Config{
+		BaseURL: "http://localhost", Resolver: resolver.NewLinker(resolver.NewMemory(), resolver.Policy{}),
+		OAuthServer: must(oauthserver.New(oauthserver.Config{})),
+		HostSession: bridge.HostSession{
+			Start: func(http.ResponseWriter, *http.Request, bridge.Login) error { return nil },
+			End:   func(http.ResponseWriter, *http.Request) (session.Ended, error) { return session.Ended{}, nil },
+		},
+	})
+	if err == nil || !strings.Contains(err.Error(), "needs Current") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestCheckSaysWhatClientsAndStrangersReach(t *testing.T) {
+	b := must(bridge.New(bridge.Config{
+		BaseURL: "https://example.test/notes", Keys: rig.Keys("first"), Store: rig.NewStore(),
+		Resolver: resolver.NewLinker(resolver.NewMemory(), resolver.Policy{}),
+		OAuthServer: must(oauthserver.New(oauthserver.Config{
+			OtherClients: oauthserver.OtherClients{ByDocument: true, AllowNetworks: []netip.Prefix{netip.MustParsePrefix("127.0.0.1/32")}},
+		})),
+	}))
+	found := fmt.Sprint(b.Check(t.Context()))
+	for _, want := range []string{"https://example.test/.well-known/oauth-protected-resource/notes", "your proxy", "call [127.0.0.1/32]"} {
+		if !strings.Contains(found, want) {
+			t.Errorf("want %q in %s", want, found)
+		}
 	}
 }
 
