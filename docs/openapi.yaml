@@ -4,7 +4,7 @@ info:
   version: "1"
   description: >
     The JSON routes at their default paths. Only those that are configured are mounted.
-    Replies may gain fields. Every POST also takes the same fields as a form.
+    Replies may gain fields. Every POST but registration also takes the same fields as a form.
     reference.md lists the routes that only browsers and providers call, and SCIM's,
     which RFC 7644 defines and whose schemas are served at /scim/v2/Schemas.
 paths:
@@ -165,6 +165,43 @@ paths:
                         provider: {type: string, description: The label of the way in}
                         created: {type: string, format: date-time}
                         last_seen: {type: string, format: date-time}
+                  clients: {type: array, description: With the OAuth server, items: {$ref: "#/components/schemas/Access"}}
+                  keys: {type: array, description: With the OAuth server, items: {$ref: "#/components/schemas/Access"}}
+        default: {$ref: "#/components/responses/Error"}
+  /auth/account/keys:
+    post:
+      summary: Make an API key, after a fresh login
+      security: [{cookie: []}]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [name, days]
+              properties:
+                name: {type: string}
+                days: {type: integer}
+                scope: {type: string, description: Scopes with spaces between them}
+                resource: {type: string}
+      responses:
+        "200":
+          description: The key
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/Access"}
+        default: {$ref: "#/components/responses/Error"}
+  /auth/account/revoke:
+    post:
+      summary: Revoke one of the user's own grants or API keys
+      security: [{cookie: []}]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {type: object, required: [id], properties: {id: {type: string}}}
+      responses:
+        "200": {$ref: "#/components/responses/Done"}
         default: {$ref: "#/components/responses/Error"}
   /auth/account/end:
     post:
@@ -320,6 +357,154 @@ paths:
                   redirect_url: {type: string}
                   opens_app: {type: boolean}
         default: {$ref: "#/components/responses/Error"}
+  /.well-known/oauth-authorization-server:
+    get:
+      summary: The OAuth server's metadata (RFC 8414)
+      responses:
+        "200":
+          description: The metadata
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [issuer, authorization_endpoint, token_endpoint, code_challenge_methods_supported]
+                properties:
+                  issuer: {type: string}
+                  authorization_endpoint: {type: string}
+                  token_endpoint: {type: string}
+                  device_authorization_endpoint: {type: string}
+                  revocation_endpoint: {type: string}
+                  registration_endpoint: {type: string}
+                  scopes_supported: {$ref: "#/components/schemas/Strings"}
+                  response_types_supported: {$ref: "#/components/schemas/Strings"}
+                  response_modes_supported: {$ref: "#/components/schemas/Strings"}
+                  grant_types_supported: {$ref: "#/components/schemas/Strings"}
+                  token_endpoint_auth_methods_supported: {$ref: "#/components/schemas/Strings"}
+                  revocation_endpoint_auth_methods_supported: {$ref: "#/components/schemas/Strings"}
+                  code_challenge_methods_supported: {$ref: "#/components/schemas/Strings"}
+                  authorization_response_iss_parameter_supported: {type: boolean}
+                  client_id_metadata_document_supported: {type: boolean}
+  /.well-known/oauth-protected-resource:
+    get:
+      summary: The default resource's metadata (RFC 9728)
+      description: Each resource has its own at this path and then its own, such as /.well-known/oauth-protected-resource/mcp.
+      responses:
+        "200":
+          description: The metadata
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [resource, authorization_servers]
+                properties:
+                  resource: {type: string}
+                  resource_name: {type: string}
+                  authorization_servers: {$ref: "#/components/schemas/Strings"}
+                  scopes_supported: {$ref: "#/components/schemas/Strings"}
+                  bearer_methods_supported: {$ref: "#/components/schemas/Strings"}
+  /auth/oauth/token:
+    post:
+      summary: Trade a code, a device code or a refresh token for tokens
+      requestBody:
+        required: true
+        content:
+          application/x-www-form-urlencoded:
+            schema:
+              type: object
+              required: [grant_type, client_id]
+              properties:
+                grant_type: {type: string, enum: [authorization_code, refresh_token, "urn:ietf:params:oauth:grant-type:device_code"]}
+                client_id: {type: string}
+                code: {type: string}
+                code_verifier: {type: string}
+                redirect_uri: {type: string}
+                device_code: {type: string}
+                refresh_token: {type: string}
+                scope: {type: string, description: "At a refresh, fewer scopes than the grant has"}
+                resource: {type: string}
+      responses:
+        "200":
+          description: The tokens
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [access_token, token_type, expires_in, refresh_token]
+                properties:
+                  access_token: {type: string}
+                  token_type: {type: string, enum: [Bearer]}
+                  expires_in: {type: integer}
+                  refresh_token: {type: string}
+                  scope: {type: string}
+        default: {$ref: "#/components/responses/OAuthError"}
+  /auth/oauth/device:
+    post:
+      summary: Begin the device flow (RFC 8628)
+      requestBody:
+        required: true
+        content:
+          application/x-www-form-urlencoded:
+            schema:
+              type: object
+              required: [client_id]
+              properties: {client_id: {type: string}, scope: {type: string}, resource: {type: string}}
+      responses:
+        "200":
+          description: The codes
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [device_code, user_code, verification_uri, verification_uri_complete, expires_in, interval]
+                properties:
+                  device_code: {type: string}
+                  user_code: {type: string}
+                  verification_uri: {type: string}
+                  verification_uri_complete: {type: string}
+                  expires_in: {type: integer}
+                  interval: {type: integer}
+        default: {$ref: "#/components/responses/OAuthError"}
+  /auth/oauth/revoke:
+    post:
+      summary: End the grant behind an access token or a refresh token (RFC 7009)
+      requestBody:
+        required: true
+        content:
+          application/x-www-form-urlencoded:
+            schema: {type: object, required: [token, client_id], properties: {token: {type: string}, client_id: {type: string}}}
+      responses:
+        "200": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/OAuthError"}
+  /auth/oauth/register:
+    post:
+      summary: Register a public client (RFC 7591)
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              properties:
+                client_name: {type: string}
+                redirect_uris: {$ref: "#/components/schemas/Strings"}
+                grant_types: {$ref: "#/components/schemas/Strings"}
+      responses:
+        "201":
+          description: The client
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [client_id, client_id_issued_at, grant_types, token_endpoint_auth_method]
+                properties:
+                  client_id: {type: string}
+                  client_id_issued_at: {type: integer}
+                  client_name: {type: string}
+                  redirect_uris: {$ref: "#/components/schemas/Strings"}
+                  grant_types: {$ref: "#/components/schemas/Strings"}
+                  response_types: {$ref: "#/components/schemas/Strings"}
+                  token_endpoint_auth_method: {type: string, enum: [none]}
+        default: {$ref: "#/components/responses/OAuthError"}
 components:
   securitySchemes:
     cookie: {type: apiKey, in: cookie, name: __Host-ssobridge.web.session}
@@ -327,6 +512,22 @@ components:
   parameters:
     Provider: {name: provider, in: path, required: true, description: A name from /auth/account, schema: {type: string}}
   schemas:
+    Strings: {type: array, items: {type: string}}
+    Access:
+      type: object
+      description: A grant to a client, or an API key
+      required: [id, name, resource, scopes, created, last_used, expires]
+      properties:
+        id: {type: string}
+        name: {type: string}
+        key: {type: string, description: Only in the reply that makes a key}
+        client_id: {type: string}
+        unverified: {type: boolean, description: Whether the client chose its own name}
+        resource: {type: string}
+        scopes: {$ref: "#/components/schemas/Strings"}
+        created: {type: string, format: date-time}
+        last_used: {type: string, format: date-time, nullable: true}
+        expires: {type: string, format: date-time}
     User:
       type: object
       nullable: true
@@ -374,6 +575,14 @@ components:
               refresh_token: {type: string}
               expires_in: {type: integer}
               refresh_expires_in: {type: integer}
+    OAuthError:
+      description: A failure, with one of OAuth's own codes
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [error, error_description]
+            properties: {error: {type: string}, error_description: {type: string}}
     Error:
       description: A failure. reference.md lists the codes and their statuses.
       headers:

@@ -172,6 +172,14 @@ func TestMCP_DynamicClientRegistration(t *testing.T) {
 	a.device("client_id", a.register(`{"grant_types":["`+deviceGrant+`"]}`).Field("client_id"))
 }
 
+// Clients keep their IDs for good, so this one must never be changed.
+func TestAnIDThatWasRegisteredStillWorks(t *testing.T) {
+	const id = "registered.eyJjbGllbnRfaWQiOiJBQkNERUZHSDIzNDU2NzdBIiwiY2xpZW50X25hbWUiOiJBZ2VudCIsInJlZGlyZWN0X3VyaX" +
+		"MiOlsiaHR0cDovLzEyNy4wLjAuMS9jYWxsYmFjayJdfQ.vAus36NnLA7u1SHakqHN1Q"
+	a := newApp(t)
+	a.shows(a.browser.Get(request("client_id", id)), "<bdi>Agent</bdi>")
+}
+
 func TestMCP_ConfusedDeputy_EachClientNeedsConsentEachTime(t *testing.T) {
 	a := newApp(t)
 	id := a.stranger("Agent", strangerURI)

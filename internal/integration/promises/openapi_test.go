@@ -23,6 +23,7 @@ import (
 	"github.com/ssobridge/ssobridge/bridge"
 	"github.com/ssobridge/ssobridge/bridge/bridgetest"
 	"github.com/ssobridge/ssobridge/bridge/connection"
+	"github.com/ssobridge/ssobridge/bridge/oauthserver"
 	"github.com/ssobridge/ssobridge/client"
 	"github.com/ssobridge/ssobridge/client/idp"
 	"github.com/ssobridge/ssobridge/client/oidc"
@@ -60,7 +61,7 @@ func checked(t *testing.T, doc *openapi3.T, app http.Handler, succeeded *sync.Ma
 		requestErr := openapi3filter.ValidateRequest(r.Context(), request)
 		reply := httptest.NewRecorder()
 		app.ServeHTTP(reply, r)
-		if reply.Code == http.StatusOK {
+		if reply.Code/100 == 2 {
 			if succeeded.Store(r.Method+" "+route.Path, true); requestErr != nil {
 				t.Errorf("%s accepted what the file does not: %v", r.URL, requestErr)
 			}
@@ -92,6 +93,9 @@ func everything(t *testing.T) (*bridge.SessionBridge, *bridgetest.OIDC, *bridget
 	b := must(bridge.New(bridge.Config{
 		BaseURL: "http://localhost", Resolver: resolver.NewLinker(resolver.NewMemory(), resolver.Policy{}), Logger: slog.New(slog.DiscardHandler),
 		Account: true, Connections: conns,
+		OAuthServer: must(oauthserver.New(oauthserver.Config{
+			Scopes: map[string]string{"read": "Read"}, OtherClients: oauthserver.OtherClients{ByDocument: true, ByRegistration: true},
+		})),
 		Providers: []bridge.Provider{
 			must(client.New(server.Config())), must(oidc.New(openID.Config())), must(idp.New(sealed.Config())),
 			must(saml.New(saml.Config{IDPMetadata: company.Metadata()})), must(ticket.New(portal.Config())),
@@ -108,10 +112,29 @@ func TestReferenceHasEveryRoute(t *testing.T) {
 	reference := files(t, "reference.md")["docs/reference.md"]
 	b, _, _ := everything(t)
 	for _, route := range b.Routes() {
-		if !regexp.MustCompile("`(GET, )?" + route.Method + "(, POST)? " + regexp.QuoteMeta(route.Path) + "[?`]").MatchString(reference) {
+		if route.Method != http.MethodOptions && !regexp.MustCompile("`(GET, )?"+route.Method+"(, POST)? "+regexp.QuoteMeta(route.Path)+"[?`]").MatchString(reference) {
 			t.Errorf("%s %s is not in the reference", route.Method, route.Path)
 		}
 	}
+}
+
+// useOAuth has a signed-in visitor give a grant and make a key, and then revoke both.
+func useOAuth(t *testing.T, v *visitor.Visitor, app http.Handler) {
+	const deviceGrant = "urn:ietf:params:oauth:grant-type:device_code"
+	pages := httptest.NewServer(app) // the file has no pages
+	defer pages.Close()
+	v.Get("/.well-known/oauth-authorization-server")
+	v.Get("/.well-known/oauth-protected-resource")
+	metadata := `{"client_name":"Agent","redirect_uris":["http://127.0.0.1/callback"],"grant_types":["` + deviceGrant + `"]}`
+	id := v.Send(http.MethodPost, "/auth/oauth/register", "application/json", metadata).Field("client_id")
+	device := v.Form("/auth/oauth/device", "client_id", id)
+	page := v.Form(pages.URL+"/auth/device", "user_code", device.Field("user_code")).Want(t, 200, "")
+	v.Form(pages.URL+"/auth/device", "action", "allow", "request", regexp.MustCompile(`name="request" value="(.*?)"`).FindStringSubmatch(page.Body)[1])
+	tokens := v.Form("/auth/oauth/token", "client_id", id, "grant_type", deviceGrant, "device_code", device.Field("device_code"))
+	key := v.Send(http.MethodPost, "/auth/account/keys", "application/json", `{"name":"Script","scope":"read","days":1}`)
+	v.Get("/auth/account")
+	v.JSON("/auth/account/revoke", "id", key.Field("id"))
+	v.Form("/auth/oauth/revoke", "client_id", id, "token", tokens.Field("refresh_token"))
 }
 
 func TestOpenAPIAgreesWithRealReplies(t *testing.T) {
@@ -152,6 +175,7 @@ func TestOpenAPIAgreesWithRealReplies(t *testing.T) {
 	v.JSON("/auth/login", "email", member.Email, "password", member.Password)
 	v.JSON("/auth/oidc/disconnect")
 	v.JSON("/auth/oidc/connect")
+	useOAuth(t, v, mux)
 	var account struct{ Sessions []struct{ ID string } }
 	if err := json.Unmarshal([]byte(v.Get("/auth/account").Body), &account); err != nil || len(account.Sessions) == 0 {
 		t.Fatalf("the account has no sessions: %v", err)
@@ -159,21 +183,26 @@ func TestOpenAPIAgreesWithRealReplies(t *testing.T) {
 	v.JSON("/auth/account/end", "id", account.Sessions[0].ID)
 
 	notJSON := map[string]bool{"GET /login": true, "GET /auth/{provider}/redirect": true, "GET /auth/{provider}/metadata": true,
-		"GET /auth/consume": true, "GET /auth/idp/callback": true, "GET /auth/idp/login.js": true}
+		"GET /auth/consume": true, "GET /auth/idp/callback": true, "GET /auth/idp/login.js": true, "GET /auth/account/keys": true}
 	for _, path := range []string{
 		"/auth/callback", "/auth/{provider}/callback", "/auth/{provider}/acs", "/auth/{provider}/slo", "/auth/setup", "/auth/consume/confirm",
+		"/auth/oauth/authorize", "/auth/device",
 	} {
 		notJSON["GET "+path], notJSON["POST "+path] = true, true
 	}
 	compared := 0
 	for _, route := range b.Routes() {
 		name := route.Method + " " + route.Path
-		if notJSON[name] {
+		if notJSON[name] || route.Method == http.MethodOptions {
 			continue
 		}
 		compared++
 		if _, ok := succeeded.Load(name); !ok {
 			t.Errorf("%s never succeeded", name)
+		} else if strings.HasPrefix(route.Path, "/auth/oauth/") {
+			if reply := v.Send(route.Method, route.Path, "application/json", "{"); !strings.HasPrefix(reply.Field("error"), "invalid_") {
+				t.Errorf("%s answered a broken body with %s", name, reply.Body)
+			}
 		} else if route.Method == http.MethodPost {
 			v.Send(route.Method, strings.Replace(route.Path, "{provider}", "oidc", 1), "application/json", "{").Want(t, 400, "invalid_request")
 		}
