@@ -136,7 +136,8 @@ func allow(v *visitor.Visitor, page visitor.Reply) visitor.Reply {
 func TestMCPServer(t *testing.T) {
 	v, verifier := run(t, "mcpserver", oidcEnv(t)...), oauth2.GenerateVerifier()
 	agent := oauth2.Config{Endpoint: oauth2.Endpoint{AuthURL: "/auth/oauth/authorize"}}
-	agent.ClientID = v.Send("POST", "/auth/oauth/register", "application/json", `{"redirect_uris":["http://127.0.0.1/callback"]}`).Field("client_id")
+	agent.ClientID = v.Send("POST", "/auth/oauth/register", "application/json",
+		`{"redirect_uris":["http://127.0.0.1/callback"]}`).Field("client_id")
 	back, err := url.Parse(allow(v, signIn(v, agent.AuthCodeURL("s", oauth2.S256ChallengeOption(verifier)), staff)).Location())
 	if err != nil {
 		t.Fatal(err)

@@ -10,6 +10,7 @@ import (
 	"net/netip"
 	"net/url"
 	"regexp"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -73,13 +74,15 @@ func newApp(t *testing.T, adjust ...func(*settings)) *app {
 			Scopes:    map[string]string{"read": "Read your notes", "write": "Change your notes", "admin": "Manage the app"},
 			Resources: []oauthserver.Resource{{URL: "/api"}, {URL: "/mcp", Scopes: []string{"read"}}},
 			Clients: []oauthserver.Client{
-				{ID: "cli", Name: "Notes CLI", RedirectURIs: []string{"http://127.0.0.1/callback"}, Device: true, Scopes: []string{"read", "write"}},
+				{ID: "cli", Name: "Notes CLI", RedirectURIs: []string{"http://127.0.0.1/callback"}, Device: true,
+					Scopes: []string{"read", "write"}},
 				{ID: "reports", RedirectURIs: []string{websiteURI, schemeURI, "http://[::1]/callback"}, SkipConsent: true},
 			},
 			OtherClients: oauthserver.OtherClients{ByRegistration: true, Scopes: []string{"read"}},
 		},
 		bridge: bridge.Config{
-			Keys: rig.Keys("first"), Store: a.store, Now: a.clock.Now, Logger: slog.New(slog.NewTextHandler(a, &slog.HandlerOptions{Level: slog.LevelDebug})),
+			Keys: rig.Keys("first"), Store: a.store, Now: a.clock.Now,
+			Logger:   slog.New(slog.NewTextHandler(a, &slog.HandlerOptions{Level: slog.LevelDebug})),
 			Resolver: resolver.NewLinker(resolver.NewMemory(), resolver.Policy{}),
 			OnEvent: func(_ context.Context, e bridge.Event) {
 				a.mu.Lock()
@@ -141,7 +144,7 @@ func (a *app) signIn(name string, more ...string) *visitor.Visitor {
 // fields returns defaults with changes laid over them. Both are names and values in turn, and an empty value removes its name.
 func fields(defaults []string, changes ...string) url.Values {
 	form := url.Values{}
-	for pairs := append(defaults, changes...); len(pairs) > 0; pairs = pairs[2:] {
+	for pairs := slices.Concat(defaults, changes); len(pairs) > 0; pairs = pairs[2:] {
 		if form.Set(pairs[0], pairs[1]); pairs[1] == "" {
 			form.Del(pairs[0])
 		}
@@ -195,7 +198,8 @@ func (a *app) tokens(changes ...string) visitor.Reply {
 }
 
 func (a *app) refresh(tokens visitor.Reply, changes ...string) visitor.Reply {
-	return a.post(tokenPath, fields([]string{"grant_type", "refresh_token", "client_id", "cli", "refresh_token", tokens.Field("refresh_token")}, changes...))
+	return a.post(tokenPath, fields([]string{"grant_type", "refresh_token", "client_id", "cli", "refresh_token",
+		tokens.Field("refresh_token")}, changes...))
 }
 
 func (a *app) call(tokens visitor.Reply, path string) visitor.Reply {

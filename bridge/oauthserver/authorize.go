@@ -227,7 +227,9 @@ func (s *Server) serveConsent(w http.ResponseWriter, r *http.Request) error {
 // finish records the user's answer, and sends it to the client.
 func (s *Server) finish(w http.ResponseWriter, r *http.Request, from session.Session, a authorization, action string) error {
 	key := s.codeKey(a.Code)
-	asked := approval{Terms: a.Terms, State: pending, Expires: s.site.Now().Add(codeLife), Challenge: a.Challenge, RedirectURI: a.RedirectURI}
+	asked := approval{
+		Terms: a.Terms, State: pending, Expires: s.site.Now().Add(codeLife), Challenge: a.Challenge, RedirectURI: a.RedirectURI,
+	}
 	if _, err := s.addApproval(r.Context(), key, asked, false); err != nil {
 		return err
 	}

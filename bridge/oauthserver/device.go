@@ -164,11 +164,12 @@ func (s *Server) serveDevicePage(w http.ResponseWriter, r *http.Request) error {
 	}
 	code := readUserCode(typed)
 	from, err := s.consenter(r)
-	if principal.CodeOf(err) == principal.ErrUnauthenticated {
+	switch {
+	case principal.CodeOf(err) == principal.ErrUnauthenticated:
 		return s.signIn(w, r, web.WithQuery(s.paths.devicePage, "user_code", code))
-	} else if err != nil {
+	case err != nil:
 		return err
-	} else if typed == "" && r.Method != http.MethodPost {
+	case typed == "" && r.Method != http.MethodPost:
 		return s.show(w, r, http.StatusOK, "code", codePage{Action: s.paths.devicePage})
 	}
 

@@ -16,7 +16,8 @@ func (a *app) device(changes ...string) visitor.Reply {
 }
 
 func (a *app) poll(device visitor.Reply, changes ...string) visitor.Reply {
-	return a.post(tokenPath, fields([]string{"grant_type", deviceGrant, "client_id", "cli", "device_code", device.Field("device_code")}, changes...))
+	return a.post(tokenPath, fields([]string{"grant_type", deviceGrant, "client_id", "cli", "device_code", device.Field("device_code")},
+		changes...))
 }
 
 func typeCode(v *visitor.Visitor, code string) visitor.Reply {

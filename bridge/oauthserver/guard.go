@@ -140,7 +140,8 @@ func (s *Server) publishResources() error {
 		}
 		path := resourceMetadataPath + u.Path
 		if other, ok := taken[path]; ok {
-			return fmt.Errorf("oauthserver: Resources has %s and %s, whose metadata would have the same path; give one another path", other, r.URL)
+			return fmt.Errorf("oauthserver: Resources has %s and %s, whose metadata would share one path; change the path of either",
+				other, r.URL)
 		}
 		r.metadataURL, taken[path], documents[path] = u.Scheme+"://"+u.Host+path, r.URL, describe(r)
 	}
@@ -172,7 +173,8 @@ type serverMetadata struct {
 func (s *Server) publishServer() {
 	at := s.site.Paths.Absolute
 	m := serverMetadata{
-		Issuer: s.issuer, Authorize: at(s.paths.authorize), Token: at(s.paths.token), Device: at(s.paths.device), Revoke: at(s.paths.revoke),
+		Issuer: s.issuer, Authorize: at(s.paths.authorize), Token: at(s.paths.token),
+		Device: at(s.paths.device), Revoke: at(s.paths.revoke),
 		Scopes: slices.Sorted(maps.Keys(s.scopes)), ResponseTypes: []string{"code"}, ResponseModes: []string{"query"},
 		GrantTypes: []string{codeGrant, refreshGrant, deviceGrant}, TokenAuthMethods: []string{"none"}, RevokeAuthMethods: []string{"none"},
 		ChallengeMethods: []string{"S256"}, SendsIssuer: true, TakesDocuments: s.others.ByDocument,

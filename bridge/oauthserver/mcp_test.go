@@ -122,12 +122,15 @@ func TestMCP_AuthorizationServerAbuseProtection(t *testing.T) {
 	a = newApp(t, p.trusted, func(s *settings) { s.bridge.Limits.PerMinute = 3 })
 	root := p.server.URL
 	for _, id := range []string{
-		root, root + "/", root + "/a/../client.json", p.id + "#x", strings.Replace(p.id, "//", "//me@", 1), strings.Replace(p.id, "https", "http", 1),
+		root, root + "/", root + "/a/../client.json", p.id + "#x", strings.Replace(p.id, "//", "//me@", 1),
+		strings.Replace(p.id, "https", "http", 1),
 	} {
 		a.shownError(a.browser.Get(request("client_id", id)), 400, "invalid_request")
 	}
 	a.equal("fetches", p.fetches.Load(), int32(0))
-	p.serve.Store(new(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { http.Redirect(w, r, "/moved.json", http.StatusFound) })))
+	p.serve.Store(new(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		http.Redirect(w, r, "/moved.json", http.StatusFound)
+	})))
 	for range 3 {
 		a.shownError(a.browser.Get(request("client_id", p.id)), 400, "invalid_request")
 	}
@@ -140,21 +143,25 @@ func TestMCP_LocalhostRedirectURIRisks(t *testing.T) {
 	a := newApp(t, p.trusted)
 	a.shows(a.browser.Get(request("client_id", p.id)), `id="host">127.0.0.1:49152<`, "a program on this device",
 		"Published at "+strings.TrimPrefix(p.server.URL, "https://"), "Unverified")
-	a.shows(a.browser.Get(request("client_id", p.id, "redirect_uri", strangerURI)), `id="host">agent.example.test<`, "trust agent.example.test")
+	a.shows(a.browser.Get(request("client_id", p.id, "redirect_uri", strangerURI)), `id="host">agent.example.test<`,
+		"trust agent.example.test")
 }
 
 func TestMCP_DynamicClientRegistration(t *testing.T) {
 	a := newApp(t)
 	for _, uri := range []string{
-		"javascript:alert(1)", "JavaScript://x/%0aalert(1)", "data:text/html,x", "file:///x", "/callback", strangerURI + "#x", strangerURI + "?code=x",
-		"https://me@agent.example.test/", "https://*.example.test/", "https://аgent.example.test/", "https://%D0%B0gent.example.test/", "https:///x",
+		"javascript:alert(1)", "JavaScript://x/%0aalert(1)", "data:text/html,x", "file:///x", "/callback", strangerURI + "#x",
+		strangerURI + "?code=x",
+		"https://me@agent.example.test/", "https://*.example.test/", "https://аgent.example.test/", "https://%D0%B0gent.example.test/",
+		"https:///x",
 	} {
 		a.want(a.register(`{"redirect_uris":["`+uri+`"]}`), 400, "invalid_redirect_uri")
 	}
 	a.want(a.register(`{}`), 400, "invalid_redirect_uri")
 	uris := `"redirect_uris":["` + loopbackURI + `"]`
 	for _, metadata := range []string{
-		"", "[", `{"redirect_uris":"x"}`, `{` + uris + `,"grant_types":["client_credentials"]}`, `{` + uris + `,"response_types":["token"]}`,
+		"", "[", `{"redirect_uris":"x"}`, `{` + uris + `,"grant_types":["client_credentials"]}`,
+		`{` + uris + `,"response_types":["token"]}`,
 		`{"redirect_uris":["` + strangerURI + strings.Repeat("x", 2000) + `"]}`,
 	} {
 		a.want(a.register(metadata), 400, "invalid_client_metadata")
@@ -195,7 +202,8 @@ func TestMCP_CanonicalServerURI(t *testing.T) {
 		a.want(a.trade(a.code("resource", resource), "resource", resource), 200, "")
 	}
 	a.equal("resource", a.grants()[0].Grant.Resource, "https://api.example.test/v2")
-	for _, resource := range []string{"/mcp", a.url, a.url + "/mcp#x", a.url + "/mcp?x", a.url + "/MCP", a.url + "/mcp/x", "https://other.example.test/mcp"} {
+	for _, resource := range []string{"/mcp", a.url, a.url + "/mcp#x", a.url + "/mcp?x", a.url + "/MCP", a.url + "/mcp/x",
+		"https://other.example.test/mcp"} {
 		a.equal(resource, answer(a.browser.Get(request("resource", resource))).Get("error"), "invalid_target")
 	}
 	a.equal("two", answer(a.browser.Get(request("resource", a.url+"/api")+"&resource="+a.url+"/mcp")).Get("error"), "invalid_target")
@@ -222,7 +230,8 @@ func TestMCP_TokenHandling_And_AudienceBinding(t *testing.T) {
 
 func TestMCP_RefreshTokens_OfflineAccessIsNoScope(t *testing.T) {
 	a := newApp(t)
-	a.equal("scope", a.want(a.refresh(a.tokens("scope", "offline_access read"), "scope", "read offline_access"), 200, "").Field("scope"), "read")
+	a.equal("scope", a.want(a.refresh(a.tokens("scope", "offline_access read"), "scope", "read offline_access"), 200, "").Field("scope"),
+		"read")
 }
 
 func TestMCP_ScopeChallengeHandling(t *testing.T) {
@@ -247,7 +256,8 @@ func TestMCP_AuthorizationServerLocation_MayBeTheProvider(t *testing.T) {
 	fake := bridgetest.NewAuthServer(bridgetest.AuthServerConfig{Accounts: []bridgetest.Account{kim}})
 	defer fake.Close()
 	a := newApp(t, func(s *settings) {
-		s.Clients, s.OtherClients, s.bridge.Providers = nil, oauthserver.OtherClients{}, []bridge.Provider{readOnly{must(client.New(fake.Config()))}}
+		s.Clients, s.OtherClients, s.bridge.Providers = nil, oauthserver.OtherClients{},
+			[]bridge.Provider{readOnly{must(client.New(fake.Config()))}}
 		s.Resources = []oauthserver.Resource{{URL: "/api", Issuer: fake.URL}, {URL: "/mcp", Issuer: fake.URL}}
 	})
 	a.equal("servers", a.client.Get("/.well-known/oauth-protected-resource/mcp").Field("authorization_servers"), `["`+fake.URL+`"]`)

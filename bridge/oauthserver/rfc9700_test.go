@@ -23,7 +23,8 @@ func TestRFC9700_2_1_And_4_1_3_RedirectURIsMatchExactly(t *testing.T) {
 		"cli": {
 			"http://127.0.0.1:1/callback/", "http://127.0.0.1/callback/more", "http://127.0.0.1/Callback", "http://127.0.0.1/callback?x=1",
 			"http://127.0.0.1/callback#x", "http://127.0.0.1/x/../callback", "http://127.0.0.1/%63allback", "http://localhost/callback",
-			"https://127.0.0.1/callback", "HTTP://127.0.0.1/callback", "http://127.0.0.1.example.test/callback", "http://127.0.0.1:/callback",
+			"https://127.0.0.1/callback", "HTTP://127.0.0.1/callback", "http://127.0.0.1.example.test/callback",
+			"http://127.0.0.1:/callback",
 			"http://127.0.0.1:1@example.test/callback", "http://x@127.0.0.1/callback", `http://127.0.0.1:1\@example.test/callback`,
 			"http://127.0.0.1:65536/callback", " http://127.0.0.1/callback", websiteURI,
 		},
@@ -73,7 +74,8 @@ func TestRFC9700_2_1_2_And_2_4_NoImplicitOrPasswordGrant(t *testing.T) {
 		a.equal("a fragment", strings.Contains(reply.Location(), "#"), false)
 	}
 	for _, kind := range []string{"password", "client_credentials"} {
-		a.want(a.client.Form(tokenPath, "grant_type", kind, "client_id", "cli", "username", "kim", "password", "x"), 400, "unsupported_grant_type")
+		a.want(a.client.Form(tokenPath, "grant_type", kind, "client_id", "cli", "username", "kim", "password", "x"), 400,
+			"unsupported_grant_type")
 	}
 }
 
@@ -129,13 +131,15 @@ func TestRFC9700_2_6_CORSIsEverywhereButAtTheAuthorizationEndpoint(t *testing.T)
 	const origin = "https://spa.example.test"
 	a := newApp(t, func(s *settings) { s.bridge.AllowedOrigins = []string{origin} })
 	script := a.client.With("Origin", "https://agent.example.test").With("Sec-Fetch-Site", "cross-site")
-	asking := script.With("Access-Control-Request-Method", "POST").With("Access-Control-Request-Headers", "authorization, mcp-protocol-version")
+	asking := script.With("Access-Control-Request-Method", "POST").With("Access-Control-Request-Headers",
+		"authorization, mcp-protocol-version")
 	for path, method := range map[string]string{
 		tokenPath: "POST", "/auth/oauth/device": "POST", "/auth/oauth/revoke": "POST", "/auth/oauth/register": "POST", "/mcp": "POST",
 		"/.well-known/oauth-authorization-server": "GET", "/.well-known/oauth-protected-resource/mcp": "GET",
 	} {
 		h := asking.Send(http.MethodOptions, path, "", "").Want(t, 204, "").Header
-		a.equal(path, h.Get("Access-Control-Allow-Origin")+" "+h.Get("Access-Control-Allow-Headers"), "* authorization, mcp-protocol-version")
+		a.equal(path, h.Get("Access-Control-Allow-Origin")+" "+h.Get("Access-Control-Allow-Headers"),
+			"* authorization, mcp-protocol-version")
 		reply := script.Send(method, path, "", "")
 		a.equal(path, reply.Header.Get("Access-Control-Allow-Origin")+reply.Header.Get("Access-Control-Allow-Credentials"), "*")
 		a.equal(path+" is forbidden", reply.Status == 403, false)
@@ -147,7 +151,8 @@ func TestRFC9700_2_6_CORSIsEverywhereButAtTheAuthorizationEndpoint(t *testing.T)
 
 func TestRFC9700_4_2_4_PagesSendNoRefererAndLoadNothing(t *testing.T) {
 	a := newApp(t)
-	id := a.want(a.register(`{"redirect_uris":["`+strangerURI+`"],"logo_uri":"https://logo.example.test/x.png"}`), 201, "").Field("client_id")
+	id := a.want(a.register(`{"redirect_uris":["`+strangerURI+`"],"logo_uri":"https://logo.example.test/x.png"}`), 201,
+		"").Field("client_id")
 	page := a.browser.Get(request("client_id", id, "redirect_uri", strangerURI)).Want(t, 200, "")
 	a.equal("Referrer-Policy", page.Header.Get("Referrer-Policy"), "same-origin")
 	a.equal("the logo", strings.Contains(page.Body, "logo.example.test"), false)
@@ -187,7 +192,8 @@ func TestRFC9700_4_3_2_NoTokenInAQuery(t *testing.T) {
 	tokens := a.tokens()
 	a.client.Get("/api/read?access_token="+tokens.Field("access_token")).Want(t, 401, "unauthenticated")
 	a.client.Form("/api/read", "access_token", tokens.Field("access_token")).Want(t, 401, "unauthenticated")
-	a.want(a.client.Form(tokenPath+"?grant_type=refresh_token&client_id=cli&refresh_token="+tokens.Field("refresh_token")), 400, "invalid_request")
+	a.want(a.client.Form(tokenPath+"?grant_type=refresh_token&client_id=cli&refresh_token="+tokens.Field("refresh_token")), 400,
+		"invalid_request")
 }
 
 func TestRFC9700_4_5_3_And_4_8_2_ACodeNeedsItsVerifierClientAndURI(t *testing.T) {
@@ -230,7 +236,8 @@ func TestRFC9700_4_9_3_SecretsAreNotStoredOrLoggedInTheClear(t *testing.T) {
 	}
 	access := tokens.Field("access_token")
 	head, turn, _ := strings.Cut(tokens.Field("refresh_token"), ".")
-	for _, secret := range []string{code, verifier, access[len(access)-40:], head[4:], turn, device.Field("device_code")[8:], device.Field("user_code")} {
+	for _, secret := range []string{code, verifier, access[len(access)-40:], head[4:], turn, device.Field("device_code")[8:],
+		device.Field("user_code")} {
 		a.equal(secret+" is kept", strings.Contains(kept, secret), false)
 	}
 }
@@ -270,7 +277,8 @@ func TestRFC9700_4_13_ForwardedHeadersMoveNoEndpoint(t *testing.T) {
 		a.browser.Get(v.Form("/auth/oauth/device", "client_id", "cli").Field("verification_uri_complete")),
 	} {
 		text := reply.Body + reply.Header.Get("WWW-Authenticate")
-		a.equal(text, strings.Contains(text, "127.0.0.1") && !strings.Contains(text, "other.example") && !strings.Contains(text, "192.0.2.7"), true)
+		a.equal(text, strings.Contains(text, "127.0.0.1") && !strings.Contains(text, "other.example") && !strings.Contains(text,
+			"192.0.2.7"), true)
 	}
 }
 

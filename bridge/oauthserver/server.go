@@ -68,7 +68,8 @@ type resource struct {
 func New(cfg Config) (*Server, error) {
 	problems := &setting.Problems{Package: "oauthserver"}
 	cfg.checkScopes(problems)
-	s := &Server{scopes: maps.Clone(cfg.Scopes), resources: cfg.resources(problems), clients: cfg.clients(problems), others: cfg.OtherClients}
+	s := &Server{scopes: maps.Clone(cfg.Scopes), resources: cfg.resources(problems), clients: cfg.clients(problems)}
+	s.others = cfg.OtherClients
 	s.others.Scopes = cfg.chosenScopes(problems, "OtherClients.Scopes", s.others.Scopes)
 	transport := publicnet.NewTransport(problems, s.others.AllowNetworks, s.others.RootCAs, net.DefaultResolver, documentTimeout)
 	s.fetcher = upstream.NewClient(&http.Client{Transport: transport}, documentTimeout, maxDocumentBytes)
@@ -119,7 +120,9 @@ func (s *Server) addRoutes(keys session.Keys) error {
 		return err
 	}
 	s.documents = cache.NewMap[client](cachedDocuments, site.Now)
-	s.unanswered = anonymous.Limit{Counter: site.Store, Instance: site.Name, Class: "oauth", Max: s.logins.Policy.MaxAnonymous, Window: approvalLife}
+	s.unanswered = anonymous.Limit{
+		Counter: site.Store, Instance: site.Name, Class: "oauth", Max: s.logins.Policy.MaxAnonymous, Window: approvalLife,
+	}
 
 	prefix := site.Paths.Prefix
 	p.authorize, p.token, p.revoke = prefix+"/oauth/authorize", prefix+"/oauth/token", prefix+"/oauth/revoke"

@@ -64,7 +64,8 @@ func TestABridgeThatIsOffAdmitsNoOne(t *testing.T) {
 	server := httptest.NewServer(oauth.Require("/")(http.NotFoundHandler()))
 	defer server.Close()
 	visitor.New(t, server.URL).Bearer("x").Get("/").Want(t, 401, "unauthenticated")
-	_, err := bridge.New(bridge.Config{BaseURL: "http://localhost", Resolver: resolver.NewLinker(resolver.NewMemory(), resolver.Policy{}), OAuthServer: oauth})
+	_, err := bridge.New(bridge.Config{BaseURL: "http://localhost", Resolver: resolver.NewLinker(resolver.NewMemory(), resolver.Policy{}),
+		OAuthServer: oauth})
 	if err == nil || !strings.Contains(err.Error(), "one bridge") {
 		t.Errorf("a second bridge gave %v", err)
 	}
@@ -120,7 +121,8 @@ func TestConsentSaysWhoGetsWhat(t *testing.T) {
 	a.shows(page, "Notes CLI", "127.0.0.1:49152", "kim@example.test", "Read your notes", "Change your notes", a.url+"/api")
 	a.equal("unverified", strings.Contains(page.Body, "Unverified"), false)
 	id := a.stranger("<b>Notes\u202e\n CLI\u200b</b>", "agent://trusted.example.test/x")
-	a.shows(a.browser.Get(request("client_id", id, "redirect_uri", "")), "<bdi>&lt;b&gt;Notes CLI&lt;/b&gt;</bdi>", "Unverified", `id="host">agent:<`)
+	a.shows(a.browser.Get(request("client_id", id, "redirect_uri", "")), "<bdi>&lt;b&gt;Notes CLI&lt;/b&gt;</bdi>", "Unverified",
+		`id="host">agent:<`)
 	a.shows(a.browser.Get(request("client_id", a.stranger("", loopbackURI))), "An app with no name")
 }
 
@@ -137,10 +139,20 @@ func TestOnlyAWebsiteOfTheHostsSkipsConsent(t *testing.T) {
 	a.equal("grants", len(a.grants()), 1)
 }
 
+func TestCodesThatNoOneTradesPushOutNoGrant(t *testing.T) {
+	a := newApp(t)
+	tokens := a.tokens()
+	for range 110 {
+		a.browser.Get(request("client_id", "reports", "redirect_uri", websiteURI)).Want(t, 302, "")
+	}
+	a.call(tokens, "/api/read").Want(t, 200, "")
+}
+
 func TestAnImpersonatorCannotConsent(t *testing.T) {
 	a := newApp(t)
 	v := a.signIn("kim", "by", "admin")
-	for _, target := range []string{request(), request("client_id", "reports", "redirect_uri", websiteURI), a.device().Field("verification_uri_complete")} {
+	for _, target := range []string{request(), request("client_id", "reports", "redirect_uri", websiteURI),
+		a.device().Field("verification_uri_complete")} {
 		a.shownError(v.Get(target), 403, "forbidden")
 	}
 }
@@ -214,9 +226,10 @@ func TestBadRequestsGetOAuthsErrors(t *testing.T) {
 	a := newApp(t)
 	code := a.code()
 	for want, changes := range map[string][][]string{
-		"invalid_request": {{"grant_type", ""}, {"code", ""}, {"grant_type", "refresh_token"}, {"grant_type", deviceGrant}, {"code", "\xff"}},
-		"invalid_client":  {{"client_id", ""}, {"client_id", "unknown"}, {"client_secret", "x"}},
-		"invalid_target":  {{"resource", "nonsense"}},
+		"invalid_request": {{"grant_type", ""}, {"code", ""}, {"grant_type", "refresh_token"}, {"grant_type", deviceGrant},
+			{"code", "\xff"}},
+		"invalid_client": {{"client_id", ""}, {"client_id", "unknown"}, {"client_secret", "x"}},
+		"invalid_target": {{"resource", "nonsense"}},
 	} {
 		for _, change := range changes {
 			a.want(a.trade(code, change...), 400, want)
@@ -242,7 +255,8 @@ func TestAnOutageIsNoAnswer(t *testing.T) {
 	tokens, code, device := a.tokens(), a.code(), a.device()
 	a.store.Down.Store(true)
 	for _, reply := range []visitor.Reply{
-		a.trade(code), a.refresh(tokens), a.poll(device), a.client.Form("/auth/oauth/revoke", "client_id", "cli", "token", tokens.Field("access_token")),
+		a.trade(code), a.refresh(tokens), a.poll(device),
+		a.client.Form("/auth/oauth/revoke", "client_id", "cli", "token", tokens.Field("access_token")),
 	} {
 		a.want(reply, 503, "temporarily_unavailable")
 	}

@@ -107,7 +107,8 @@ func (s *Server) trade(w http.ResponseWriter, r *http.Request, in *web.Input) (r
 
 // provedBy reports whether a request is from the client that asked for an approval.
 func (a approval) provedBy(client, verifier string) bool {
-	return a.Terms.Client == client && subtle.ConstantTimeCompare([]byte(oauth2.S256ChallengeFromVerifier(verifier)), []byte(a.Challenge)) == 1
+	challenge := oauth2.S256ChallengeFromVerifier(verifier)
+	return a.Terms.Client == client && subtle.ConstantTimeCompare([]byte(challenge), []byte(a.Challenge)) == 1
 }
 
 func (s *Server) tradeCode(w http.ResponseWriter, r *http.Request, in *web.Input, client string) (reply tokenReply, err error) {

@@ -25,9 +25,10 @@ func (a *app) addOAuthServer(cfg *bridge.Config) (err error) {
 		return nil
 	}
 	a.oauth, err = oauthserver.New(oauthserver.Config{
-		Scopes:       map[string]string{"profile": "See your name, email address and roles"},
-		Resources:    []oauthserver.Resource{{URL: "/api"}},
-		Clients:      []oauthserver.Client{{ID: "demo-cli", Name: "Demo CLI", RedirectURIs: []string{"http://127.0.0.1/callback"}, Device: true}},
+		Scopes:    map[string]string{"profile": "See your name, email address and roles"},
+		Resources: []oauthserver.Resource{{URL: "/api"}},
+		Clients: []oauthserver.Client{{ID: "demo-cli", Name: "Demo CLI", RedirectURIs: []string{"http://127.0.0.1/callback"},
+			Device: true}},
 		OtherClients: oauthserver.OtherClients{ByRegistration: true},
 	})
 	if err == nil {
@@ -48,6 +49,7 @@ func (a *app) me(w http.ResponseWriter, r *http.Request) error {
 		role = &user.Roles[0]
 	}
 	return writeJSON(w, http.StatusOK, map[string]any{"user": map[string]any{
-		"id": user.ID, "name": user.Name, "email": user.Email, "role": role, "roles": append([]string{}, user.Roles...), "is_admin": isAdmin,
+		"id": user.ID, "name": user.Name, "email": user.Email, "role": role, "roles": append([]string{}, user.Roles...),
+		"is_admin": isAdmin,
 	}})
 }

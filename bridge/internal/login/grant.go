@@ -25,6 +25,10 @@ const (
 	maxKeys   = 50
 )
 
+// aboutToEnd is how near its end a grant counts as unused. One whose code has not been traded is that
+// near, so a run of requests which no client finishes cannot push out the grants that are in use.
+const aboutToEnd = 10 * time.Minute
+
 // GrantRequest is what a user has agreed to give to an OAuth client.
 type GrantRequest struct {
 	// Client is the client's ID, and Name is shown in the user's list. Resource must be set.
@@ -43,7 +47,14 @@ func (s *Service) IssueGrant(ctx context.Context, from session.Session, g GrantR
 		return pair, "", err
 	}
 	held, err := s.given(ctx, live.User.ID, session.KindGrant)
-	slices.SortStableFunc(held, func(a, b session.Session) int { return b.LastSeen.Compare(a.LastSeen) })
+	soon := s.Site.Now().Add(aboutToEnd)
+	lastUse := func(grant session.Session) time.Time {
+		if grant.Expires.Before(soon) {
+			return time.Time{}
+		}
+		return grant.LastSeen
+	}
+	slices.SortStableFunc(held, func(a, b session.Session) int { return lastUse(b).Compare(lastUse(a)) })
 	for _, unused := range held[min(len(held), maxGrants-1):] { // a client that signs in anew does not say that its last grant is lost
 		if err == nil {
 			_, err = s.EndGrant(ctx, unused.ID)

@@ -111,7 +111,8 @@ func TestAScriptOnAnotherSiteCanBeAClient(t *testing.T) {
 	b.Open(b.callback)
 	got := browser.Eval[string](b.Browser, `(async () => {
 		const json = async (url, options) => (await fetch(url, {headers: {"MCP-Protocol-Version": "2026-07-28"}, ...options})).json();
-		const refused = await fetch("`+b.url+`/mcp", {method: "POST", headers: {Authorization: "Bearer x", "Content-Type": "application/json"}});
+		const refused = await fetch("`+b.url+`/mcp",
+{method: "POST", headers: {Authorization: "Bearer x", "Content-Type": "application/json"}});
 		const resource = await json(refused.headers.get("WWW-Authenticate").match(/resource_metadata="(.*?)"/)[1]);
 		const server = await json(resource.authorization_servers[0] + "/.well-known/oauth-authorization-server");
 		const {client_id} = await json(server.registration_endpoint,

@@ -66,7 +66,9 @@ func newApp(t *testing.T) *app {
 		}
 		mux.ServeHTTP(w, r)
 	}))
-	client := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "Back at the client") }))
+	client := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		_, _ = io.WriteString(w, "Back at the client")
+	}))
 	publisher := httptest.NewTLSServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		_ = json.NewEncoder(w).Encode(map[string]any{
 			"client_id": a.documentURL, "client_name": "Research agent", "redirect_uris": []string{"http://127.0.0.1:3000/callback"},
@@ -76,7 +78,8 @@ func newApp(t *testing.T) *app {
 		t.Cleanup(s.Close)
 	}
 	// The app is another site than the provider and the client.
-	a.url, a.callback, a.documentURL = strings.Replace(server.URL, "127.0.0.1", "localhost", 1), client.URL+"/callback", publisher.URL+"/client.json"
+	a.url, a.callback, a.documentURL = strings.Replace(server.URL, "127.0.0.1", "localhost", 1), client.URL+"/callback",
+		publisher.URL+"/client.json"
 
 	loopback := []netip.Prefix{netip.MustParsePrefix("127.0.0.1/32")}
 	conns := must(connection.New(testserver.NewDatabase(t, testserver.SQLite).Open(t), connection.Config{AllowNetworks: loopback}))
@@ -95,7 +98,8 @@ func newApp(t *testing.T) *app {
 		Account: true, Now: a.clock.Now, Logger: slog.New(slog.NewTextHandler(t.Output(), nil)),
 		Pages: bridge.Pages{Brand: bridge.Brand{Name: "Ledger", Color: "#0f766e"}},
 	}))
-	acme := connection.Connection{ID: "acme", Domains: []string{"acme.test"}, Enabled: true, SAML: connection.SAML{Metadata: provider().Metadata()}}
+	acme := connection.Connection{ID: "acme", Domains: []string{"acme.test"}, Enabled: true,
+		SAML: connection.SAML{Metadata: provider().Metadata()}}
 	if err := errors.Join(conns.Migrate(t.Context()), conns.Create(t.Context(), acme)); err != nil {
 		t.Fatal(err)
 	}
@@ -107,7 +111,8 @@ func newApp(t *testing.T) *app {
 	mux.Handle("/mcp", oauth.Require("/mcp", "notes:read")(mcp.NewStreamableHTTPHandler(func(r *http.Request) *mcp.Server {
 		user, _ := b.User(r)
 		tools := mcp.NewServer(&mcp.Implementation{Name: "ledger", Version: "1"}, nil)
-		mcp.AddTool(tools, &mcp.Tool{Name: "whoami"}, func(context.Context, *mcp.CallToolRequest, struct{}) (*mcp.CallToolResult, any, error) {
+		whoami := &mcp.Tool{Name: "whoami"}
+		mcp.AddTool(tools, whoami, func(context.Context, *mcp.CallToolRequest, struct{}) (*mcp.CallToolResult, any, error) {
 			return &mcp.CallToolResult{Content: []mcp.Content{&mcp.TextContent{Text: user.Email}}}, nil, nil
 		})
 		return tools
@@ -143,10 +148,11 @@ func (a *app) allow(target string) visitor.Reply {
 // cli is a client that knows the app's URL, and reads the rest from its metadata.
 func (a *app) cli() *oauth2.Config {
 	metadata := visitor.New(a, a.url).Get("/.well-known/oauth-authorization-server")
-	return &oauth2.Config{ClientID: "cli", RedirectURL: a.callback, Scopes: []string{"notes:read", "notes:write"}, Endpoint: oauth2.Endpoint{
-		AuthURL: metadata.Field("authorization_endpoint"), TokenURL: metadata.Field("token_endpoint"),
-		DeviceAuthURL: metadata.Field("device_authorization_endpoint"),
-	}}
+	return &oauth2.Config{ClientID: "cli", RedirectURL: a.callback, Scopes: []string{"notes:read", "notes:write"},
+		Endpoint: oauth2.Endpoint{
+			AuthURL: metadata.Field("authorization_endpoint"), TokenURL: metadata.Field("token_endpoint"),
+			DeviceAuthURL: metadata.Field("device_authorization_endpoint"),
+		}}
 }
 
 // use calls the API with a token, and again once it has expired.

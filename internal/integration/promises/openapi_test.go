@@ -129,7 +129,8 @@ func useOAuth(t *testing.T, v *visitor.Visitor, app http.Handler) {
 	id := v.Send(http.MethodPost, "/auth/oauth/register", "application/json", metadata).Field("client_id")
 	device := v.Form("/auth/oauth/device", "client_id", id)
 	page := v.Form(pages.URL+"/auth/device", "user_code", device.Field("user_code")).Want(t, 200, "")
-	v.Form(pages.URL+"/auth/device", "action", "allow", "request", regexp.MustCompile(`name="request" value="(.*?)"`).FindStringSubmatch(page.Body)[1])
+	v.Form(pages.URL+"/auth/device", "action", "allow", "request",
+		regexp.MustCompile(`name="request" value="(.*?)"`).FindStringSubmatch(page.Body)[1])
 	tokens := v.Form("/auth/oauth/token", "client_id", id, "grant_type", deviceGrant, "device_code", device.Field("device_code"))
 	key := v.Send(http.MethodPost, "/auth/account/keys", "application/json", `{"name":"Script","scope":"read","days":1}`)
 	v.Get("/auth/account")
