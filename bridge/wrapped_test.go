@@ -114,15 +114,19 @@ func TestEmbeddingKeepsTheStockChecks(t *testing.T) {
 	wantContains(t, err.Error(), "Directory")
 }
 
-func TestEmbeddingTellsAHostsUserFromALaterRow(t *testing.T) {
+func TestEmbeddingEndsAHostsSessionWhoseRowIsReclaimed(t *testing.T) {
 	s := newSite(t)
+	s.users.Put(resolver.Record{User: staffRow, EmailUnverified: true})
 	s.withOwnSessions()
 	linker := resolver.NewLinker(s.users, resolver.Policy{})
 	s.cfg.Resolver = embedding{linker, linker.Resolve}
 	s.start()
 	v := s.ownLogin("")
 	v.Get("/own").Want(t, 200, "")
-	s.users.Put(resolver.Record{User: principal.User{ID: "1", Email: newcomer.Email}, Generation: resolver.Generation{ID: "anotherRow123456"}})
+	owner := must(linker.Resolve(t.Context(), principal.UserPrincipal{ // not by the bridge, so no session is ended
+		Source: "idp", Subject: "staff", Email: staff.Email, EmailVerified: true, May: principal.MayLink | principal.MayAdopt,
+	}))
+	wantEqual(t, "reclaimed", owner.Outcome.Reclaimed, true)
 	s.clock.Advance(time.Minute)
 	v.Get("/own").Want(t, 401, "unauthenticated")
 }
