@@ -154,7 +154,8 @@ func TestAGrantOrKeyIsNotTheUserInFull(t *testing.T) {
 		holder.JSON("/auth/account/keys", "name", "more", "scope", "read", "days", "1").Want(t, 401, "unauthenticated")
 	}
 	for _, token := range []string{
-		c.refresh, "sba_" + id, "sba_" + id + id, "sba_" + id + turn, "sba_" + browser.ID + c.access[47:], "sbk_" + head, "sbk_", c.access + "x",
+		c.refresh, "sba_" + id, "sba_" + id + id, "sba_" + id + turn,
+		"sba_" + browser.ID + c.access[47:], "sbk_" + head, "sbk_", c.access + "x",
 	} {
 		s.visitor().Bearer(token).Get("/api").Want(t, 401, "token_invalid")
 	}
@@ -199,7 +200,8 @@ func TestACLIThatIsUsedOnceAWeekStaysSignedIn(t *testing.T) {
 	weekly, forgotten := s.grant(v), s.grant(v)
 	for week := 1; week <= 53; week++ {
 		s.clock.Advance(oneWeek)
-		wantEqual(t, fmt.Sprint("it works in week ", week), weekly.renew().Status == 200 && weekly.get("/api/upstream").Status == 200, week <= 52)
+		works := weekly.renew().Status == 200 && weekly.get("/api/upstream").Status == 200
+		wantEqual(t, fmt.Sprint("it works in week ", week), works, week <= 52)
 		if week == 5 {
 			forgotten.wantAlive(false)
 		}
@@ -331,7 +333,9 @@ func TestWhatEndsAGrantAndAKey(t *testing.T) {
 			x.disable()
 		}, false, true},
 		"the provider's logout of all sessions": {func(x scene) { x.logoutToken("") }, false, true},
-		"EndUser":                               {func(x scene) { wantEqual(x.t, "EndUser", x.Sessions().EndUser(x.t.Context(), "1"), nil) }, false, false},
+		"EndUser": {func(x scene) {
+			wantEqual(x.t, "EndUser", x.Sessions().EndUser(x.t.Context(), "1"), nil)
+		}, false, false},
 		"a ban": {func(x scene) {
 			x.editStaff(func(r *resolver.Record) { r.Inactive = true })
 			x.clock.Advance(time.Minute)

@@ -66,7 +66,8 @@ func TestTheAccountPageListsAndRevokes(t *testing.T) {
 			agent := s.grantTo(v, s.register("<b>Agent</b>"))
 			s.events = nil
 
-			form := []string{"once", valueIn(t, browser.Get("/auth/account"), "once"), "name", "<i>Backups", "scope", "read", "scope", "write", "days", "7"}
+			once := valueIn(t, browser.Get("/auth/account"), "once")
+			form := []string{"once", once, "name", "<i>Backups", "scope", "read", "scope", "write", "days", "7"}
 			shown := browser.Form("/auth/account/keys", form...).Want(t, 200, "")
 			wantEqual(t, "Cache-Control", shown.Header.Get("Cache-Control"), "no-store")
 			key := keyPattern.FindString(shown.Body)
@@ -89,7 +90,8 @@ func TestTheAccountPageListsAndRevokes(t *testing.T) {
 			v.JSON("/auth/account/revoke", "id", clients[0].ID).Want(t, 200, "")
 			for range 2 {
 				chinese := browser.With("Accept-Language", "zh")
-				wantContains(t, chinese.Follow(chinese.Form("/auth/account/revoke", "id", keys[0].ID)).Body, "该访问权限已撤销", "API 密钥", "!Backups")
+				page := chinese.Follow(chinese.Form("/auth/account/revoke", "id", keys[0].ID))
+				wantContains(t, page.Body, "该访问权限已撤销", "API 密钥", "!Backups")
 			}
 			agent.wantAlive(false)
 			s.visitor().Bearer(key).Get("/api").Want(t, 401, "token_invalid")
@@ -125,8 +127,9 @@ func TestWhatAKeyMustSay(t *testing.T) {
 	s.startAPI()
 	v := s.signedIn("oidc", staff)
 	for _, body := range []string{
-		`"name":" \u200b"`, fmt.Sprintf(`"name":"%061d"`, 0), `"scope":""`, `"scope":"read admin"`, `"scope":["read"]`, `"resource":"/other"`,
-		`"resource":"/mcp","scope":"write"`, `"days":null`, `"days":-1`, `"days":61`, `"days":1.5`, `"days":213504`, `"days":1e99`,
+		`"name":" \u200b"`, fmt.Sprintf(`"name":"%061d"`, 0), `"scope":""`, `"scope":"read admin"`, `"scope":["read"]`,
+		`"resource":"/other"`, `"resource":"/mcp","scope":"write"`, `"days":null`, `"days":-1`, `"days":61`, `"days":1.5`,
+		`"days":213504`, `"days":1e99`,
 	} {
 		body = `{"name":"k","scope":"read","days":60,` + body + "}"
 		v.Send(http.MethodPost, "/auth/account/keys", "application/json", body).Want(t, 400, "invalid_request")
@@ -215,14 +218,15 @@ func TestTheHostsRuleHoldsForKeysAndGrants(t *testing.T) {
 	s := newSite(t)
 	s.withOIDC()
 	var refuses, needsToken atomic.Bool
-	s.cfg.Resolver = resolver.NewLinker(s.users, resolver.Policy{Admit: func(_ context.Context, p principal.UserPrincipal, _ principal.User) error {
+	admit := func(_ context.Context, p principal.UserPrincipal, _ principal.User) error {
 		if needsToken.Load() && p.Tokens.AccessToken == "" {
 			return errors.New("the provider's API said 401")
 		} else if refuses.Load() && p.Email == staff.Email {
 			return principal.Refuse("No.")
 		}
 		return nil
-	}})
+	}
+	s.cfg.Resolver = resolver.NewLinker(s.users, resolver.Policy{Admit: admit})
 	s.startAPI()
 	v := s.signedIn("oidc", staff)
 	needsToken.Store(true)
@@ -258,7 +262,8 @@ func TestTheHostManagesKeysInCode(t *testing.T) {
 	s.withOIDC()
 	server := s.startAPI()
 	s.mux.HandleFunc("POST /keys", func(w http.ResponseWriter, r *http.Request) {
-		if key, _, err := server.CreateKey(w, r, oauthserver.KeyRequest{Name: "CI", Scopes: []string{"read"}, Life: time.Hour}); err != nil {
+		key, _, err := server.CreateKey(w, r, oauthserver.KeyRequest{Name: "CI", Scopes: []string{"read"}, Life: time.Hour})
+		if err != nil {
 			s.Fail(w, r, err)
 		} else {
 			fmt.Fprint(w, string(key))
@@ -283,7 +288,8 @@ func TestTheHostManagesKeysInCode(t *testing.T) {
 	}
 	key.Get("/api").Want(t, 401, "token_invalid")
 	s.wantUser(v, staff.Email)
-	wantEqual(t, "a key's event", slices.ContainsFunc(s.events, func(e bridge.Event) bool { return e.Type == bridge.EventKeyRevoked }), true)
+	told := slices.ContainsFunc(s.events, func(e bridge.Event) bool { return e.Type == bridge.EventKeyRevoked })
+	wantEqual(t, "a key's event", told, true)
 	s.clock.Advance(11 * time.Minute)
 	v.Form("/keys").Want(t, 401, "reauthentication_required")
 }

@@ -69,9 +69,10 @@ func (s *Server) List(ctx context.Context, userID string) (grants, keys []Access
 	}
 	all, err := s.logins.Sessions.List(ctx, userID)
 	for _, live := range all {
-		if live.Kind == session.KindGrant {
+		switch live.Kind {
+		case session.KindGrant:
 			grants = append(grants, accessOf(live))
-		} else if live.Kind == session.KindKey {
+		case session.KindKey:
 			keys = append(keys, accessOf(live))
 		}
 	}
@@ -108,7 +109,8 @@ func revokedEvent(ended session.Session) (login.EventType, login.Event) {
 
 // eventOf returns an event about the user of a session.
 func eventOf(of session.Session, detail string) login.Event {
-	return login.Event{Provider: of.Origin.Provider, Via: of.Origin.Via, User: of.User, Principal: login.PrincipalOf(of.Origin), Detail: detail}
+	o := of.Origin
+	return login.Event{Provider: o.Provider, Via: o.Via, User: of.User, Principal: login.PrincipalOf(o), Detail: detail}
 }
 
 //go:embed account

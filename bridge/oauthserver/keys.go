@@ -61,12 +61,12 @@ func (s *Server) CreateKey(w http.ResponseWriter, r *http.Request, k KeyRequest)
 	return s.createKey(w, r, view.Session(), k)
 }
 
-func (s *Server) createKey(w http.ResponseWriter, r *http.Request, browser session.Session, k KeyRequest) (principal.Secret, Access, error) {
+func (s *Server) createKey(w http.ResponseWriter, r *http.Request, from session.Session, k KeyRequest) (principal.Secret, Access, error) {
 	g, err := s.checkKey(k)
 	if err != nil {
 		return "", Access{}, err
 	}
-	key, live, err := s.logins.IssueKey(r.Context(), browser, g, s.site.Now().Add(k.Life))
+	key, live, err := s.logins.IssueKey(r.Context(), from, g, s.site.Now().Add(k.Life))
 	if err != nil {
 		return "", Access{}, err
 	}

@@ -5,6 +5,9 @@
 // refresh token. Behind each is a [session.Session], so both are listed and
 // ended through the [session.Manager], revocation holds at once, and their
 // user is read again as a browser's is.
+//
+// Package oauthserver adds an OAuth client's grant and an API key. Each works
+// at one resource, so only [Issuer.VerifyAt] accepts them.
 package apptoken
 
 import (
@@ -88,7 +91,8 @@ func New(sessions *session.Manager, cfg Config) (*Issuer, error) {
 	crypt.CheckKeys(problems, cfg.Keys)
 	for _, secret := range cfg.Policy.AccessSecrets {
 		if len(secret) < crypt.MinKeyBytes {
-			problems.Addf("Policy.AccessSecrets (AUTH_ACCESS_TOKEN_SECRET)", "has one of %d bytes, and HS256 needs at least %d", len(secret), crypt.MinKeyBytes)
+			problems.Addf("Policy.AccessSecrets (AUTH_ACCESS_TOKEN_SECRET)", "has one of %d bytes, and HS256 needs at least %d",
+				len(secret), crypt.MinKeyBytes)
 		}
 	}
 	i := &Issuer{
@@ -168,7 +172,9 @@ func (i *Issuer) Revoke(ctx context.Context, token string) (session.Ended, error
 	return i.sessions.End(ctx, id)
 }
 
-func (i *Issuer) create(ctx context.Context, kind session.Kind, life time.Duration, s session.Session, upstream principal.Tokens) (session.Session, principal.Secret, error) {
+func (i *Issuer) create(
+	ctx context.Context, kind session.Kind, life time.Duration, s session.Session, upstream principal.Tokens,
+) (session.Session, principal.Secret, error) {
 	s.Kind, s.Expires = kind, earlier(i.now().Add(life), s.Expires)
 	if s.Scopes == nil {
 		s.Scopes = i.policy.Scopes

@@ -68,13 +68,13 @@ func (i *Issuer) IssuePair(ctx context.Context, s session.Session, upstream prin
 }
 
 // begin stores a new chain, and returns the first part of its refresh tokens.
-func (i *Issuer) begin(ctx context.Context, f form, s session.Session, c chain, upstream principal.Tokens) (session.Session, string, error) {
+func (i *Issuer) begin(ctx context.Context, f form, s session.Session, c chain, tokens principal.Tokens) (session.Session, string, error) {
 	encrypted, err := crypt.Encrypt(i.ring, s.User.ID, c)
 	if err != nil {
 		return s, "", err
 	}
 	s.Values[chainValue] = string(encrypted)
-	s, secret, err := i.create(ctx, f.kind, min(f.refreshLife, f.life), s, upstream)
+	s, secret, err := i.create(ctx, f.kind, min(f.refreshLife, f.life), s, tokens)
 	return s, f.prefix + string(secret), err
 }
 

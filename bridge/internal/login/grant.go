@@ -150,11 +150,11 @@ func (s *Service) given(ctx context.Context, userID string, kind session.Kind) (
 // RefreshGrant rotates a client's refresh token, and also returns the new access token's scopes.
 // resource and scopes may be empty. The error wraps [apptoken.ErrResource] or [apptoken.ErrScope]
 // if those are not the grant's. Otherwise one with a 4xx status is a refusal, and any other an outage.
-func (s *Service) RefreshGrant(ctx context.Context, refreshToken, client, resource string, scopes []string) (apptoken.Pair, []string, error) {
-	if err := s.checkToken(refreshToken); err != nil {
+func (s *Service) RefreshGrant(ctx context.Context, token, client, resource string, scopes []string) (apptoken.Pair, []string, error) {
+	if err := s.checkToken(token); err != nil {
 		return apptoken.Pair{}, nil, err
 	}
-	return s.AppTokens.RefreshGrant(ctx, refreshToken, client, resource, scopes)
+	return s.AppTokens.RefreshGrant(ctx, token, client, resource, scopes)
 }
 
 // EndGrant ends a grant or an API key by its ID, even if ctx is cancelled. It returns its session, if that was live.

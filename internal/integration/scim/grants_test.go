@@ -16,7 +16,8 @@ import (
 func allow(t *testing.T, browser *visitor.Visitor, path string, page visitor.Reply) visitor.Reply {
 	t.Helper()
 	fields := []string{"action", "allow"}
-	for _, hidden := range regexp.MustCompile(`type="hidden" name="(\w+)" value="([^"]*)"`).FindAllStringSubmatch(page.Want(t, 200, "").Body, -1) {
+	pattern := regexp.MustCompile(`type="hidden" name="(\w+)" value="([^"]*)"`)
+	for _, hidden := range pattern.FindAllStringSubmatch(page.Want(t, 200, "").Body, -1) {
 		fields = append(fields, hidden[1], html.UnescapeString(hidden[2]))
 	}
 	return browser.Form(path, fields...)
@@ -36,7 +37,8 @@ func TestADeactivationShutsOutTheCLITheAgentAndTheKey(t *testing.T) {
 			"grant_type", "urn:ietf:params:oauth:grant-type:device_code", "client_id", "cli", "device_code", device.Field("device_code"))
 
 		const callback = "http://127.0.0.1/callback"
-		id := client.Send(http.MethodPost, "/auth/oauth/register", "application/json", `{"redirect_uris":["`+callback+`"]}`).Field("client_id")
+		const metadata = `{"redirect_uris":["` + callback + `"]}`
+		id := client.Send(http.MethodPost, "/auth/oauth/register", "application/json", metadata).Field("client_id")
 		verifier := oauth2.GenerateVerifier()
 		config := oauth2.Config{ClientID: id, RedirectURL: callback, Endpoint: oauth2.Endpoint{AuthURL: "/auth/oauth/authorize"}}
 		page := browser.Get(config.AuthCodeURL("state", oauth2.S256ChallengeOption(verifier)))
@@ -52,7 +54,8 @@ func TestADeactivationShutsOutTheCLITheAgentAndTheKey(t *testing.T) {
 		v.JSON("/auth/logout").Want(t, 200, "")
 		wantAdmitted := func(when string, want bool) {
 			for name, token := range tokens {
-				if got := a.visitor(1).Bearer(token).Get("/api"); want && got.Body != row || !want && got.Status != http.StatusUnauthorized {
+				got := a.visitor(1).Bearer(token).Get("/api")
+				if want && got.Body != row || !want && got.Status != http.StatusUnauthorized {
 					t.Errorf("%s, %s got %d %s", when, name, got.Status, got.Body)
 				}
 			}
@@ -63,7 +66,8 @@ func TestADeactivationShutsOutTheCLITheAgentAndTheKey(t *testing.T) {
 		c.patch(path, set("active", "true")).want(200)
 		wantAdmitted("after a reactivation", false)
 		for id, pair := range map[string]visitor.Reply{"cli": cli, id: agent} {
-			got := a.visitor(1).Form("/auth/oauth/token", "grant_type", "refresh_token", "client_id", id, "refresh_token", pair.Field("refresh_token"))
+			got := a.visitor(1).Form("/auth/oauth/token",
+				"grant_type", "refresh_token", "client_id", id, "refresh_token", pair.Field("refresh_token"))
 			if got.Field("error") != "invalid_grant" {
 				t.Errorf("a refresh got %d %s", got.Status, got.Body)
 			}

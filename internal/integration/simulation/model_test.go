@@ -1,6 +1,7 @@
 package simulation
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -161,13 +162,11 @@ type credential struct {
 }
 
 func (c *credential) String() string {
-	form := "app token"
+	form := cmp.Or(c.given, "app token")
 	if c.cookie != "" {
 		form = "cookie"
 	} else if c.bearer != "" {
 		form = "bearer token"
-	} else if c.given != "" {
-		form = c.given
 	}
 	return fmt.Sprintf("%s's %s of %.6fs", c.login.who, form, c.login.began.Sub(c.login.zero).Seconds())
 }

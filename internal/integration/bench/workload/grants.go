@@ -50,7 +50,8 @@ func withTokens(rig *Rig, store session.Store, kind session.Kind, n int) (Worker
 		}
 		return "Bearer " + string(pair.AccessToken), err
 	})
-	return traffic{header: "Authorization", visits: visits, guard: server.Require("/api", "notes:write"), user: admitted(b)}.worker(rig), err
+	guard := server.Require("/api", "notes:write")
+	return traffic{header: "Authorization", visits: visits, guard: guard, user: admitted(b)}.worker(rig), err
 }
 
 func ourTokens(kind session.Kind) func(*Rig) (Worker, error) {
