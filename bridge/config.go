@@ -219,7 +219,8 @@ type HostSession struct {
 	Passwords bool
 	// EndUser ends every session of a user whose row is reclaimed (see
 	// [principal.Outcome]), or whom SCIM deactivates. Connections and SCIM need it.
-	// Without it, a login that would reclaim a row is refused.
+	// Without it, a login that would reclaim a row is refused. With Current, Sessions().EndUser
+	// calls it too; if it calls that in turn, it must pass ctx on.
 	EndUser func(ctx context.Context, userID string) error
 	// EndUpstream ends the sessions that a provider's back-channel logout or SAML logout
 	// names. Default: with Current, they fail their next check; without it, EndUser is

@@ -48,6 +48,11 @@ type Config struct {
 	// Counts is asked at every use of a session. An error fails that request, and
 	// leaves the session as it is. Default: a session counts for every request.
 	Counts func(ctx context.Context, s Session) error
+	// EndOthers is called by [Manager.EndUser], to end the user's sessions that are kept
+	// elsewhere. It may call EndUser itself, with the context that it was given.
+	EndOthers func(ctx context.Context, userID string) error
+	// RememberEndUser is how long [Manager.LastEnded] knows of an EndUser. It is at least ten minutes.
+	RememberEndUser time.Duration
 	// RequestHost returns the host that a request was for, to compare with
 	// [Session.Host]. Default: the request's Host.
 	RequestHost func(r *http.Request) string

@@ -85,7 +85,17 @@ func (m *Manager) End(ctx context.Context, id string) (Ended, error) {
 // This and the next two calls first store that the sessions have ended, and then
 // remove them. If they fail in between, the rest end at their next re-check.
 func (m *Manager) EndUser(ctx context.Context, userID string) error {
-	return m.endGroup(ctx, m.userGroup(userID), shortMarkLife, m.store.DeleteOwned)
+	err := m.endGroup(ctx, m.userGroup(userID), m.userMarkLife, m.store.DeleteOwned)
+	if key := (endingOthers{m, userID}); m.endOthers != nil && ctx.Value(key) == nil {
+		err = errors.Join(err, m.endOthers(context.WithValue(ctx, key, true), userID))
+	}
+	return err
+}
+
+// endingOthers is the key that marks the context of Config.EndOthers.
+type endingOthers struct {
+	m      *Manager
+	userID string
 }
 
 // EndUpstream ends the sessions that began with the provider's session in the
@@ -289,7 +299,7 @@ func (m *Manager) checkUnfinishedEndings(ctx context.Context, s *Session) error 
 // LastEnded returns when a session like s would last have been ended: by
 // [Manager.EndUser], and by [Manager.EndUpstream] or [Manager.EndConnection].
 // Either is zero if there was no such ending in the last ten minutes. That of
-// EndUpstream is remembered for a month.
+// EndUpstream is remembered for a month, and that of EndUser for Config.RememberEndUser.
 func (m *Manager) LastEnded(ctx context.Context, s Session) (byUser, byOrigin time.Time, err error) {
 	marks, err := m.marks(ctx, &s)
 	for i, k := range marks {

@@ -21,19 +21,21 @@ import (
 // Manager keeps one app's sessions in a [Store]. It is safe for concurrent
 // use, and any number of processes may share the store.
 type Manager struct {
-	name        string
-	store       Store
-	batches     batch.Store
-	tokens      tokenstore.Store
-	stamps      []string
-	policy      Policy
-	askHost     func(context.Context, *Session) error
-	counts      func(context.Context, Session) error
-	askProvider func(context.Context, *Session) (time.Time, error) // nil unless revalidation is on
-	requestHost func(*http.Request) string
-	clientAddr  func(*http.Request) netip.Addr
-	now         func() time.Time
-	log         *slog.Logger
+	name         string
+	store        Store
+	batches      batch.Store
+	tokens       tokenstore.Store
+	stamps       []string
+	policy       Policy
+	askHost      func(context.Context, *Session) error
+	counts       func(context.Context, Session) error
+	askProvider  func(context.Context, *Session) (time.Time, error) // nil unless revalidation is on
+	endOthers    func(context.Context, string) error
+	userMarkLife time.Duration
+	requestHost  func(*http.Request) string
+	clientAddr   func(*http.Request) netip.Addr
+	now          func() time.Time
+	log          *slog.Logger
 
 	jar           cookie.Jar
 	guestCookie   string
@@ -44,16 +46,18 @@ type Manager struct {
 func NewManager(cfg Config) (*Manager, error) {
 	problems := &setting.Problems{Package: "session"}
 	m := &Manager{
-		name:        cmp.Or(cfg.Name, "web"),
-		store:       cfg.Store,
-		batches:     batchesOf(cfg.Store),
-		policy:      cfg.Policy.withDefaults(problems),
-		askHost:     cfg.Recheck,
-		counts:      cfg.Counts,
-		requestHost: cfg.RequestHost,
-		clientAddr:  cfg.ClientAddr,
-		now:         cfg.Now,
-		log:         cmp.Or(cfg.Logger, slog.Default()),
+		name:         cmp.Or(cfg.Name, "web"),
+		store:        cfg.Store,
+		batches:      batchesOf(cfg.Store),
+		policy:       cfg.Policy.withDefaults(problems),
+		askHost:      cfg.Recheck,
+		counts:       cfg.Counts,
+		endOthers:    cfg.EndOthers,
+		userMarkLife: max(cfg.RememberEndUser, shortMarkLife),
+		requestHost:  cfg.RequestHost,
+		clientAddr:   cfg.ClientAddr,
+		now:          cfg.Now,
+		log:          cmp.Or(cfg.Logger, slog.Default()),
 	}
 	if !setting.ValidName(m.name) {
 		problems.Addf("Name (AUTH_BRIDGE_GUARD)", setting.NameRule)

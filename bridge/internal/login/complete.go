@@ -168,11 +168,11 @@ func (s *Service) issue(w http.ResponseWriter, r *http.Request, a *Attempt, live
 	}
 	cookies := slices.Clone(w.Header()["Set-Cookie"])
 	result = Result{User: live.User, Next: s.Site.Destination(opts.Next)}
-	var hostID string
+	var hostID, replaced string
 	switch opts.Grant {
 	case GrantSession:
 		if s.Site.ClearNote(w, r); s.hostKeeps(opts) {
-			hostID, err = s.startHostSession(w, r, a, live, p)
+			hostID, replaced, err = s.startHostSession(w, r, a, live, p)
 		} else {
 			r = r.WithContext(carry.WithMarks(r.Context()))
 			_, err = s.Sessions.Start(w, r, live, p.Tokens)
@@ -184,11 +184,16 @@ func (s *Service) issue(w http.ResponseWriter, r *http.Request, a *Attempt, live
 	default:
 		err = fmt.Errorf("there is no grant %q", opts.Grant)
 	}
-	if err != nil {
+	if err != nil && hostID == "" {
 		return Result{}, err
 	}
-	r = r.WithContext(context.WithoutCancel(r.Context()))
-	if err := s.confirm(r.Context(), a, live, p); err != nil {
+	if r = r.WithContext(context.WithoutCancel(r.Context())); err == nil {
+		err = s.confirm(r.Context(), a, live, p)
+	}
+	if err == nil {
+		_, err = s.Sessions.End(r.Context(), replaced)
+	}
+	if err != nil {
 		w.Header()["Set-Cookie"] = cookies // in case the store cannot undo it
 		return Result{}, errors.Join(err, s.undo(w, r, opts, result, hostID))
 	}

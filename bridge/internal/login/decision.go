@@ -203,7 +203,7 @@ func (s *Service) confirm(ctx context.Context, a *Attempt, live session.Session,
 	if byOrigin.After(a.Began) || byUser.After(a.Began) && !inHooks && !byUser.After(s.Site.Now()) {
 		return &principal.Error{
 			Code: principal.ErrUnauthenticated, Message: "You were signed out while signing in. Please try again.",
-			Err: errors.New("the user's sessions were ended during this login"),
+			Err: errors.New("the user's sessions were ended during this login; to allow one session at a time, end them in OnLogin"),
 		}
 	}
 	row := rowOf(&live)

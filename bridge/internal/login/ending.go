@@ -18,7 +18,7 @@ import (
 // EndUser ends a user's sessions and app tokens, the host's own included.
 func (s *Service) EndUser(ctx context.Context, userID string) error {
 	err := s.Sessions.EndUser(ctx, userID)
-	if end := s.Hooks.HostSession.EndUser; end != nil {
+	if end := s.Hooks.HostSession.EndUser; end != nil && !s.AsksHost() { // with Current, that has called it
 		err = errors.Join(err, end(ctx, userID))
 	}
 	return err

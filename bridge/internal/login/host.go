@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/ssobridge/ssobridge/bridge/internal/web"
+	"github.com/ssobridge/ssobridge/internal/cookie"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/session"
 )
@@ -87,13 +88,17 @@ func (s *Service) view(r *http.Request) (session.View, error) {
 		return session.View{}, cmp.Or[error](err, principal.ErrUnauthenticated)
 	}
 	view, err := s.viewHost(r, in, id)
-	if principal.CodeOf(err) == principal.ErrUnauthenticated && !errors.Is(err, errElsewhere) {
-		err = &web.SessionEnded{Err: err, SignOut: func(w http.ResponseWriter, r *http.Request) error {
-			_, err := s.Hooks.HostSession.End(w, r)
-			return err
-		}}
+	if principal.CodeOf(err) != principal.ErrUnauthenticated || errors.Is(err, errElsewhere) {
+		return view, err
 	}
-	return view, err
+	// End cannot stop a copy of a session that is all in its cookie, and this request may have renewed that copy.
+	if err := s.extendPointer(r.Context(), in, id); err != nil {
+		return view, err
+	}
+	return view, &web.SessionEnded{Err: err, SignOut: func(w http.ResponseWriter, r *http.Request) error {
+		_, err := s.Hooks.HostSession.End(w, r)
+		return err
+	}}
 }
 
 // errElsewhere is why a live session does not count for one request.
@@ -134,16 +139,21 @@ func (s *Service) extend(ctx context.Context, in SignedIn, live session.Session)
 	if live.Expires.Sub(now) >= s.Hooks.HostSession.Lifetime || live.Expires.Equal(live.Limit) {
 		return nil
 	}
-	if in.SessionID == "" {
-		if _, err := s.Site.Store.Swap(ctx, s.pointerKey(in), []byte(live.ID), []byte(live.ID), s.hostLife()); err != nil {
-			return web.WithCode(err, principal.ErrStoreUnavailable)
-		}
+	if err := s.extendPointer(ctx, in, live.ID); err != nil {
+		return err
 	}
 	_, err := s.Sessions.Update(ctx, live.ID, func(live *session.Session) error {
 		live.Expires = now.Add(s.hostLife())
 		return nil
 	})
 	return err
+}
+
+func (s *Service) extendPointer(ctx context.Context, in SignedIn, id string) (err error) {
+	if in.SessionID == "" && id != "" {
+		_, err = s.Site.Store.Swap(ctx, s.pointerKey(in), []byte(id), []byte(id), s.hostLife())
+	}
+	return web.WithCode(err, principal.ErrStoreUnavailable)
 }
 
 // current asks the host who is signed in, and returns the ID of our session for that. It is empty if we have none yet.
@@ -155,6 +165,9 @@ func (s *Service) current(r *http.Request) (in SignedIn, id string, err error) {
 	case err != nil || in.UserID == "":
 		return SignedIn{}, "", web.WithCode(err, principal.ErrStoreUnavailable)
 	case in.SessionID != "":
+		if !s.keepsID.Load() {
+			s.keepsID.Store(true)
+		}
 		return in, in.SessionID, nil
 	case in.Key == "" && in.Time.IsZero():
 		return SignedIn{}, "", principal.Errorf(principal.ErrResolverFailed, "HostSession.Current gave a user with no SessionID, Key or Time")
@@ -165,7 +178,7 @@ func (s *Service) current(r *http.Request) (in SignedIn, id string, err error) {
 
 // pointerKey is part of a stored format. It has whole seconds, since a host may keep no more.
 func (s *Service) pointerKey(in SignedIn) string {
-	return s.Site.Key("adopted", in.UserID, in.Key, strconv.FormatInt(in.Time.Unix(), 10))
+	return s.Site.Key("adopted", in.Tenant.ID, in.UserID, in.Key, strconv.FormatInt(in.Time.Unix(), 10))
 }
 
 const (
@@ -187,12 +200,21 @@ func (s *Service) readPointer(ctx context.Context, key string) (string, error) {
 	return *s.pointers.Put(key, string(id), s.Site.Now().Add(min(pointerCacheLife, s.Hooks.HostSession.Lifetime/8))), nil
 }
 
+// point stores a pointer, unless there is one.
+func (s *Service) point(ctx context.Context, key, id string) (added bool, err error) {
+	added, err = s.Site.Store.Add(ctx, session.Record{Key: key, Value: []byte(id), TTL: s.hostLife()})
+	return added, web.WithCode(err, principal.ErrStoreUnavailable)
+}
+
 // longAgo is the time of a proof that the host cannot date. A zero time would let that of the adoption stand for it.
 var longAgo = time.Unix(1, 0)
 
 // adopt puts a session that we did not begin to the decision, and stores one of ours for it.
 func (s *Service) adopt(r *http.Request, in SignedIn) (id string, err error) {
 	ctx, now := r.Context(), s.Site.Now()
+	if id, err := s.findDropped(ctx, in); id != "" || err != nil {
+		return id, err
+	}
 	live := session.Session{
 		Kind: session.KindHost, User: principal.User{ID: in.UserID}, Created: in.Time, Expires: now.Add(s.hostLife()),
 		Origin: session.Origin{Source: principal.SourceLocal, Subject: in.UserID, Tenant: in.Tenant},
@@ -221,9 +243,9 @@ func (s *Service) adopt(r *http.Request, in SignedIn) (id string, err error) {
 	key := s.pointerKey(in)
 	added := false
 	ended, _, err := s.Sessions.LastEnded(ctx, live)
-	overtaken := ended.After(now) || !in.Time.IsZero() && ended.Unix() > in.Time.Unix()
+	overtaken := ended.After(now) || !ended.IsZero() && s.beganBefore(ctx, live, ended)
 	if err == nil {
-		added, err = s.Site.Store.Add(ctx, session.Record{Key: key, Value: []byte(live.ID), TTL: s.hostLife()})
+		added, err = s.point(ctx, key, live.ID)
 	}
 	if !added || overtaken {
 		_, endErr := s.Sessions.End(context.WithoutCancel(ctx), live.ID)
@@ -233,6 +255,18 @@ func (s *Service) adopt(r *http.Request, in SignedIn) (id string, err error) {
 		return "", web.WithCode(err, principal.ErrStoreUnavailable)
 	}
 	return s.readPointer(ctx, key) // a simultaneous request may have stored its own
+}
+
+// beganBefore reports whether a session that is being adopted is one that an EndUser was to end.
+func (s *Service) beganBefore(ctx context.Context, live session.Session, ended time.Time) bool {
+	if !live.Proof.Time.Equal(longAgo) {
+		return ended.Unix() > live.Proof.Time.Unix()
+	} else if s.CanEndUsers() { // the host has ended all that it had then
+		return false
+	}
+	s.Site.Logger.WarnContext(ctx, "session ended: it may be older than an EndUser; set SignedIn.Time, or HostSession.EndUser",
+		"user", live.User)
+	return true
 }
 
 // SessionIDs returns the IDs that a browser's session may have. It does not check them.
@@ -270,38 +304,101 @@ func (s *Service) SignOut(w http.ResponseWriter, r *http.Request) (session.Ended
 	return ours, errors.Join(err, endErr)
 }
 
-// startHostSession returns the ID of our session for the host's, if we keep one. It
-// confirms the login first, since the host's End may not find a session that began in this same request.
+// startHostSession returns the IDs of our sessions, if we keep any, for the host's new one and for the one that it
+// replaces. It confirms the login first, since the host's End may not find a session that began in this same request.
+// An error that comes with an ID is from after the host's Start, and the caller must undo that.
 func (s *Service) startHostSession(w http.ResponseWriter, r *http.Request, a *Attempt, live session.Session,
 	p principal.UserPrincipal,
-) (id string, err error) {
+) (id, replaced string, err error) {
 	ctx, login := r.Context(), a.login(p, live.User)
-	var earlier string
+	var before SignedIn
 	if s.AsksHost() {
-		if _, earlier, err = s.current(r); err != nil {
-			return "", err
+		if before, replaced, err = s.current(r); err != nil {
+			return "", "", err
 		}
 		live.Kind, live.Expires = session.KindHost, s.Site.Now().Add(s.hostLife())
 		stored, _, err := s.Sessions.Create(ctx, live, p.Tokens)
 		if err != nil {
-			return "", err
+			return "", "", err
 		}
-		login.SessionID = stored.ID
+		live.ID, login.SessionID = stored.ID, stored.ID
 	}
 	if err = s.noteHostLogin(ctx, live); err == nil {
 		err = s.confirm(ctx, a, live, p)
 	}
-	if err == nil {
-		_, err = s.Sessions.End(ctx, earlier)
-	}
+	began := s.Site.Now()
 	if err == nil {
 		err = s.Hooks.HostSession.Start(w, r, login)
 	}
-	if a.hooksEnded = s.Site.Now(); err != nil {
-		_, endErr := s.Sessions.End(context.WithoutCancel(ctx), login.SessionID)
-		return "", errors.Join(err, endErr)
+	switch {
+	case err != nil:
+		_, endErr := s.Sessions.End(context.WithoutCancel(ctx), live.ID)
+		return "", "", errors.Join(err, endErr)
+	case s.AsksHost(): // an ending in Start has ended our session too, so Start does not count among the hooks
+		return live.ID, replaced, s.guardSessionID(w, r, live, before, began)
 	}
-	return login.SessionID, nil
+	a.hooksEnded = s.Site.Now()
+	return "", "", nil
+}
+
+// A host may forget to keep the SessionID. Its session would then pass for a local login, which no
+// provider can end. So until Current has returned one, we tie each new session to its login by other means.
+
+const droppedID = "HostSession.Current did not return the SessionID that Start was given; keep it in your session"
+
+// guardSessionID asks Current about the browser's next request, and points what it says at the login's session.
+// A Current that reads what a middleware loaded earlier cannot tell yet, so that leaves a note for findDropped.
+func (s *Service) guardSessionID(w http.ResponseWriter, r *http.Request, live session.Session, before SignedIn, began time.Time) error {
+	if s.keepsID.Load() {
+		return nil
+	}
+	ctx, ended := r.Context(), s.Site.Now()
+	next := r.Clone(ctx)
+	for _, c := range (&http.Response{Header: w.Header()}).Cookies() {
+		cookie.Replace(next, c.Name, c.Value)
+	}
+	in, _, _ := s.current(next) // with an error it names no one
+	if in.SessionID != "" {
+		return nil
+	} else if in.UserID == live.User.ID && s.pointerKey(in) != s.pointerKey(before) {
+		s.Site.Logger.ErrorContext(ctx, droppedID)
+		_, err := s.point(ctx, s.pointerKey(in), live.ID)
+		return err
+	}
+	undated := SignedIn{UserID: live.User.ID, Tenant: live.Origin.Tenant}
+	_, err := s.Site.Store.Add(ctx, session.Record{Key: s.startedKey(undated), Value: []byte(live.ID), TTL: time.Minute})
+	for _, at := range []time.Time{began, ended} {
+		if in = undated; err == nil {
+			in.Time = at
+			_, err = s.point(ctx, s.startedKey(in), live.ID)
+		}
+	}
+	return web.WithCode(err, principal.ErrStoreUnavailable)
+}
+
+// startedKey is part of a stored format.
+func (s *Service) startedKey(in SignedIn) string {
+	return s.Site.Key("started", in.Tenant.ID, in.UserID, strconv.FormatInt(in.Time.Unix(), 10))
+}
+
+// findDropped returns the ID of the login that began in the same second as a session with no SessionID, or "".
+func (s *Service) findDropped(ctx context.Context, in SignedIn) (string, error) {
+	if s.keepsID.Load() {
+		return "", nil
+	}
+	id, err := s.Site.Store.Get(ctx, s.startedKey(in))
+	if errors.Is(err, session.ErrNotFound) {
+		return "", nil
+	} else if err != nil {
+		return "", web.WithCode(err, principal.ErrStoreUnavailable)
+	}
+	if s.Site.Logger.ErrorContext(ctx, droppedID); in.Time.IsZero() { // it may as well be an old session, which must not become recent
+		return "", nil
+	}
+	if _, err := s.point(ctx, s.pointerKey(in), string(id)); err != nil {
+		return "", err
+	}
+	return s.readPointer(ctx, s.pointerKey(in))
 }
 
 // Presence is whether someone was signed in when a login began. Its JSON is a stored format.

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"net/http"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/ssobridge/ssobridge/bridge/internal/provider"
@@ -42,6 +43,7 @@ type Service struct {
 	scope func(context.Context, principal.UserPrincipal) (string, error)
 
 	pointers  *cache.Map[string] // those of adopted sessions
+	keepsID   atomic.Bool        // set once HostSession.Current has returned a SessionID
 	timedOut  sync.Map           // provider name to the time.Time until which it is not asked
 	unaskable sync.Map           // the names of those whose lack of a refresh token has been logged
 }
@@ -63,6 +65,10 @@ func (s *Service) Open(cfg session.Config, tokens apptoken.Config) error {
 			cfg.Counts = s.counts
 		}
 	}
+	if s.AsksHost() { // an ending must reach the host's sessions that we have not seen yet
+		cfg.EndOthers, cfg.RememberEndUser = s.Hooks.HostSession.EndUser, s.hostLife()
+		s.pointers = cache.NewMap[string](cachedPointers, s.Site.Now)
+	}
 	var sessionsErr, err error
 	s.Sessions, sessionsErr = session.NewManager(cfg)
 	s.AppTokens, err = apptoken.New(s.Sessions, tokens)
@@ -70,9 +76,6 @@ func (s *Service) Open(cfg session.Config, tokens apptoken.Config) error {
 		return err
 	}
 	s.Policy = s.Sessions.Policy()
-	if s.AsksHost() {
-		s.pointers = cache.NewMap[string](cachedPointers, s.Site.Now)
-	}
 	s.refresher, err = refresh.New(s.Sessions, cfg)
 	return err
 }
@@ -139,7 +142,7 @@ func (s *Service) Check(found *finding.List) {
 	switch {
 	case !s.CanEndUsers() && s.AsksHost():
 		found.About("HostSession").Warn("set its EndUser",
-			"a session that the bridge has not seen yet cannot be ended, so a login that would reclaim a row is refused")
+			"a session that the bridge has not seen yet is ended only by its Time, so a login that would reclaim a row is refused")
 	case !s.CanEndUsers():
 		found.About("HostSession").Warn("set its EndUser",
 			"no session can be ended from here, so a provider's logout, and a login that would reclaim a row, are refused")

@@ -53,6 +53,9 @@ func (f *Flow) finish(w http.ResponseWriter, r *http.Request, resp Response) (o 
 	if err != nil {
 		t := f.tripOf(r, resp.State)
 		pending.Next, o.lostConnect = t.Next, t.Connect
+	} else if t := f.tripOf(r, resp.State); t.Data != nil { // or a restart could give it to the browser's next user
+		t.Data = nil
+		f.noteTrip(w, r, resp.State, t, "")
 	}
 
 	var connecting session.Session
