@@ -79,6 +79,7 @@ func TestMinimalIsFortyLinesAtMost(t *testing.T) {
 func TestUserTable(t *testing.T) {
 	v := run(t, "usertable", append(oidcEnv(t), "APP_KEY=0123456789abcdefghijklmnopqrstuv")...)
 	wantText(t, signIn(v, "/account/", staff), "You are row 7")
+	v.Follow(v.Form("/auth/logout")) // or the bridge would ask before it made a second user
 	wantText(t, v.Follow(v.Get("/auth/company/redirect?next=/account/&login_hint=stranger")), "You are row 8")
 }
 

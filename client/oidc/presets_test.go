@@ -135,6 +135,7 @@ func TestParichay(t *testing.T) {
 		Name: "sbiam", Label: "Parichay", Source: "parichay", RedirectURL: "https://app.example.test/api/cb",
 		AppRedirects: []string{"app://a", "app://b"},
 		NoBearers:    true,
+		NoProofTime:  true,
 	})
 	req := authRequest()
 	req.RedirectURL = ""
