@@ -12,6 +12,7 @@
 // Time is that of package testing/synctest, so an hour passes at once.
 //
 // A browser's grants and API keys count as credentials of its login, so the same properties hold for them.
+// The same histories also run for an app that keeps its own sessions, in host_test.go.
 //
 // A second family of histories, in people_test.go, is about one customer's staff. People are hired, renamed and let go,
 // and addresses pass from one to another. It checks the first three properties, and what OnMember was last told.

@@ -43,6 +43,8 @@ type world struct {
 	storage   storage
 	customer  *customerProvider
 	instances [2]*instance
+	// hostSession is zero unless the app keeps its own sessions.
+	hostSession bridge.HostSession
 	// db is for the simulation's own statements.
 	db *sql.DB
 	// restore puts every table back as it is before a history.
@@ -231,7 +233,7 @@ func (w *world) start(n int) {
 		BaseURL: "http://" + appHost, Keys: session.Keys{[]byte("the key of the simulated app, 0123456789")}, Store: store,
 		Providers: []bridge.Provider{ownProvider{}, samlProvider{}, portal{}, sealedProvider{}, passwords},
 		Resolver:  resolver.NewLinker(users, resolver.Policy{Logger: silent}), Connections: conns, Account: true, OAuthServer: oauth,
-		Limits: bridge.Limits{PerMinute: -1, PasswordFailures: -1}, Logger: silent, Now: time.Now,
+		Limits: bridge.Limits{PerMinute: -1, PasswordFailures: -1}, Logger: silent, Now: time.Now, HostSession: w.hostSession,
 		Sessions: session.Policy{MaxAnonymous: 2000}, // with more, an instance counts logins ahead, and carries that to the next history
 		OnEvent: func(ctx context.Context, e bridge.Event) {
 			if reply, ok := ctx.Value(replyKey{}).(*reply); ok && (e.Type == bridge.EventLogin || e.Type == bridge.EventLoginFailed) {
