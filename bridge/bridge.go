@@ -65,6 +65,7 @@ func New(cfg Config) (*SessionBridge, error) {
 	site := web.NewSite(problems, web.Config{
 		Name: cfg.Name, BaseURL: base, Disabled: cfg.Disabled, Limits: web.Limits(cfg.Limits), Cookies: cfg.Cookies,
 		AllowedOrigins: cfg.AllowedOrigins, TrustedProxies: cfg.TrustedProxies, Store: cfg.Store, Logger: cfg.Logger, Now: cfg.Now,
+		HostSessions: cfg.HostSession.Start != nil,
 	}, web.Routes(cfg.Routes), cfg.Pages.config(), cfg.Keys)
 	logins := &login.Service{
 		Site: site, Providers: cfg.providerSet(problems), Resolver: cfg.Resolver,

@@ -31,9 +31,11 @@ type Config struct {
 	// AllowedOrigins are in lower case, with no last slash, once [NewSite] has read them.
 	AllowedOrigins []string
 	TrustedProxies []string
-	Store          session.Store
-	Logger         *slog.Logger
-	Now            func() time.Time
+	// HostSessions is set if the host keeps the browser's session.
+	HostSessions bool
+	Store        session.Store
+	Logger       *slog.Logger
+	Now          func() time.Time
 }
 
 // Limits is as bridge.Limits.
@@ -62,6 +64,7 @@ type Site struct {
 	SignedInAs func(r *http.Request) string
 
 	addresses *cache.Map[addressUse]
+	kept      budget
 	proxies   proxies
 	origins   *http.CrossOriginProtection
 	ring      *crypt.Ring
