@@ -37,7 +37,7 @@ type MemoryConfig struct {
 }
 
 // MemoryStore is a [Store] for an app that runs as one process. What it holds
-// is lost at a restart, and a second process would accept a ticket again.
+// is lost at a restart, and a second process does not see it.
 //
 // It runs no goroutine: writes sweep expired records as they go, one small
 // shard at a time.
@@ -225,7 +225,7 @@ func (s *MemoryStore) Check(_ context.Context, setup principal.Setup) []principa
 	}
 	found := finding.List{Topic: "store"}
 	found.Add(level, "use sqlstore or redisstore, unless this app only ever runs as one process",
-		"the memory store is not shared: a restart signs everyone out, and a second instance would accept a ticket again")
+		"the memory store is not shared: a restart signs everyone out, and a second instance sees none of its sessions or used codes")
 	return found.Findings
 }
 

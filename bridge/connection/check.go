@@ -17,8 +17,8 @@ func (g bridgeView) Check(ctx context.Context, setup principal.Setup) []principa
 			"any customer's admin can make this server call %v", g.transport.Allowed)
 	}
 	if setup.Revalidate > 0 {
-		found.Add(principal.LevelInfo, "rely on SCIM there",
-			"revalidation cannot ask a SAML connection, nor for long an OpenID Connect one that gives no refresh token")
+		found.Add(principal.LevelInfo, "have those customers use SCIM",
+			"a user who is disabled at a customer's provider stays signed in, if that provider uses SAML or gives no refresh token")
 	}
 
 	schema := g.store.schema()

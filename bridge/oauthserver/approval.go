@@ -79,7 +79,8 @@ func (s *Server) readTerms(in *web.Input, c *client) (terms, error) {
 	}
 	asked := s.askedScopes(in)
 	if slices.ContainsFunc(asked, func(scope string) bool { return s.scopes[scope] == "" }) {
-		return t, refuse(invalidScope, "scope has one that is not in scopes_supported.")
+		return t, refuse(invalidScope, "The client asked for a scope that this app does not have. "+
+			"See scopes_supported at /.well-known/oauth-authorization-server.")
 	}
 	t.Resource = target.id
 	for _, scope := range target.Scopes {

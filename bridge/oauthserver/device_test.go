@@ -63,6 +63,8 @@ func TestADeviceIsToldOfARefusalOrTheEnd(t *testing.T) {
 	a.equal("events", a.grantEvents(), "denied cli kim@example.test")
 	a.want(a.client.Form("/auth/oauth/device", "client_id", "reports"), 400, "unauthorized_client")
 	a.want(a.client.Form("/auth/oauth/device", "client_id", "cli", "scope", "admin"), 400, "invalid_scope")
+	unknown := a.want(a.client.Form("/auth/oauth/device", "client_id", "cli", "scope", "mistyped"), 400, "invalid_scope")
+	a.equal("it says where the scopes are listed", strings.Contains(unknown.Field("error_description"), "/.well-known/oauth-"), true)
 }
 
 func TestOneUserAnswersADevice(t *testing.T) {

@@ -108,7 +108,7 @@ func New(client redis.UniversalClient, cfg Config) (*Store, error) {
 	case *redis.MultiDBClient:
 		s.log.Warn(manyDatabases, "fix", manyDatabasesFix)
 	case *redis.Ring:
-		problems.Addf("client", "must not be a Ring: it moves keys when a shard is down, and so would accept a ticket again")
+		problems.Addf("client", "must not be a Ring: it moves keys when a shard is down, so a used code could work again")
 	}
 	if strings.ContainsAny(cfg.Prefix, "{}") {
 		problems.Addf("Prefix", "must not hold { or }: Redis Cluster would put every record on one node")

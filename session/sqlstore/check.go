@@ -67,7 +67,7 @@ func (s *Store) checkTables(ctx context.Context, report *storecheck.Report) {
 
 func (s *Store) checkSQLite(ctx context.Context, report *storecheck.Report) {
 	report.WarnInProduction("use PostgreSQL, MySQL or Redis, unless every instance runs on this machine",
-		"a SQLite file is not shared between machines: an instance on another would accept a ticket again")
+		"a SQLite file is not shared between machines: an instance on another machine sees none of its sessions or used codes")
 
 	var mode string
 	err := s.db.Read(ctx, func(c sqldb.Conn) error { return c.QueryRow(ctx, "PRAGMA journal_mode").Scan(&mode) })

@@ -139,10 +139,10 @@ func (t *Users) askAboutVerification() {
 			"that is not theirs?",
 		Answers: []string{
 			"No, trust the addresses: Columns: sqldir.Columns{EmailVerified: sqldir.Absent}",
-			"Yes, so disable the password when the address's owner first signs in (AUTH_BRIDGE_ON_UNVERIFIED=reclaim), in a " +
-				"NewLinker that comes before Migrate: resolver.Policy{OnUnverified: resolver.UnverifiedReclaim}",
-			"Yes, so refuse that login (AUTH_BRIDGE_ON_UNVERIFIED=refuse), likewise: " +
-				"resolver.Policy{OnUnverified: resolver.UnverifiedRefuse}",
+			"Yes, so disable the password when the address's owner first signs in (AUTH_BRIDGE_ON_UNVERIFIED=reclaim). " +
+				"Before Migrate, call NewLinker with: resolver.Policy{OnUnverified: resolver.UnverifiedReclaim}",
+			"Yes, so refuse that login (AUTH_BRIDGE_ON_UNVERIFIED=refuse). " +
+				"Before Migrate, call NewLinker with: resolver.Policy{OnUnverified: resolver.UnverifiedRefuse}",
 		},
 		byPolicy: true,
 	}
