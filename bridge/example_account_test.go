@@ -22,7 +22,7 @@ func ExampleConfig_account() {
 	cfg.Account = true // or AUTH_ACCOUNT=true
 	cfg.OnEvent = func(ctx context.Context, e bridge.Event) {
 		if e.Type == bridge.EventUserConnected || e.Type == bridge.EventUserDisconnected {
-			tell(ctx, e.User.Email, e.Provider) // in case it was not they
+			tell(ctx, e.User.Email, e.Provider) // in case someone else did it
 		}
 	}
 

@@ -68,7 +68,7 @@ const (
 	EventUserProvisioned = login.EventUserProvisioned
 	EventUserRestored    = login.EventUserRestored
 	// EventUserConnected and EventUserDisconnected are a signed-in user's own
-	// changes to their ways in. Tell them, in case it was not they.
+	// changes to their ways in. Tell them, in case someone else did it.
 	EventUserConnected    = login.EventUserConnected
 	EventUserDisconnected = login.EventUserDisconnected
 
@@ -76,7 +76,7 @@ const (
 	EventGrantIssued  = login.EventGrantIssued
 	EventGrantDenied  = login.EventGrantDenied
 	EventGrantRevoked = login.EventGrantRevoked
-	// These are about an API key, and Detail is its name. Tell its user of a new one, in case it was not they.
+	// These are about an API key, and Detail is its name. Tell its user of a new one, in case someone else made it.
 	EventKeyCreated = login.EventKeyCreated
 	EventKeyRevoked = login.EventKeyRevoked
 

@@ -90,7 +90,16 @@ func compareIDs(a, b string) likeness {
 }
 
 // version2 adds the members, and a list of the connections that have follow-ups.
-// Times are in Unix milliseconds.
+// Times are in Unix milliseconds. The members' columns are a stored format:
+//
+//   - stamp, claimed, told and waiting are as in [member]. claimed and told are JSON, or NULL.
+//   - person_id is the ID of the directory's record. It is empty if there has been none, and may be [noPerson].
+//   - id_key is a digest of the provider's source and then a digest of the externalId. It may be empty.
+//   - from_claims is set while claimed may be what gives a role, so that the first pushed group finds these members.
+//   - due is the time from which any instance may do the member's unfinished work. 0 means that there
+//     is no work, and 1 that the work needs a request's context. cause names what caused the work.
+//   - ending is set if sessions are to end, and losing if a role may be taken away. Such work goes first.
+//   - turn is the last writer's token, and busy counts the writers. Only a writer that was alone marks the work as done.
 func (s *sqlStore) version2(d sqldb.Dialect) []string {
 	table := s.table + "_users"
 	create := fmt.Sprintf(`CREATE TABLE IF NOT EXISTS %s (
