@@ -466,12 +466,12 @@ paths:
         default: {$ref: "#/components/responses/OAuthError"}
   /auth/oauth/revoke:
     post:
-      summary: End the grant behind an access token or a refresh token (RFC 7009)
+      summary: End an API key, or the grant behind an access token or a refresh token (RFC 7009)
       requestBody:
         required: true
         content:
           application/x-www-form-urlencoded:
-            schema: {type: object, required: [token, client_id], properties: {token: {type: string}, client_id: {type: string}}}
+            schema: {type: object, required: [token], properties: {token: {type: string}, client_id: {type: string}}}
       responses:
         "200": {$ref: "#/components/responses/Done"}
         default: {$ref: "#/components/responses/OAuthError"}

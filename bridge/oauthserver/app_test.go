@@ -45,7 +45,8 @@ type settings struct {
 	oauthserver.Config
 	bridge bridge.Config
 	// base is the path of the app's URL.
-	base string
+	base           string
+	corsEverywhere bool
 }
 
 // app has the resources /api and /mcp, and signs in whoever is named at /test/login.
@@ -66,9 +67,10 @@ type app struct {
 
 func newApp(t *testing.T, adjust ...func(*settings)) *app {
 	mux := http.NewServeMux()
-	server := httptest.NewServer(mux)
-	t.Cleanup(server.Close)
 	a := &app{T: t, store: rig.NewStore()}
+	outer := http.NewServeMux()
+	server := httptest.NewServer(outer)
+	t.Cleanup(server.Close)
 	set := settings{
 		Config: oauthserver.Config{
 			Scopes:    map[string]string{"read": "Read your notes", "write": "Change your notes", "admin": "Manage the app"},
@@ -81,7 +83,7 @@ func newApp(t *testing.T, adjust ...func(*settings)) *app {
 			OtherClients: oauthserver.OtherClients{ByRegistration: true, Scopes: []string{"read"}},
 		},
 		bridge: bridge.Config{
-			Keys: rig.Keys("first"), Store: a.store, Now: a.clock.Now,
+			BaseURL: server.URL, Keys: rig.Keys("first"), Store: a.store, Now: a.clock.Now,
 			Logger:   slog.New(slog.NewTextHandler(a, &slog.HandlerOptions{Level: slog.LevelDebug})),
 			Resolver: resolver.NewLinker(resolver.NewMemory(), resolver.Policy{}),
 			OnEvent: func(_ context.Context, e bridge.Event) {
@@ -98,13 +100,21 @@ func newApp(t *testing.T, adjust ...func(*settings)) *app {
 	set.bridge.BaseURL, set.bridge.OAuthServer = a.url, a.oauth
 	a.bridge = must(bridge.New(set.bridge))
 	a.bridge.Mount(mux)
+	if set.corsEverywhere {
+		outer.Handle("/", a.bridge.CORS(mux))
+	} else {
+		outer.Handle("/", mux)
+	}
 	hello := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		user, _ := a.bridge.User(r)
 		_, _ = w.Write([]byte(user.Email))
 	})
-	mux.Handle(set.base+"/api/read", a.oauth.Require("/api", "read")(hello))
-	mux.Handle(set.base+"/api/write", a.oauth.Require("/api", "read", "write")(hello))
-	mux.Handle(set.base+"/mcp", a.oauth.Require("/mcp", "read")(hello))
+	mux.Handle(set.base+"/api/any", a.oauth.Require("/api")(hello))
+	if len(set.Scopes) > 0 {
+		mux.Handle(set.base+"/api/read", a.oauth.Require("/api", "read")(hello))
+		mux.Handle(set.base+"/api/write", a.oauth.Require("/api", "read", "write")(hello))
+		mux.Handle(set.base+"/mcp", a.oauth.Require("/mcp", "read")(hello))
+	}
 	mux.Handle(set.base+"/native", a.bridge.RequireScope()(hello))
 	mux.HandleFunc(set.base+"/test/login", func(w http.ResponseWriter, r *http.Request) {
 		name := r.FormValue("name")
@@ -249,13 +259,15 @@ func (a *app) shownError(r visitor.Reply, status int, code string) {
 	a.equal("Location", r.Want(a, status, code).Location(), "")
 }
 
-// grantEvents returns the events of grants, as one line.
-func (a *app) grantEvents() string {
+func (a *app) grantEvents() string { return a.eventsOf("grant") }
+
+// eventsOf returns the events of grants or of keys, as one line.
+func (a *app) eventsOf(what string) string {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	var all []string
 	for _, e := range a.events {
-		if kind, ok := strings.CutPrefix(string(e.Type), "auth.grant."); ok {
+		if kind, ok := strings.CutPrefix(string(e.Type), "auth."+what+"."); ok {
 			all = append(all, kind+" "+e.Detail+" "+e.User.Email)
 		}
 	}

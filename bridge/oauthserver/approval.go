@@ -38,15 +38,22 @@ type terms struct {
 	Publisher  string   `json:"publisher,omitempty"`
 	Resource   string   `json:"resource,omitempty"`
 	Scopes     []string `json:"scopes,omitempty"`
+	// Withheld were asked for too, but this client or resource cannot have them.
+	Withheld []string `json:"withheld,omitempty"`
 }
 
-// offlineAccess is asked for out of habit by clients that want a refresh token. Every grant has one.
-const offlineAccess = "offline_access"
+// withheldValue is the session value that holds a grant's Withheld, with spaces between them.
+const withheldValue = "oauth.withheld"
 
-// askedScopes returns the scopes that a request names.
+// habitualScopes are OpenID Connect's, which many clients ask every server for. Here every
+// grant has a refresh token and none has an ID token, so they mean nothing unless the host has them.
+var habitualScopes = []string{"openid", "profile", "email", "offline_access"}
+
+// askedScopes returns the scopes that a request names. An app that has none ignores them all,
+// since its metadata lists none, and clients then fall back on their own (RFC 6749, section 3.3).
 func (s *Server) askedScopes(in *web.Input) []string {
 	return slices.DeleteFunc(strings.Fields(in.Text("scope")), func(scope string) bool {
-		return scope == offlineAccess && s.scopes[scope] == ""
+		return len(s.scopes) == 0 || s.scopes[scope] == "" && slices.Contains(habitualScopes, scope)
 	})
 }
 
@@ -88,10 +95,16 @@ func (s *Server) readTerms(in *web.Input, c *client) (terms, error) {
 			t.Scopes = append(t.Scopes, scope)
 		}
 	}
+	t.Withheld = without(slices.Compact(slices.Sorted(slices.Values(asked))), t.Scopes)
 	if len(t.Scopes) == 0 && len(target.Scopes) > 0 {
 		return t, refuse(invalidScope, "This client may have none of those scopes at this resource.")
 	}
 	return t, in.Err
+}
+
+// without returns the scopes that are not among others.
+func without(scopes, others []string) []string {
+	return slices.DeleteFunc(slices.Clone(scopes), func(scope string) bool { return slices.Contains(others, scope) })
 }
 
 // state is how far an approval has come. It moves down this list, and may skip steps.
@@ -195,6 +208,9 @@ func (s *Server) allow(w http.ResponseWriter, r *http.Request, from session.Sess
 		if expires.Before(grant.Expires) {
 			grant.Expires = expires
 		}
+		if len(t.Withheld) > 0 {
+			grant.Values[withheldValue] = strings.Join(t.Withheld, " ")
+		}
 		return nil
 	})
 	if err == nil {
@@ -210,7 +226,7 @@ func (s *Server) allow(w http.ResponseWriter, r *http.Request, from session.Sess
 		_, endErr := s.logins.EndGrant(ctx, id)
 		return a, errors.Join(err, endErr)
 	}
-	s.emitGrant(w, r, login.EventGrantIssued, from, t.Client)
+	s.logins.Emit(w, r, login.EventGrantIssued, eventOf(from, t.Client))
 	return a, nil
 }
 
@@ -224,7 +240,7 @@ func (s *Server) deny(w http.ResponseWriter, r *http.Request, from session.Sessi
 		return first
 	})
 	if err == nil && first {
-		s.emitGrant(w, r, login.EventGrantDenied, from, a.Terms.Client)
+		s.logins.Emit(w, r, login.EventGrantDenied, eventOf(from, a.Terms.Client))
 	}
 	if err == nil && a.State == denied && a.Grant != "" {
 		_, err = s.logins.EndGrant(ctx, a.Grant)
@@ -240,16 +256,17 @@ func (s *Server) answer(w http.ResponseWriter, r *http.Request, from session.Ses
 	return s.deny(w, r, from, key)
 }
 
-// emitGrant sends an event about the user of a session, and a client.
-func (s *Server) emitGrant(w http.ResponseWriter, r *http.Request, kind login.EventType, of session.Session, client string) {
-	s.logins.Emit(w, r, kind, eventOf(of, client))
+// end ends a grant or a key, and sends the event if it was live.
+func (s *Server) end(w http.ResponseWriter, r *http.Request, id string) error {
+	ended, err := s.logins.EndGrant(r.Context(), id)
+	s.emitRevoked(w, r, ended)
+	return err
 }
 
-// endGrant ends a grant, and sends the event if it was live.
-func (s *Server) endGrant(w http.ResponseWriter, r *http.Request, id string) error {
-	ended, err := s.logins.EndGrant(r.Context(), id)
+// emitRevoked sends nothing for the zero session.
+func (s *Server) emitRevoked(w http.ResponseWriter, r *http.Request, ended session.Session) {
 	if ended.ID != "" {
-		s.emitGrant(w, r, login.EventGrantRevoked, ended, ended.Grant.Client)
+		kind, e := revokedEvent(ended)
+		s.logins.Emit(w, r, kind, e)
 	}
-	return err
 }

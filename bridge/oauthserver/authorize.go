@@ -18,6 +18,8 @@ const (
 	actionAllow = "allow"
 	actionDeny  = "deny"
 
+	notAgreed = "The user did not agree."
+
 	// maxQueryBytes bounds an authorization request, and so what is stored for it and the URL that answers it.
 	maxQueryBytes = 8 << 10
 	// heldParam names a request that waits in the store while its user signs in.
@@ -33,6 +35,7 @@ const (
 func (s *Server) page(serve func(http.ResponseWriter, *http.Request) error) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("X-Frame-Options", "DENY")
+		w.Header().Del("Access-Control-Allow-Origin") // the host's middleware may have set it, and a script could then consent
 		if web.Speculative(w, r) {
 			return
 		}
@@ -238,7 +241,7 @@ func (s *Server) finish(w http.ResponseWriter, r *http.Request, from session.Ses
 	case err != nil:
 		return err
 	case answered.State == denied:
-		return s.sendBack(w, r, a, &oauthError{accessDenied, "The user did not agree."})
+		return s.sendBack(w, r, a, &oauthError{accessDenied, notAgreed})
 	case answered.State == spent: // given the code again, the client would end its own grant
 		return s.showDone(w, r, answered)
 	case s.expired(answered):

@@ -31,6 +31,8 @@ const (
 	// maxClientIDBytes bounds a document's URL, and all that a registration says. Every grant keeps the ID.
 	maxClientIDBytes = 2048
 	maxNameRunes     = 60
+	// maxMarks is how many accents a letter of a name may have. A tall stack of them would cover the lines near it.
+	maxMarks         = 4
 	maxDocumentBytes = 5 << 10
 	documentTimeout  = 5 * time.Second
 	cachedDocuments  = 1000
@@ -87,6 +89,8 @@ type metadata struct {
 	GrantTypes    []string `json:"grant_types,omitempty"`
 	ResponseTypes []string `json:"response_types,omitempty"`
 	AuthMethod    string   `json:"token_endpoint_auth_method,omitempty"`
+	// AuthMethods are all that the client can use. AuthMethod is then only the one that it prefers.
+	AuthMethods []string `json:"token_endpoint_auth_methods_supported,omitempty"`
 }
 
 func (m metadata) check() error {
@@ -110,15 +114,25 @@ func (m metadata) check() error {
 func (s *Server) otherClient(id string, m metadata) *client {
 	return &client{unverified: true, Client: Client{
 		ID: id, Name: plainName(m.Name), RedirectURIs: m.RedirectURIs,
-		Device: slices.Contains(m.GrantTypes, deviceGrant), Scopes: s.others.Scopes,
+		Device: s.others.Device && slices.Contains(m.GrantTypes, deviceGrant), Scopes: s.others.Scopes,
 	}}
 }
 
-// plainName makes a stranger's name one short line, with nothing in it that is unseen or turns the text around it.
+// plainName makes a stranger's name one short line, with nothing in it that is unseen, or that turns or covers the text around it.
 func plainName(name string) string {
+	const blankBraille = '\u2800'
+	marks := 0
 	visible := strings.Map(func(c rune) rune {
-		if !unicode.IsGraphic(c) && !unicode.IsSpace(c) {
+		switch {
+		case !unicode.IsGraphic(c) && !unicode.IsSpace(c), c == blankBraille,
+			unicode.In(c, unicode.Other_Default_Ignorable_Code_Point, unicode.Variation_Selector):
 			return -1
+		case !unicode.IsMark(c):
+			marks = 0
+		case marks == maxMarks:
+			return -1
+		default:
+			marks++
 		}
 		return c
 	}, name)
@@ -146,6 +160,8 @@ func (s *Server) serveRegister(w http.ResponseWriter, r *http.Request) (reply re
 	}
 	if err := asked.check(); err != nil {
 		return reply, err
+	} else if len(asked.RedirectURIs) == 0 && !s.others.Device {
+		return reply, refuse(invalidClientMetadata, "This server does not offer the device flow to registered clients.")
 	}
 	// The random ID keeps two registrations of the same metadata apart.
 	m := metadata{ID: rand.Text()[:16], Name: plainName(asked.Name), RedirectURIs: asked.RedirectURIs}
@@ -160,9 +176,14 @@ func (s *Server) serveRegister(w http.ResponseWriter, r *http.Request) (reply re
 		return reply, refuse(invalidClientMetadata, "There are too many redirect_uris, or they are too long.")
 	}
 	// A client that asked for a secret, or for more grants, is told what it has instead (RFC 7591, section 3.2.1).
-	if m.AuthMethod, m.GrantTypes = "none", append(m.GrantTypes, refreshGrant); len(m.RedirectURIs) > 0 {
-		m.GrantTypes, m.ResponseTypes = append([]string{codeGrant}, m.GrantTypes...), []string{"code"}
+	device := s.otherClient(m.ID, m).Device
+	if m.AuthMethod, m.GrantTypes = "none", nil; len(m.RedirectURIs) > 0 {
+		m.GrantTypes, m.ResponseTypes = []string{codeGrant}, []string{"code"}
 	}
+	if device {
+		m.GrantTypes = append(m.GrantTypes, deviceGrant)
+	}
+	m.GrantTypes = append(m.GrantTypes, refreshGrant)
 	return registeredReply{m, s.site.Now().Unix()}, nil
 }
 
@@ -221,8 +242,8 @@ func (s *Server) fetchDocument(r *http.Request, id string) (*client, error) {
 		return nil, documentError("its client_id must be exactly its own URL.", nil)
 	case plainName(m.Name) == "":
 		return nil, documentError("client_name is required.", nil)
-	case cmp.Or(m.AuthMethod, "none") != "none":
-		return nil, documentError("token_endpoint_auth_method must be none.", nil)
+	case cmp.Or(m.AuthMethod, "none") != "none" && !slices.Contains(m.AuthMethods, "none"):
+		return nil, documentError("token_endpoint_auth_method must be none, or token_endpoint_auth_methods_supported must have it.", nil)
 	}
 	if err := m.check(); err != nil {
 		e, _ := asOAuth(err)

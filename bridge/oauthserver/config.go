@@ -53,6 +53,9 @@ type OtherClients struct {
 	ByDocument bool
 	// ByRegistration mounts dynamic registration (RFC 7591), which older MCP clients need. It stores nothing.
 	ByRegistration bool
+	// Device lets those that list the device grant use it. Anyone can then send a user a code
+	// in the name of any such client, and the page has no address to show. Default: off.
+	Device bool
 	// Scopes are those of Config.Scopes that they may ask for. Default: all.
 	Scopes []string
 	// AllowNetworks are ranges at which a document may be, beside the public internet. Anyone can then
@@ -72,6 +75,9 @@ type Resource struct {
 	// Issuer is for a resource that takes a provider's own tokens, as the bridge's RequireBearer does. It is that
 	// provider's issuer, and clients are sent there for a token. Default: the tokens are this server's.
 	Issuer string
+	// Audience is the aud of that provider's tokens for this resource. A token whose aud
+	// lacks it is refused here, even if the provider's APIAudiences admit it. Default: the resource's full URL.
+	Audience string
 }
 
 // checkScopes reports the scopes that OAuth cannot carry (RFC 6749, section 3.3), or that a user could not be asked for.
@@ -118,6 +124,8 @@ func (c Config) resources(problems *setting.Problems) (all []*resource) {
 		}
 		if r.Issuer != "" {
 			problems.BaseURL(name+".Issuer", r.Issuer, false)
+		} else if r.Audience != "" {
+			problems.Addf(name+".Audience", "is only for a resource with an Issuer")
 		}
 		r.URL, r.Scopes = cmp.Or(strings.TrimRight(r.URL, "/"), "/"), c.chosenScopes(problems, name+".Scopes", r.Scopes)
 		if slices.ContainsFunc(all, func(other *resource) bool { return other.URL == r.URL }) {

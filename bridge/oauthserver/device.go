@@ -112,8 +112,13 @@ func readUserCode(typed string) string {
 // tradeDeviceCode answers a device's poll.
 func (s *Server) tradeDeviceCode(r *http.Request, in *web.Input, client string) (tokenReply, error) {
 	code := in.Text("device_code")
-	if len(code) <= userCodeLength {
+	switch {
+	case in.Err != nil:
+		return tokenReply{}, in.Err
+	case code == "":
 		return tokenReply{}, refuse(invalidRequest, "device_code is required.")
+	case len(code) <= userCodeLength:
+		return tokenReply{}, errBadCode
 	}
 	key, now, way, early := s.deviceKey(code[:userCodeLength]), s.site.Now(), 0, false
 	if r.Header.Get("Authorization") != "" {
@@ -130,7 +135,7 @@ func (s *Server) tradeDeviceCode(r *http.Request, in *web.Input, client string) 
 	case !a.provedBy(client, code) || a.State == spent:
 		return tokenReply{}, errBadCode
 	case a.State == denied:
-		return tokenReply{}, &oauthError{accessDenied, "The user did not agree."}
+		return tokenReply{}, refuse(accessDenied, notAgreed)
 	case s.expired(a):
 		return tokenReply{}, refuse(expiredToken, "The device code has expired.")
 	case a.State == pending && early:

@@ -56,6 +56,10 @@ func TestADeviceIsToldOfARefusalOrTheEnd(t *testing.T) {
 	denied, late := a.device(), a.device()
 	a.shows(submit(a.browser, a.browser.Get(denied.Field("verification_uri_complete")), "action", "deny"), "Access was not given")
 	a.want(a.poll(denied), 400, "access_denied")
+	a.equal("the log has an error", strings.Contains(a.log.String(), "level=ERROR"), false)
+	a.want(a.poll(denied, "device_code", "short"), 400, "invalid_grant")
+	a.want(a.client.Form(tokenPath, "grant_type", deviceGrant, "client_id", "cli", "device_code", late.Field("device_code"),
+		"device_code", "another"), 400, "invalid_request")
 	page := typeCode(a.browser, late.Field("user_code"))
 	a.clock.Advance(10 * time.Minute)
 	submit(a.browser, page, "action", "allow").Want(t, 400, "invalid_request")
@@ -104,4 +108,19 @@ func TestAFloodOfDevicesIsBounded(t *testing.T) {
 	}
 	reply := a.want(a.client.Form("/auth/oauth/device", "client_id", "cli"), 429, "temporarily_unavailable")
 	a.equal("Retry-After is set", reply.Header.Get("Retry-After") != "", true)
+}
+
+// Anyone can begin the flow in the name of any client, and send its code to a user.
+func TestOtherClientsHaveNoDeviceFlowUntilAskedFor(t *testing.T) {
+	const grants = `"grant_types":["authorization_code","` + deviceGrant + `"],`
+	p := newPublisher(t)
+	p.publish("{" + grants + goodDocument[1:])
+	on, off := newApp(t, p.trusted, func(s *settings) { s.OtherClients.Device = true }), newApp(t, p.trusted)
+	registered := off.want(off.register("{"+grants+`"redirect_uris":["`+loopbackURI+`"]}`), 201, "")
+	off.equal("grants", registered.Field("grant_types"), `["authorization_code","refresh_token"]`)
+	for _, id := range []string{p.id, registered.Field("client_id")} {
+		on.device("client_id", id)
+		off.want(off.client.Form("/auth/oauth/device", "client_id", id), 400, "unauthorized_client")
+	}
+	off.want(off.register(`{"grant_types":["`+deviceGrant+`"]}`), 400, "invalid_client_metadata")
 }

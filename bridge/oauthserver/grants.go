@@ -240,10 +240,7 @@ func (s *Server) serveRevokeOwn(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	ended, err := s.endOwn(r.Context(), browser.User.ID, id)
-	if ended.ID != "" {
-		kind, e := revokedEvent(ended)
-		s.logins.Emit(w, r, kind, e)
-	}
+	s.emitRevoked(w, r, ended)
 	switch {
 	case err != nil:
 		s.site.FailOnWayTo(w, r, err, s.site.Paths.Account)

@@ -10,6 +10,9 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/golang-jwt/jwt/v5"
+
+	"github.com/ssobridge/ssobridge/bridge/internal/login"
 	"github.com/ssobridge/ssobridge/bridge/internal/web"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/session/apptoken"
@@ -31,8 +34,9 @@ func (s *Server) Require(resourceURL string, scopes ...string) func(http.Handler
 		return s.logins.AdmitAccess(r, target.id, scopes)
 	}
 	if target.Issuer != "" {
+		audience := canonical(cmp.Or(target.Audience, target.id))
 		admit = func(w http.ResponseWriter, r *http.Request) (*http.Request, error) {
-			return s.admitUpstream(w, r, scopes)
+			return s.admitUpstream(w, r, audience, scopes)
 		}
 	}
 	challenge := `resource_metadata="` + target.metadataURL + `"`
@@ -70,17 +74,26 @@ func (s *Server) guarded(resourceURL string, scopes []string) *resource {
 	return s.resources[i]
 }
 
-// admitUpstream is the bridge's RequireBearer, and a check of the scopes.
-func (s *Server) admitUpstream(w http.ResponseWriter, r *http.Request, scopes []string) (*http.Request, error) {
+// admitUpstream is the bridge's RequireBearer, which takes a token for any of the app's APIs, and then
+// the checks of one resource. A token with no aud has only its provider's word that it is for this app.
+func (s *Server) admitUpstream(w http.ResponseWriter, r *http.Request, audience string, scopes []string) (*http.Request, error) {
 	r, err := s.logins.AdmitUpstream(w, r)
-	if err != nil || len(scopes) == 0 {
+	if err != nil {
 		return r, err
 	}
 	p, _ := s.bridge.Principal(r)
+	var token struct {
+		Audience jwt.ClaimStrings `json:"aud"`
+	}
+	ours := func(one string) bool { return canonical(one) == audience }
+	if err := p.Claims.Decode(&token); err != nil || len(token.Audience) > 0 && !slices.ContainsFunc(token.Audience, ours) {
+		return r, principal.Errorf(principal.ErrTokenInvalid,
+			"the token's aud is %.80q, and this resource needs %q; if the provider has another name for it, set Resource.Audience",
+			token.Audience, audience)
+	}
 	for _, scope := range scopes {
 		if !slices.Contains(p.Scopes, scope) {
-			message := fmt.Sprintf("This token lacks the scope %q.", scope)
-			return r, &principal.Error{Code: principal.ErrForbidden, Message: message, Err: apptoken.ErrScope}
+			return r, login.MissingScope(scope)
 		}
 	}
 	return r, nil

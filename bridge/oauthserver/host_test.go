@@ -21,10 +21,10 @@ func TestAHostsUserGivesConsent(t *testing.T) {
 			},
 			End: func(http.ResponseWriter, *http.Request) (session.Ended, error) { return session.Ended{}, nil },
 			Current: func(r *http.Request) (bridge.SignedIn, error) {
-				if cookie, err := r.Cookie("own"); err != nil {
+				if own := r.CookiesNamed("own"); len(own) == 0 {
 					return bridge.SignedIn{}, nil
-				} else if cookie.Value != "by-the-bridge" {
-					return bridge.SignedIn{UserID: kim.UserID, Key: cookie.Value}, nil
+				} else if own[0].Value != "by-the-bridge" {
+					return bridge.SignedIn{UserID: kim.UserID, Key: own[0].Value}, nil
 				}
 				return kim, nil
 			},

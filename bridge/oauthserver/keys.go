@@ -87,7 +87,7 @@ func (s *Server) checkKey(k KeyRequest) (g login.GrantRequest, err error) {
 		return g, web.Invalid(faultResource)
 	case len(g.Scopes) == 0 && len(own[i].Scopes) > 0:
 		return g, web.Invalid(faultNoScope)
-	case slices.ContainsFunc(g.Scopes, func(scope string) bool { return !slices.Contains(own[i].Scopes, scope) }):
+	case len(without(g.Scopes, own[i].Scopes)) > 0:
 		return g, web.Invalid(faultScope)
 	case k.Life <= 0 || k.Life > s.logins.AppTokens.KeyLife():
 		return g, web.Invalid(faultLife)

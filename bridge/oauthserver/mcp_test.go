@@ -2,6 +2,7 @@ package oauthserver_test
 
 import (
 	"context"
+	"fmt"
 	"net/http"
 	"strings"
 	"testing"
@@ -11,6 +12,7 @@ import (
 	"github.com/ssobridge/ssobridge/bridge/bridgetest"
 	"github.com/ssobridge/ssobridge/bridge/oauthserver"
 	"github.com/ssobridge/ssobridge/client"
+	"github.com/ssobridge/ssobridge/client/oidc"
 	"github.com/ssobridge/ssobridge/internal/testkit/rig"
 	"github.com/ssobridge/ssobridge/internal/testkit/visitor"
 	"github.com/ssobridge/ssobridge/principal"
@@ -173,7 +175,7 @@ func TestMCP_DynamicClientRegistration(t *testing.T) {
 	a.equal("grants", reply.Field("grant_types"), `["authorization_code","refresh_token"]`)
 
 	// The ID works on an instance that has another store and other keys.
-	id, a := reply.Field("client_id"), newApp(t, func(s *settings) { s.bridge.Keys = rig.Keys("second") })
+	id, a := reply.Field("client_id"), newApp(t, func(s *settings) { s.bridge.Keys, s.OtherClients.Device = rig.Keys("second"), true })
 	a.equal("scope", a.want(a.trade(a.code("client_id", id, "scope", "read write"), "client_id", id), 200, "").Field("scope"), "read")
 	a.want(a.client.Form("/auth/oauth/device", "client_id", id), 400, "unauthorized_client")
 	a.device("client_id", a.register(`{"grant_types":["`+deviceGrant+`"]}`).Field("client_id"))
@@ -232,6 +234,11 @@ func TestMCP_RefreshTokens_OfflineAccessIsNoScope(t *testing.T) {
 	a := newApp(t)
 	a.equal("scope", a.want(a.refresh(a.tokens("scope", "offline_access read"), "scope", "read offline_access"), 200, "").Field("scope"),
 		"read")
+	for _, published := range []string{
+		a.client.Get("/.well-known/oauth-protected-resource/api").Body, a.client.Get("/api/read").Header.Get("WWW-Authenticate"),
+	} {
+		a.equal(published, strings.Contains(published, "read") && !strings.Contains(published, "offline_access"), true)
+	}
 }
 
 func TestMCP_ScopeChallengeHandling(t *testing.T) {
@@ -239,6 +246,7 @@ func TestMCP_ScopeChallengeHandling(t *testing.T) {
 	a.equal("the challenge", a.call(a.tokens(), "/api/write").Want(t, 403, "forbidden").Header.Get("WWW-Authenticate"),
 		`Bearer error="insufficient_scope", resource_metadata="`+a.url+`/.well-known/oauth-protected-resource/api", scope="read write"`)
 	a.call(a.tokens("scope", "read write"), "/api/write").Want(t, 200, "")
+	a.call(a.tokens("scope", "write"), "/api/read").Want(t, 403, "forbidden") // scopes have no hierarchy
 }
 
 func TestMCP_CommunicationSecurity(t *testing.T) {
@@ -258,7 +266,7 @@ func TestMCP_AuthorizationServerLocation_MayBeTheProvider(t *testing.T) {
 	a := newApp(t, func(s *settings) {
 		s.Clients, s.OtherClients, s.bridge.Providers = nil, oauthserver.OtherClients{},
 			[]bridge.Provider{readOnly{must(client.New(fake.Config()))}}
-		s.Resources = []oauthserver.Resource{{URL: "/api", Issuer: fake.URL}, {URL: "/mcp", Issuer: fake.URL}}
+		s.Resources = []oauthserver.Resource{{URL: "/api", Issuer: fake.URL, Audience: "ven-platform"}, {URL: "/mcp", Issuer: fake.URL}}
 	})
 	a.equal("servers", a.client.Get("/.well-known/oauth-protected-resource/mcp").Field("authorization_servers"), `["`+fake.URL+`"]`)
 	a.equal("our own metadata", a.client.Get("/.well-known/oauth-authorization-server").Status, 404)
@@ -280,4 +288,29 @@ func (p readOnly) VerifyUser(ctx context.Context, token string) (principal.UserP
 	user, err := p.Client.VerifyUser(ctx, token)
 	user.Scopes = []string{"read"}
 	return user, err
+}
+
+func TestMCP_AccessTokenPrivilegeRestriction_HoldsForAProvidersTokens(t *testing.T) {
+	fake := bridgetest.NewOIDC(bridgetest.OIDCConfig{})
+	defer fake.Close()
+	const other, named = "https://other.example.test", "an ID at the provider"
+	a := newApp(t, func(s *settings) {
+		cfg := fake.Config()
+		cfg.APIAudiences, cfg.BearerMay = []string{s.bridge.BaseURL + "/mcp", named, other}, principal.MayProvision
+		s.Clients, s.OtherClients, s.bridge.Providers = nil, oauthserver.OtherClients{}, []bridge.Provider{must(oidc.New(cfg))}
+		s.Resources = []oauthserver.Resource{{URL: "/api", Issuer: fake.URL, Audience: named}, {URL: "/mcp", Issuer: fake.URL}}
+	})
+	for _, tc := range []struct {
+		audience any
+		api, mcp int
+	}{
+		{a.url + "/mcp", 401, 200}, {named, 200, 401}, {other, 401, 401}, {[]string{other, a.url + "/mcp/"}, 401, 200},
+	} {
+		fake.SetAccount(bridgetest.Account{
+			ID: "lee", Email: "lee@example.test", Claims: map[string]any{"aud": tc.audience, "typ": "Bearer", "scope": "read"},
+		})
+		v := a.client.Bearer(fake.IDToken("lee", ""))
+		a.equal(fmt.Sprint("for ", tc.audience, ", /api and /mcp"), [2]int{v.Get("/api/read").Status, v.Get("/mcp").Status},
+			[2]int{tc.api, tc.mcp})
+	}
 }

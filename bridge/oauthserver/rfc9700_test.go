@@ -144,8 +144,11 @@ func TestRFC9700_2_6_CORSIsEverywhereButAtTheAuthorizationEndpoint(t *testing.T)
 		a.equal(path, reply.Header.Get("Access-Control-Allow-Origin")+reply.Header.Get("Access-Control-Allow-Credentials"), "*")
 		a.equal(path+" is forbidden", reply.Status == 403, false)
 	}
+	wrapped := newApp(t, func(s *settings) { s.bridge.AllowedOrigins, s.corsEverywhere = []string{origin}, true })
 	for _, path := range []string{request(), "/auth/device"} {
-		a.equal(path, a.browser.With("Origin", origin).Get(path).Want(t, 200, "").Header.Get("Access-Control-Allow-Origin"), "")
+		for _, v := range []*visitor.Visitor{a.browser, wrapped.browser} {
+			a.equal(path, v.With("Origin", origin).Get(path).Want(t, 200, "").Header.Get("Access-Control-Allow-Origin"), "")
+		}
 	}
 }
 

@@ -23,8 +23,9 @@ import (
 
 func TestNewReportsEveryMistake(t *testing.T) {
 	_, err := oauthserver.New(oauthserver.Config{
-		Scopes:    map[string]string{"two words": "x", "wordless": ""},
-		Resources: []oauthserver.Resource{{}, {URL: "/a b", Scopes: []string{"x"}, Issuer: "login"}, {URL: "/api"}, {URL: "/api/"}},
+		Scopes: map[string]string{"two words": "x", "wordless": ""},
+		Resources: []oauthserver.Resource{{}, {URL: "/a b", Scopes: []string{"x"}, Issuer: "login"}, {URL: "/api"},
+			{URL: "/api/", Audience: "x"}},
 		Clients: []oauthserver.Client{
 			{ID: "https://x"}, {ID: "a", RedirectURIs: []string{"/x"}, Scopes: []string{"x"}, SkipConsent: true}, {ID: "a", Device: true},
 		},
@@ -33,7 +34,7 @@ func TestNewReportsEveryMistake(t *testing.T) {
 	for _, name := range []string{
 		`"two words"`, `"wordless"`, "Resources[0].URL", "Resources[1].URL", "Resources[1].Scopes", "Resources[1].Issuer", "/api twice",
 		"Clients[0].ID", "Clients[0].RedirectURIs", "Clients[1].RedirectURIs", "Clients[1].Scopes", "Clients[1].SkipConsent", "a twice",
-		"OtherClients.Scopes", "AllowNetworks",
+		"Resources[3].Audience", "OtherClients.Scopes", "AllowNetworks",
 	} {
 		if err == nil || !strings.Contains(err.Error(), name) {
 			t.Errorf("want %s in: %v", name, err)

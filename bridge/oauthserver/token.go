@@ -6,14 +6,12 @@ import (
 	"net/http"
 	"net/url"
 	"regexp"
-	"slices"
 	"strings"
 	"time"
 
 	"golang.org/x/oauth2"
 
 	"github.com/ssobridge/ssobridge/bridge/internal/web"
-	"github.com/ssobridge/ssobridge/session"
 	"github.com/ssobridge/ssobridge/session/apptoken"
 )
 
@@ -40,6 +38,8 @@ type tokenReply struct {
 	Scope        string `json:"scope,omitempty"`
 }
 
+var errNoClient = refuse(invalidClient, "client_id is required.")
+
 // clientID returns the client that a request says it is from. Some
 // libraries put that in a Basic header, which must then have no password.
 func clientID(r *http.Request, in *web.Input) (string, error) {
@@ -55,23 +55,20 @@ func clientID(r *http.Request, in *web.Input) (string, error) {
 	case in.Err != nil:
 		return "", in.Err
 	case id == "":
-		return "", refuse(invalidClient, "client_id is required.")
+		return "", errNoClient
 	case secret != "":
 		return "", refuse(invalidClient, "Clients here are public. Send no secret.")
 	}
 	return id, nil
 }
 
+// serveToken bounds an address's requests, and does not count its failures. Nothing here can be guessed, and a hosted
+// agent sends all its users' refreshes from a few addresses, where one dead token would shut out the rest.
 func (s *Server) serveToken(w http.ResponseWriter, r *http.Request) (reply tokenReply, err error) {
+	if err := s.site.LimitAddress(r, "oauth token"); err != nil {
+		return reply, err
+	}
 	in := s.site.ReadBody(w, r)
-	err = s.site.Try(r, "oauth token", func() (err error) {
-		reply, err = s.trade(w, r, in)
-		return err
-	})
-	return reply, err
-}
-
-func (s *Server) trade(w http.ResponseWriter, r *http.Request, in *web.Input) (reply tokenReply, err error) {
 	grantType := in.Text("grant_type")
 	switch {
 	case in.Err != nil:
@@ -95,9 +92,9 @@ func (s *Server) trade(w http.ResponseWriter, r *http.Request, in *web.Input) (r
 	case deviceGrant:
 		reply, err = s.tradeDeviceCode(r, in, client)
 	default:
-		reply, err = s.refresh(r, in, client, in.Text("refresh_token"), s.askedScopes(in))
+		reply, err = s.tradeRefreshToken(w, r, in, client)
 	}
-	if err == nil && slices.ContainsFunc(strings.Fields(reply.Scope), func(scope string) bool { return !slices.Contains(mayHave, scope) }) {
+	if err == nil && len(without(strings.Fields(reply.Scope), mayHave)) > 0 {
 		if err = s.revoke(w, r, reply.RefreshToken, client); err == nil {
 			err = refuse(invalidGrant, "The grant has a scope that this client may no longer have. Ask the user again.")
 		}
@@ -137,7 +134,7 @@ func (s *Server) tradeCode(w http.ResponseWriter, r *http.Request, in *web.Input
 		reply, err = s.spend(r, in, key, a)
 	}
 	if errors.Is(err, errSpent) {
-		if err = s.endGrant(w, r, a.Grant); err == nil {
+		if err = s.end(w, r, a.Grant); err == nil {
 			err = errBadCode
 		}
 	}
@@ -165,6 +162,23 @@ func (s *Server) spend(r *http.Request, in *web.Input, key string, a approval) (
 		return tokenReply{}, errSpent
 	}
 	return reply, nil
+}
+
+func (s *Server) tradeRefreshToken(w http.ResponseWriter, r *http.Request, in *web.Input, client string) (tokenReply, error) {
+	token, scopes := in.Text("refresh_token"), s.askedScopes(in)
+	grant, err := s.logins.AppTokens.FindGrant(r.Context(), token)
+	if err != nil {
+		return tokenReply{}, err
+	}
+	// Many clients repeat the scopes that they first asked for, and not those that they were given.
+	if given := without(scopes, strings.Fields(grant.Values[withheldValue])); len(given) > 0 {
+		scopes = given
+	}
+	reply, err := s.refresh(r, in, client, token, scopes)
+	if errors.Is(err, apptoken.ErrReused) {
+		s.emitRevoked(w, r, grant)
+	}
+	return reply, err
 }
 
 func (s *Server) refresh(r *http.Request, in *web.Input, client, token string, scopes []string) (tokenReply, error) {
@@ -196,12 +210,12 @@ func (s *Server) refresh(r *http.Request, in *web.Input, client, token string, s
 	return tokenReply{}, err
 }
 
-// serveRevoke has no limit and takes any client_id, even one that is no longer listed: taking access away always succeeds.
+// serveRevoke has no limit, and takes a client_id that is no longer listed, or none: taking access away always succeeds.
 func (s *Server) serveRevoke(w http.ResponseWriter, r *http.Request) (struct{}, error) {
 	in := s.site.ReadBody(w, r)
 	token := in.Text("token")
 	client, err := clientID(r, in)
-	if err != nil {
+	if err != nil && !errors.Is(err, errNoClient) {
 		return struct{}{}, err
 	} else if token == "" {
 		return struct{}{}, refuse(invalidRequest, "token is required.")
@@ -209,13 +223,13 @@ func (s *Server) serveRevoke(w http.ResponseWriter, r *http.Request) (struct{}, 
 	return struct{}{}, s.revoke(w, r, token, client)
 }
 
-// revoke ends the grant behind a token. An unknown token is no error (RFC 7009, section 2.2).
+// revoke ends an API key, or the grant behind a token. An unknown token is no error (RFC 7009, section 2.2).
 func (s *Server) revoke(w http.ResponseWriter, r *http.Request, token, client string) error {
-	grant, err := s.logins.AppTokens.FindGrant(r.Context(), token)
-	if err != nil || grant.ID == "" {
+	found, err := s.logins.AppTokens.FindGrant(r.Context(), token)
+	if err != nil || found.ID == "" {
 		return err
-	} else if grant.Kind != session.KindGrant || grant.Grant.Client != client {
+	} else if client != "" && client != found.Grant.Client {
 		return refuse(invalidGrant, "The token was not issued to this client.")
 	}
-	return s.endGrant(w, r, grant.ID)
+	return s.end(w, r, found.ID)
 }

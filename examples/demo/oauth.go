@@ -29,7 +29,7 @@ func (a *app) addOAuthServer(cfg *bridge.Config) (err error) {
 		Resources: []oauthserver.Resource{{URL: "/api"}},
 		Clients: []oauthserver.Client{{ID: "demo-cli", Name: "Demo CLI", RedirectURIs: []string{"http://127.0.0.1/callback"},
 			Device: true}},
-		OtherClients: oauthserver.OtherClients{ByRegistration: true},
+		OtherClients: oauthserver.OtherClients{ByRegistration: true, Device: true},
 	})
 	if err == nil {
 		cfg.OAuthServer = a.oauth

@@ -36,7 +36,8 @@ type chain struct {
 // chainValue is the session value that holds the chain, encrypted.
 const chainValue = "apptoken.chain"
 
-var errReused = errors.New("a refresh token was used again, which ended its chain")
+// ErrReused is the cause of refusing a refresh token that had been used. Its chain has then ended.
+var ErrReused = errors.New("a refresh token was used again, which ended its chain")
 
 // form is what differs between the chain of a pair and that of a grant.
 type form struct {
@@ -109,7 +110,7 @@ func (i *Issuer) rotate(
 		}
 		return change(s, c)
 	})
-	if errors.Is(err, errReused) {
+	if errors.Is(err, ErrReused) {
 		if _, err := i.sessions.End(context.WithoutCancel(ctx), id); err != nil {
 			return s, c, err
 		}
@@ -128,7 +129,7 @@ func (i *Issuer) advance(f form, s *session.Session, turn string) (chain, error)
 		return c, nil
 	}
 	if !equal(turn, c.Turn) {
-		return c, &principal.Error{Code: principal.ErrTokenInvalid, Err: errReused}
+		return c, &principal.Error{Code: principal.ErrTokenInvalid, Err: ErrReused}
 	}
 	c = chain{Turn: random.Token(), Previous: turn, Turned: now, Until: c.Until}
 	encrypted, err := crypt.Encrypt(i.ring, s.User.ID, c)

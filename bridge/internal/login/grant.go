@@ -192,11 +192,16 @@ func (s *Service) AdmitAccess(r *http.Request, resource string, scopes []string)
 	}
 	for _, scope := range scopes {
 		if !access.HasScope(scope) {
-			message := fmt.Sprintf("This token lacks the scope %q.", scope)
-			return r, &principal.Error{Code: principal.ErrForbidden, Message: message, Err: apptoken.ErrScope}
+			return r, MissingScope(scope)
 		}
 	}
 	return s.WithAccess(r, access), nil
+}
+
+// MissingScope is the refusal of a token that lacks a scope.
+func MissingScope(scope string) error {
+	message := fmt.Sprintf("This token lacks the scope %q.", scope)
+	return &principal.Error{Code: principal.ErrForbidden, Message: message, Err: apptoken.ErrScope}
 }
 
 func (s *Service) checkToken(token string) error {
