@@ -1,8 +1,10 @@
 package oauthserver_test
 
 import (
+	"errors"
 	"regexp"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -123,4 +125,32 @@ func TestOtherClientsHaveNoDeviceFlowUntilAskedFor(t *testing.T) {
 		off.want(off.client.Form("/auth/oauth/device", "client_id", id), 400, "unauthorized_client")
 	}
 	off.want(off.register(`{"grant_types":["`+deviceGrant+`"]}`), 400, "invalid_client_metadata")
+}
+
+// Each run has the store fail at another of the calls that a poll makes. The device waits, and polls again.
+func TestAnOutageAtAnyStepDoesNotSpoilADevicesCode(t *testing.T) {
+	a := newApp(t)
+	for at := int64(1); ; at++ {
+		device := a.device()
+		submit(a.browser, typeCode(a.browser, device.Field("user_code")), "action", "allow").Want(t, 200, "")
+		var calls atomic.Int64
+		a.store.Intercept(func(string, string) error {
+			if calls.Add(1) == at {
+				return errors.New("the store is down")
+			}
+			return nil
+		})
+		reply := a.poll(device)
+		a.store.Before.Store(nil)
+		a.clock.Advance(10 * time.Second)
+		if reply.Status != 200 {
+			a.want(reply, 503, "temporarily_unavailable")
+			reply = a.want(a.poll(device), 200, "")
+		}
+		a.call(reply, "/api/read").Want(t, 200, "")
+		a.want(a.poll(device), 400, "invalid_grant")
+		if calls.Load() < at {
+			return
+		}
+	}
 }

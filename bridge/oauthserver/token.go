@@ -12,6 +12,7 @@ import (
 	"golang.org/x/oauth2"
 
 	"github.com/ssobridge/ssobridge/bridge/internal/web"
+	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/session/apptoken"
 )
 
@@ -141,8 +142,9 @@ func (s *Server) tradeCode(w http.ResponseWriter, r *http.Request, in *web.Input
 	return reply, err
 }
 
-// spend trades an approval that is allowed for tokens. Of several requests one gets them, and the rest
-// errSpent. The mark comes last, so that a request which meets an outage can be sent again.
+// spend trades an approval that is allowed for tokens. Of several requests one gets them, and the rest errSpent.
+// The mark comes last, so that a request which meets an outage can be sent again. If only the mark meets one,
+// the tokens are still given: the approval's refresh token is used up by then, so a later trade would be a reuse.
 func (s *Server) spend(r *http.Request, in *web.Input, key string, a approval) (tokenReply, error) {
 	reply, err := s.refresh(r, in, a.Terms.Client, a.Refresh, nil)
 	if err != nil {
@@ -155,10 +157,7 @@ func (s *Server) spend(r *http.Request, in *web.Input, key string, a approval) (
 		}
 		return won
 	})
-	switch {
-	case err != nil && !errors.Is(err, errNoApproval):
-		return tokenReply{}, err
-	case !won:
+	if !won && principal.CodeOf(err) != principal.ErrStoreUnavailable {
 		return tokenReply{}, errSpent
 	}
 	return reply, nil

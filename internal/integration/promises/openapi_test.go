@@ -94,7 +94,8 @@ func everything(t *testing.T) (*bridge.SessionBridge, *bridgetest.OIDC, *bridget
 		BaseURL: "http://localhost", Resolver: resolver.NewLinker(resolver.NewMemory(), resolver.Policy{}), Logger: slog.New(slog.DiscardHandler),
 		Account: true, Connections: conns,
 		OAuthServer: must(oauthserver.New(oauthserver.Config{
-			Scopes: map[string]string{"read": "Read"}, OtherClients: oauthserver.OtherClients{ByDocument: true, ByRegistration: true},
+			Scopes:       map[string]string{"read": "Read"},
+			OtherClients: oauthserver.OtherClients{ByDocument: true, ByRegistration: true, Device: true},
 		})),
 		Providers: []bridge.Provider{
 			must(client.New(server.Config())), must(oidc.New(openID.Config())), must(idp.New(sealed.Config())),
