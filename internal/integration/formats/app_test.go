@@ -14,6 +14,7 @@ import (
 	"net/netip"
 	"net/url"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -107,7 +108,20 @@ func (p *provider) Logout(_ context.Context, req principal.LogoutRequest) (strin
 // VerifyLogoutToken takes a subject and a session ID, with a slash between them.
 func (*provider) VerifyLogoutToken(_ context.Context, token string) (principal.LogoutNotice, error) {
 	subject, sid, _ := strings.Cut(token, "/")
-	return principal.LogoutNotice{Source: source, Subject: subject, SessionID: sid}, nil
+	return principal.LogoutNotice{Source: source, Subject: subject, SessionID: sid, ID: token}, nil
+}
+
+// VerifyUser takes a subject, a session ID and the Unix time of the token's issue, with slashes between them.
+func (*provider) VerifyUser(_ context.Context, token string) (principal.UserPrincipal, error) {
+	parts := strings.Split(token, "/")
+	return principal.UserPrincipal{
+		Source: source, Subject: parts[0], SessionID: parts[1], May: principal.MayLink,
+		Claims: principal.Claims(`{"iat":` + parts[2] + `}`),
+	}, nil
+}
+
+func (*provider) VerifyService(context.Context, string) (principal.Service, error) {
+	return principal.Service{}, principal.ErrTokenInvalid
 }
 
 // site is a bridge with its routes, and two pages of the host's.
@@ -129,13 +143,17 @@ func newSite(t *testing.T, cfg bridge.Config) *site {
 	cfg.Logger = slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelWarn}))
 	s.bridge = must(bridge.New(cfg))
 	s.bridge.Mount(s.mux)
-	s.mux.Handle("GET /session", s.bridge.RequireScope()(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
-		s.seen = must(s.bridge.Session(r))
-	})))
-	s.mux.Handle("GET /upstream-token", s.bridge.Require(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		_, _ = io.WriteString(w, string(must(s.bridge.UpstreamToken(r))))
-	})))
+	s.mux.Handle("GET /session", s.bridge.RequireScope()(http.HandlerFunc(s.serveSession)))
+	s.mux.Handle("GET /upstream-token", s.bridge.Require(http.HandlerFunc(s.serveUpstreamToken)))
 	return s
+}
+
+func (s *site) serveSession(_ http.ResponseWriter, r *http.Request) {
+	s.seen = must(s.bridge.Session(r))
+}
+
+func (s *site) serveUpstreamToken(w http.ResponseWriter, r *http.Request) {
+	_, _ = io.WriteString(w, string(must(s.bridge.UpstreamToken(r))))
 }
 
 // RoundTrip serves a request with no network. The header From sets the client's address.
@@ -179,19 +197,23 @@ type app struct {
 	conns  *connection.Registry
 	oidc   *bridgetest.OIDC
 	saml   *bridgetest.SAML
+	dns    *dns
 	// admitted is the last principal that Policy.Admit was asked about.
 	admitted principal.UserPrincipal
 }
 
-// newApp starts the app as a host would, and so calls each Migrate.
-func newApp(t *testing.T, db *sql.DB, store session.Store, now time.Time) *app {
+// newApp starts the app as a host would, and so calls each Migrate. more turns on what came after ea5f512, or is nil.
+func newApp(t *testing.T, db *sql.DB, store session.Store, now time.Time, more func(*bridge.Config, *connection.Config)) *app {
 	a := &app{db: db, now: now}
 	clock := func() time.Time { return a.now }
 	a.oidc, a.saml = bridgetest.NewOIDC(bridgetest.OIDCConfig{Now: clock}), bridgetest.NewSAML(bridgetest.SAMLConfig{Now: clock})
 	t.Cleanup(a.oidc.Close)
 	t.Cleanup(a.saml.Close)
 	customers := http.NewServeMux()
-	customers.Handle("/", a.oidc)
+	customers.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Date", clock().UTC().Format(http.TimeFormat)) // the set-up page compares it with the app's clock
+		a.oidc.ServeHTTP(w, r)
+	})
 	customers.HandleFunc("GET /metadata", func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, a.saml.Metadata()) })
 
 	a.users = must(sqldir.New(db, sqldir.Config{RoleSeparator: ","}))
@@ -202,16 +224,18 @@ func newApp(t *testing.T, db *sql.DB, store session.Store, now time.Time) *app {
 			return nil
 		},
 	})
-	a.conns = must(connection.New(db, connection.Config{
-		AllowNetworks: []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")}, DNS: serveCustomers(t, customers),
-	}))
-	t.Cleanup(func() { _ = a.conns.Close() })
+	a.dns = serveCustomers(t, customers)
 	a.config = bridge.Config{
 		BaseURL: appURL, Keys: session.Keys{[]byte(appKey)}, Store: store, Resolver: a.linker, Now: clock,
 		Sessions: session.Policy{Revalidate: 15 * time.Minute}, AppTokens: apptoken.Policy{Scopes: []string{"orders:read"}},
 		Limits: bridge.Limits{PerMinute: -1, PasswordFailures: 1},
 	}
-	cfg := a.config
+	cfg, connections := a.config, connection.Config{AllowNetworks: []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")}, DNS: a.dns}
+	if more != nil {
+		more(&cfg, &connections)
+	}
+	a.conns = must(connection.New(db, connections))
+	t.Cleanup(func() { _ = a.conns.Close() })
 	cfg.Connections, cfg.Providers = a.conns, []bridge.Provider{must(password.New(a.users, password.Config{}))}
 	a.site = newSite(t, cfg)
 	a.customers = customers
@@ -221,25 +245,33 @@ func newApp(t *testing.T, db *sql.DB, store session.Store, now time.Time) *app {
 	return a
 }
 
-// dns gives every name one address, and no TXT record.
-type dns netip.Addr
+// dns gives every name one address. Its TXT records are those that a test has stored.
+type dns struct {
+	addr netip.Addr
+	txt  sync.Map
+}
 
-func (dns) LookupTXT(context.Context, string) ([]string, error) { return nil, nil }
+func (d *dns) LookupTXT(_ context.Context, name string) ([]string, error) {
+	if value, ok := d.txt.Load(strings.TrimSuffix(name, ".")); ok {
+		return []string{value.(string)}, nil
+	}
+	return nil, nil
+}
 
-func (d dns) LookupNetIP(context.Context, string, string) ([]netip.Addr, error) {
-	return []netip.Addr{netip.Addr(d)}, nil
+func (d *dns) LookupNetIP(context.Context, string, string) ([]netip.Addr, error) {
+	return []netip.Addr{d.addr}, nil
 }
 
 // serveCustomers starts the customers' providers. Their URLs are stored, so the port is fixed.
 // Each test listens on a loopback address of its own, so that tests can run side by side.
-func serveCustomers(t *testing.T, handler http.Handler) dns {
+func serveCustomers(t *testing.T, handler http.Handler) *dns {
 	addr := netip.AddrFrom4([4]byte{127, 1 + rand.N[byte](254), rand.N[byte](255), 1 + rand.N[byte](254)})
 	listener, err := net.Listen("tcp", net.JoinHostPort(addr.String(), customerPort))
 	require(t, err)
 	server := &httptest.Server{Listener: listener, Config: &http.Server{Handler: handler, ReadHeaderTimeout: time.Minute}}
 	server.Start()
 	t.Cleanup(server.Close)
-	return dns(addr)
+	return &dns{addr: addr}
 }
 
 // byOIDC takes a new browser through a customer's provider, and returns it with the callback's reply.

@@ -5,14 +5,11 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/url"
-	"os"
 	"reflect"
 	"slices"
 	"strings"
 	"testing"
 	"time"
-
-	"github.com/redis/go-redis/v9"
 
 	"github.com/ssobridge/ssobridge/bridge/bridgetest"
 	"github.com/ssobridge/ssobridge/bridge/connection"
@@ -20,67 +17,11 @@ import (
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/resolver"
 	"github.com/ssobridge/ssobridge/resolver/sqldir"
-	"github.com/ssobridge/ssobridge/session"
-	"github.com/ssobridge/ssobridge/session/redisstore"
-	"github.com/ssobridge/ssobridge/session/sqlstore"
 )
 
-// upgraded is today's app, started on what ea5f512 left.
-type upgraded struct {
-	*app
-	written time.Time
-	// held has what clients held, and the IDs that the release gave out.
-	held map[string]string
-}
-
-// eachFixture runs test on the fixture of each database, and on that of Redis.
+// eachFixture runs test on each of the fixtures of ea5f512.
 func eachFixture(t *testing.T, test func(t *testing.T, a upgraded)) {
-	for _, kind := range append([]testserver.Kind{testserver.SQLite, testserver.Redis}, testserver.SQLServers()...) {
-		t.Run(string(kind), func(t *testing.T) { test(t, upgrade(t, kind)) })
-	}
-}
-
-func upgrade(t *testing.T, kind testserver.Kind) upgraded {
-	ctx, name, tablesIn := t.Context(), "testdata/ea5f512/"+string(kind), kind
-	if kind.IsMySQL() {
-		name = "testdata/ea5f512/mysql"
-	} else if kind == testserver.Redis {
-		tablesIn = testserver.SQLite
-	}
-	var fixture struct {
-		Written    time.Time
-		Held       map[string]string
-		Strings    map[string][]byte   `json:"redis_strings"`
-		SortedSets map[string][]string `json:"redis_sorted_sets"`
-	}
-	require(t, json.Unmarshal(must(os.ReadFile(name+".json")), &fixture))
-	db := testserver.NewDatabase(t, tablesIn).DB
-	conn := must(db.Conn(ctx))
-	for statement := range strings.SplitSeq(strings.TrimSuffix(string(must(os.ReadFile(name+".sql"))), ";\n"), ";\n") {
-		must(conn.ExecContext(ctx, statement))
-	}
-	require(t, conn.Close())
-
-	var store session.Store
-	if kind == testserver.Redis {
-		client, expires := testserver.New(t, kind).NewRedisClient(t), time.Date(2200, 1, 1, 0, 0, 0, 0, time.UTC)
-		for key, value := range fixture.Strings {
-			require(t, client.SetArgs(ctx, key, value, redis.SetArgs{ExpireAt: expires}).Err())
-		}
-		for key, members := range fixture.SortedSets {
-			for _, member := range members {
-				require(t, client.ZAdd(ctx, key, redis.Z{Member: member, Score: float64(expires.UnixMilli())}).Err())
-			}
-			require(t, client.ExpireAt(ctx, key, expires).Err())
-		}
-		store = must(redisstore.New(client, redisstore.Config{}))
-	} else {
-		inSQL := must(sqlstore.New(db, sqlstore.Config{DisableSweep: true}))
-		t.Cleanup(func() { inSQL.Close() })
-		require(t, inSQL.Migrate(ctx))
-		store = inSQL
-	}
-	return upgraded{newApp(t, db, store, fixture.Written), fixture.Written, fixture.Held}
+	eachKind(t, func(t *testing.T, kind testserver.Kind) { test(t, upgrade(t, "ea5f512", kind, nil)) })
 }
 
 // linked returns the ID of the user whom a subject's link finds, or else the error's code.
