@@ -10,9 +10,9 @@ import (
 	"github.com/ssobridge/ssobridge/bridge/internal/bearer"
 	"github.com/ssobridge/ssobridge/bridge/internal/login"
 	"github.com/ssobridge/ssobridge/bridge/internal/web"
+	"github.com/ssobridge/ssobridge/internal/grant"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/session"
-	"github.com/ssobridge/ssobridge/session/apptoken"
 )
 
 // This file is what a handler can ask about its request.
@@ -101,12 +101,12 @@ func (b *SessionBridge) admitted(r *http.Request) context.Context {
 type (
 	cookieContext = requestContext[session.View]
 	tokenContext  = requestContext[session.Session]
-	grantContext  = requestContext[apptoken.Access]
+	grantContext  = requestContext[grant.Access]
 	bearerContext = requestContext[*bearer.Verified]
 )
 
 type credential interface {
-	session.View | session.Session | apptoken.Access | *bearer.Verified
+	session.View | session.Session | grant.Access | *bearer.Verified
 }
 
 // requestContext is context.WithValue, its value and the copy of the request that
@@ -125,7 +125,7 @@ func newRequestContext[T credential](b *SessionBridge, r *http.Request, held T) 
 	return c
 }
 
-func (b *SessionBridge) withAccess(r *http.Request, a apptoken.Access) *http.Request {
+func (b *SessionBridge) withAccess(r *http.Request, a grant.Access) *http.Request {
 	return &newRequestContext(b, r, a).request
 }
 

@@ -14,8 +14,8 @@ import (
 
 	"github.com/ssobridge/ssobridge/bridge/internal/login"
 	"github.com/ssobridge/ssobridge/bridge/internal/web"
+	"github.com/ssobridge/ssobridge/internal/grant"
 	"github.com/ssobridge/ssobridge/principal"
-	"github.com/ssobridge/ssobridge/session/apptoken"
 )
 
 // This file is the guard in front of a resource, and the metadata by which a client that it turns away finds a token.
@@ -103,7 +103,7 @@ func (s *Server) admitUpstream(w http.ResponseWriter, r *http.Request, audience 
 func (s *Server) turnAway(w http.ResponseWriter, r *http.Request, err error, challenge string) {
 	web.SetPrivate(w.Header())
 	switch code := principal.CodeOf(err); {
-	case errors.Is(err, apptoken.ErrScope):
+	case errors.Is(err, grant.ErrScope):
 		w.Header().Set("WWW-Authenticate", `Bearer error="insufficient_scope", `+challenge)
 	case code == principal.ErrUnauthenticated:
 		w.Header().Set("WWW-Authenticate", "Bearer "+challenge)

@@ -89,7 +89,7 @@ func (s *Server) checkKey(k KeyRequest) (g login.GrantRequest, err error) {
 		return g, web.Invalid(faultNoScope)
 	case len(without(g.Scopes, own[i].Scopes)) > 0:
 		return g, web.Invalid(faultScope)
-	case k.Life <= 0 || k.Life > s.logins.AppTokens.KeyLife():
+	case k.Life <= 0 || k.Life > s.logins.Grants.KeyLife():
 		return g, web.Invalid(faultLife)
 	}
 	g.Resource = own[i].id
@@ -121,7 +121,7 @@ type scopeChoice struct {
 }
 
 func (s *Server) newKeyForm(browser session.Session) (form keyForm) {
-	longest := int(s.logins.AppTokens.KeyLife() / day)
+	longest := int(s.logins.Grants.KeyLife() / day)
 	if browser.Origin.Impersonator != (principal.Impersonator{}) || longest == 0 {
 		return form
 	}

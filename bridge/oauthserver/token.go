@@ -12,8 +12,8 @@ import (
 	"golang.org/x/oauth2"
 
 	"github.com/ssobridge/ssobridge/bridge/internal/web"
+	"github.com/ssobridge/ssobridge/internal/grant"
 	"github.com/ssobridge/ssobridge/principal"
-	"github.com/ssobridge/ssobridge/session/apptoken"
 )
 
 // This file is the routes at which a client gets tokens and gives them up.
@@ -165,17 +165,17 @@ func (s *Server) spend(r *http.Request, in *web.Input, key string, a approval) (
 
 func (s *Server) tradeRefreshToken(w http.ResponseWriter, r *http.Request, in *web.Input, client string) (tokenReply, error) {
 	token, scopes := in.Text("refresh_token"), s.askedScopes(in)
-	grant, err := s.logins.AppTokens.FindGrant(r.Context(), token)
+	held, err := s.logins.Grants.FindGrant(r.Context(), token)
 	if err != nil {
 		return tokenReply{}, err
 	}
 	// Many clients repeat the scopes that they first asked for, and not those that they were given.
-	if given := without(scopes, strings.Fields(grant.Values[withheldValue])); len(given) > 0 {
+	if given := without(scopes, strings.Fields(held.Values[withheldValue])); len(given) > 0 {
 		scopes = given
 	}
 	reply, err := s.refresh(r, in, client, token, scopes)
-	if errors.Is(err, apptoken.ErrReused) {
-		s.emitRevoked(w, r, grant)
+	if errors.Is(err, grant.ErrReused) {
+		s.emitRevoked(w, r, held)
 	}
 	return reply, err
 }
@@ -199,9 +199,9 @@ func (s *Server) refresh(r *http.Request, in *web.Input, client, token string, s
 			AccessToken: string(pair.AccessToken), TokenType: "Bearer", ExpiresIn: int64(pair.ExpiresIn / time.Second),
 			RefreshToken: string(pair.RefreshToken), Scope: strings.Join(scopes, " "),
 		}, nil
-	case errors.Is(err, apptoken.ErrResource):
+	case errors.Is(err, grant.ErrResource):
 		err = refuse(invalidTarget, "The grant is for another resource.")
-	case errors.Is(err, apptoken.ErrScope):
+	case errors.Is(err, grant.ErrScope):
 		err = refuse(invalidScope, "The grant does not have all of those scopes.")
 	case isRefusal(err):
 		err = errors.Join(refuse(invalidGrant, "The grant is unknown, expired or revoked. Ask the user again."), err)
@@ -224,7 +224,7 @@ func (s *Server) serveRevoke(w http.ResponseWriter, r *http.Request) (struct{}, 
 
 // revoke ends an API key, or the grant behind a token. An unknown token is no error (RFC 7009, section 2.2).
 func (s *Server) revoke(w http.ResponseWriter, r *http.Request, token, client string) error {
-	found, err := s.logins.AppTokens.FindGrant(r.Context(), token)
+	found, err := s.logins.Grants.FindGrant(r.Context(), token)
 	if err != nil || found.ID == "" {
 		return err
 	} else if client != "" && client != found.Grant.Client {

@@ -7,7 +7,7 @@
 // user is read again as a browser's is.
 //
 // Package oauthserver adds an OAuth client's grant and an API key. Each works
-// at one resource, so only [Issuer.VerifyAt] accepts them.
+// at one resource, so only its own middleware accepts them.
 package apptoken
 
 import (

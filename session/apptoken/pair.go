@@ -9,6 +9,7 @@ import (
 
 	"github.com/ssobridge/ssobridge/internal/carry"
 	"github.com/ssobridge/ssobridge/internal/crypt"
+	"github.com/ssobridge/ssobridge/internal/grant"
 	"github.com/ssobridge/ssobridge/internal/random"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/session"
@@ -35,9 +36,6 @@ type chain struct {
 
 // chainValue is the session value that holds the chain, encrypted.
 const chainValue = "apptoken.chain"
-
-// ErrReused is the cause of refusing a refresh token that had been used. Its chain has then ended.
-var ErrReused = errors.New("a refresh token was used again, which ended its chain")
 
 // form is what differs between the chain of a pair and that of a grant.
 type form struct {
@@ -110,7 +108,7 @@ func (i *Issuer) rotate(
 		}
 		return change(s, c)
 	})
-	if errors.Is(err, ErrReused) {
+	if errors.Is(err, grant.ErrReused) {
 		if _, err := i.sessions.End(context.WithoutCancel(ctx), id); err != nil {
 			return s, c, err
 		}
@@ -129,7 +127,7 @@ func (i *Issuer) advance(f form, s *session.Session, turn string) (chain, error)
 		return c, nil
 	}
 	if !equal(turn, c.Turn) {
-		return c, &principal.Error{Code: principal.ErrTokenInvalid, Err: ErrReused}
+		return c, &principal.Error{Code: principal.ErrTokenInvalid, Err: grant.ErrReused}
 	}
 	c = chain{Turn: random.Token(), Previous: turn, Turned: now, Until: c.Until}
 	encrypted, err := crypt.Encrypt(i.ring, s.User.ID, c)

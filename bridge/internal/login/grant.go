@@ -11,10 +11,10 @@ import (
 	"time"
 
 	"github.com/ssobridge/ssobridge/bridge/internal/web"
+	"github.com/ssobridge/ssobridge/internal/grant"
 	"github.com/ssobridge/ssobridge/internal/tokenstore"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/session"
-	"github.com/ssobridge/ssobridge/session/apptoken"
 )
 
 // This file is the app tokens that a signed-in user gives away.
@@ -41,7 +41,7 @@ type GrantRequest struct {
 // IssueGrant returns the first pair of a grant, and the ID by which EndGrant ends it.
 // from is the browser's session at consent. Only its ID is used, and it must still
 // be live. An error with a 4xx status is a refusal, and any other an outage.
-func (s *Service) IssueGrant(ctx context.Context, from session.Session, g GrantRequest) (pair apptoken.Pair, id string, err error) {
+func (s *Service) IssueGrant(ctx context.Context, from session.Session, g GrantRequest) (pair grant.Pair, id string, err error) {
 	live, err := s.givenBy(ctx, from.ID, g)
 	if err != nil {
 		return pair, "", err
@@ -63,7 +63,7 @@ func (s *Service) IssueGrant(ctx context.Context, from session.Session, g GrantR
 	if err != nil {
 		return pair, "", err
 	}
-	pair, live, err = s.AppTokens.IssueGrant(ctx, live)
+	pair, live, err = s.Grants.IssueGrant(ctx, live)
 	return pair, live.ID, err
 }
 
@@ -114,7 +114,7 @@ func (s *Service) IssueKey(
 		return "", live, err
 	}
 	live.Principal, live.Expires = kept.Principal(), expires
-	if key, live, err = s.AppTokens.IssueKey(ctx, live); err != nil {
+	if key, live, err = s.Grants.IssueKey(ctx, live); err != nil {
 		return "", live, err
 	}
 	// A key has no upstream tokens. If the host's rule needs those, its user must hear so now.
@@ -148,13 +148,13 @@ func (s *Service) given(ctx context.Context, userID string, kind session.Kind) (
 }
 
 // RefreshGrant rotates a client's refresh token, and also returns the new access token's scopes.
-// resource and scopes may be empty. The error wraps [apptoken.ErrResource] or [apptoken.ErrScope]
+// resource and scopes may be empty. The error wraps [grant.ErrResource] or [grant.ErrScope]
 // if those are not the grant's. Otherwise one with a 4xx status is a refusal, and any other an outage.
-func (s *Service) RefreshGrant(ctx context.Context, token, client, resource string, scopes []string) (apptoken.Pair, []string, error) {
+func (s *Service) RefreshGrant(ctx context.Context, token, client, resource string, scopes []string) (grant.Pair, []string, error) {
 	if err := s.checkToken(token); err != nil {
-		return apptoken.Pair{}, nil, err
+		return grant.Pair{}, nil, err
 	}
-	return s.AppTokens.RefreshGrant(ctx, token, client, resource, scopes)
+	return s.Grants.RefreshGrant(ctx, token, client, resource, scopes)
 }
 
 // EndGrant ends a grant or an API key by its ID, even if ctx is cancelled. It returns its session, if that was live.
@@ -178,13 +178,13 @@ func (s *Service) EndGrant(ctx context.Context, id string) (session.Session, err
 // AdmitAccess checks a request's bearer token, which is a grant's access token or an API key, for
 // one resource and all of the scopes. In the request that it returns, the bridge's User, Session
 // and Principal work. The error is unauthenticated with no token, token_invalid or
-// token_expired for a bad one, and forbidden, wrapping [apptoken.ErrScope], for a missing scope.
+// token_expired for a bad one, and forbidden, wrapping [grant.ErrScope], for a missing scope.
 func (s *Service) AdmitAccess(r *http.Request, resource string, scopes []string) (*http.Request, error) {
 	token := web.BearerToken(r)
 	if token == "" || s.Site.Disabled {
 		return r, principal.ErrUnauthenticated
 	}
-	access, err := s.AppTokens.VerifyAt(r.Context(), token, resource)
+	access, err := s.Grants.VerifyAt(r.Context(), token, resource)
 	if err != nil {
 		return r, err
 	} else if host := access.Host(); host != "" && !strings.EqualFold(host, s.Site.RequestHost(r)) {
@@ -201,7 +201,7 @@ func (s *Service) AdmitAccess(r *http.Request, resource string, scopes []string)
 // MissingScope is the refusal of a token that lacks a scope.
 func MissingScope(scope string) error {
 	message := fmt.Sprintf("This token lacks the scope %q.", scope)
-	return &principal.Error{Code: principal.ErrForbidden, Message: message, Err: apptoken.ErrScope}
+	return &principal.Error{Code: principal.ErrForbidden, Message: message, Err: grant.ErrScope}
 }
 
 func (s *Service) checkToken(token string) error {

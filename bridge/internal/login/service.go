@@ -14,6 +14,7 @@ import (
 	"github.com/ssobridge/ssobridge/bridge/internal/web"
 	"github.com/ssobridge/ssobridge/internal/cache"
 	"github.com/ssobridge/ssobridge/internal/finding"
+	"github.com/ssobridge/ssobridge/internal/grant"
 	"github.com/ssobridge/ssobridge/internal/refresh"
 	"github.com/ssobridge/ssobridge/principal"
 	"github.com/ssobridge/ssobridge/resolver"
@@ -28,7 +29,7 @@ type Service struct {
 	Resolver  resolver.Resolver
 	Hooks     Hooks
 	// WithAccess returns a request in which the bridge's User, Session and Principal find a grant or a key.
-	WithAccess func(*http.Request, apptoken.Access) *http.Request
+	WithAccess func(*http.Request, grant.Access) *http.Request
 	// AdmitUpstream is the check that the bridge's RequireBearer makes, and returns the request to hand on.
 	AdmitUpstream func(http.ResponseWriter, *http.Request) (*http.Request, error)
 	// Access is nil unless the bridge has an OAuth server.
@@ -38,6 +39,7 @@ type Service struct {
 	Policy    session.Policy
 	Sessions  *session.Manager
 	AppTokens *apptoken.Issuer
+	Grants    grant.Issuer
 	refresher *refresh.Refresher
 	// scope is nil unless the resolver works out each request's tenant.
 	scope func(context.Context, principal.UserPrincipal) (string, error)
@@ -75,7 +77,7 @@ func (s *Service) Open(cfg session.Config, tokens apptoken.Config) error {
 	if err := errors.Join(sessionsErr, err); err != nil {
 		return err
 	}
-	s.Policy = s.Sessions.Policy()
+	s.Policy, s.Grants = s.Sessions.Policy(), s.AppTokens.Grants(grant.Key{})
 	s.refresher, err = refresh.New(s.Sessions, cfg)
 	return err
 }

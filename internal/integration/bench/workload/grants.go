@@ -6,6 +6,7 @@ import (
 
 	"github.com/ssobridge/ssobridge/bridge"
 	"github.com/ssobridge/ssobridge/bridge/oauthserver"
+	"github.com/ssobridge/ssobridge/internal/grant"
 	"github.com/ssobridge/ssobridge/internal/integration/testserver"
 	"github.com/ssobridge/ssobridge/session"
 	"github.com/ssobridge/ssobridge/session/apptoken"
@@ -24,11 +25,11 @@ func withTokens(rig *Rig, store session.Store, kind session.Kind, n int) (Worker
 	if err != nil {
 		return nil, err
 	}
-	issuer, err := apptoken.New(b.Sessions(), apptoken.Config{Keys: session.Keys{newKey()}})
+	tokens, err := apptoken.New(b.Sessions(), apptoken.Config{Keys: session.Keys{newKey()}})
 	if err != nil {
 		return nil, err
 	}
-	ctx := context.Background()
+	ctx, issuer := context.Background(), tokens.Grants(grant.Key{})
 	visits, err := newVisits(n, func(i int) (string, error) {
 		secret, err := signIn(b, i)
 		if err != nil {
