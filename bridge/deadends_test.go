@@ -304,3 +304,57 @@ func TestTheAccountPageHasPages(t *testing.T) {
 	}
 	wantEqual(t, "sessions on the host's page", withSessions(replaced).Get("/auth/account").Body, fmt.Sprint(others+1))
 }
+
+func TestAPageThatWasDrawnForAnotherAccountChangesNothing(t *testing.T) {
+	s := accountSite(t)
+	s.startAPI()
+	s.signedIn("oidc", staff)
+	v := s.signedIn("oidc", staff)
+	s.newKey(v)
+	v.Get(connect(t, v, staff))
+	v = v.Browser()
+	forms := v.Get("/auth/account").Body + v.Get("/auth/account?disconnect=other").Body
+	v.Form("/auth/other/disconnect")
+	forms += v.Get("/auth/account").Body
+	v.Form("/auth/logout") // in another tab
+	v.Get(openID(v, "oidc", newcomer))
+	s.wantUser(v, newcomer.Email)
+	s.events = nil
+
+	sent := map[string]bool{}
+	for _, form := range regexp.MustCompile(`(?s)<form method="post" action="([^"]+)".*?</form>`).FindAllStringSubmatch(forms, -1) {
+		if form[1] == "/auth/logout" {
+			continue
+		}
+		fields := []string{"name", "Backups", "scope", "read", "days", "7"}
+		for _, field := range regexp.MustCompile(`type="hidden" name="(\w+)" value="([^"]*)"`).FindAllStringSubmatch(form[0], -1) {
+			if field[1] != "once" {
+				fields = append(fields, field[1], field[2])
+			}
+		}
+		sent[form[1]] = true
+		wantContains(t, v.Follow(v.Form(form[1], fields...)).Body, "for another account", newcomer.Email)
+	}
+	wantEqual(t, "kinds of form: connect, disconnect, end, revoke and make a key", len(sent), 5)
+	s.wantEvents()
+}
+
+func TestConnectingSomeoneElsesIdentitySaysSo(t *testing.T) {
+	s := accountSite(t)
+	s.start()
+	s.signedIn("other", newcomer)
+	v := s.signedIn("oidc", staff)
+	page := v.Browser().Follow(v.Browser().Get(connect(t, v, newcomer)))
+	wantContains(t, page.Body, "That account is connected to another user here")
+}
+
+func TestTheAddressOutlastsALockout(t *testing.T) {
+	s := newSite(t)
+	s.add(&guessable{})
+	s.cfg.Limits.PasswordFailures = 1
+	v := s.start().Browser()
+	fields := []string{"email", staff.Email, "password", "wrong", "next", "/private"}
+	v.Form("/auth/login", fields...)
+	locked := v.Form("/auth/login", fields...).Want(t, 429, "rate_limited")
+	wantContains(t, v.Get(linkOf(t, locked, "onward")).Body, `value="`+staff.Email+`"`, `value="/private"`, `!role="alert"`)
+}

@@ -141,7 +141,7 @@ func (v *visit) show(status int) {
 		v.fail(err)
 		return
 	}
-	v.b.pages.Show(v.w, v.r, pages.Page{Template: "setup", Data: page, Status: status, Script: "copy", Fixed: true})
+	v.b.pages.Show(v.w, v.r, pages.Page{Template: "setup", Data: page, Status: status, Script: "copy posted", Fixed: true})
 }
 
 // describe returns nil for a record with no provider.

@@ -64,7 +64,7 @@ func (s *Server) showError(w http.ResponseWriter, r *http.Request, err error) {
 }
 
 func (s *Server) show(w http.ResponseWriter, r *http.Request, status int, template string, data any) error {
-	s.consentPages.Show(w, r, pages.Page{Template: template, Data: data, Status: status, Fixed: true, Unframed: true})
+	s.consentPages.Show(w, r, pages.Page{Template: template, Data: data, Status: status, Script: "posted", Fixed: true, Unframed: true})
 	return nil
 }
 
@@ -128,7 +128,7 @@ func (s *Server) serveAuthorize(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	page := s.newConsentPage(from, a.Terms, s.paths.authorize, form)
+	page := s.newConsentPage(from, a.Terms, s.paths.authorize, form, s.site.ReturnPath(r))
 	page.Host, page.Website, page.Fault = hostOf(a.RedirectURI), atWebsite(a.RedirectURI), a.Fault
 	if a.Fault != nil { // a stranger's website is visited only if the user chooses to
 		return s.show(w, r, http.StatusBadRequest, "fault", page)
@@ -212,7 +212,9 @@ func (s *Server) serveConsent(w http.ResponseWriter, r *http.Request) error {
 		return in.Err
 	}
 	from, err := s.consenter(r)
-	if err != nil {
+	if page := s.site.Referrer(r); principal.CodeOf(err) == principal.ErrUnauthenticated && strings.HasPrefix(page, s.paths.authorize+"?") {
+		return s.signIn(w, r, page) // the session ended while the page was open
+	} else if err != nil {
 		return err
 	}
 	a := web.Unpack[authorization](s.site, formLabel(s.paths.authorize, from), form)
@@ -269,6 +271,8 @@ type consentPage struct {
 	User     principal.User
 	// The page posts Form to Action.
 	Action, Form string
+	// URL shows the page again, and SwitchURL does so for another account. Both are empty if the request is too long to carry.
+	URL, SwitchURL string
 
 	// Host is where the code goes, and Website is set unless that is the user's own device.
 	Host    string
@@ -278,8 +282,11 @@ type consentPage struct {
 	UserCode, Addr string
 }
 
-func (s *Server) newConsentPage(from session.Session, t terms, action, form string) consentPage {
-	page := consentPage{Terms: t, User: from.User, Action: action, Form: form}
+func (s *Server) newConsentPage(from session.Session, t terms, action, form, here string) consentPage {
+	page := consentPage{Terms: t, User: from.User, Action: action, Form: form, URL: here}
+	if here != "" {
+		page.SwitchURL = web.WithQuery(s.site.Paths.LoginPage, "action", web.SwitchAccount, "next", here)
+	}
 	for _, scope := range t.Scopes {
 		page.Scopes = append(page.Scopes, s.scopes[scope])
 	}

@@ -153,8 +153,8 @@ func (s *Server) tradeDeviceCode(r *http.Request, in *web.Input, client string) 
 
 // codePage is what the page that asks for a user code is given.
 type codePage struct {
-	Action, Typed string
-	Error         *principal.Error
+	Action, HomeURL, Typed string
+	Error                  *principal.Error
 }
 
 // serveDevicePage asks for a code, then for consent, and then says that it is done.
@@ -175,7 +175,7 @@ func (s *Server) serveDevicePage(w http.ResponseWriter, r *http.Request) error {
 	case err != nil:
 		return err
 	case typed == "" && r.Method != http.MethodPost:
-		return s.show(w, r, http.StatusOK, "code", codePage{Action: s.paths.devicePage})
+		return s.show(w, r, http.StatusOK, "code", codePage{Action: s.paths.devicePage, HomeURL: s.site.Paths.Home})
 	}
 
 	var a approval
@@ -192,7 +192,7 @@ func (s *Server) serveDevicePage(w http.ResponseWriter, r *http.Request) error {
 	switch {
 	case errors.Is(err, errWrongCode) || principal.CodeOf(err) == principal.ErrRateLimited:
 		e := s.site.Report(w, r, err)
-		return s.show(w, r, e.Code.Status(), "code", codePage{s.paths.devicePage, typed, e})
+		return s.show(w, r, e.Code.Status(), "code", codePage{s.paths.devicePage, s.site.Paths.Home, typed, e})
 	case err != nil:
 		return err
 	case a.State != pending:
@@ -201,7 +201,7 @@ func (s *Server) serveDevicePage(w http.ResponseWriter, r *http.Request) error {
 	if form, err = web.Pack(s.site, label, code, formLife); err != nil {
 		return err
 	}
-	page := s.newConsentPage(from, a.Terms, s.paths.devicePage, form)
+	page := s.newConsentPage(from, a.Terms, s.paths.devicePage, form, web.WithQuery(s.paths.devicePage, "user_code", code))
 	page.UserCode, page.Addr = withHyphen(code), a.Addr
 	return s.show(w, r, http.StatusOK, "consent", page)
 }

@@ -152,11 +152,13 @@ type accessRow struct {
 	// Words are those of its scopes. Where is its resource, if the app has several.
 	Words            []string
 	Where, RevokeURL string
+	// User is the ID of the user for whom the page is drawn.
+	User string
 }
 
-func (s *Server) rowsOf(all []Access) (rows []accessRow) {
+func (s *Server) rowsOf(user string, all []Access) (rows []accessRow) {
 	for _, a := range all {
-		row := accessRow{Access: a, RevokeURL: s.revokePath()}
+		row := accessRow{Access: a, RevokeURL: s.revokePath(), User: user}
 		for _, scope := range a.Scopes {
 			row.Words = append(row.Words, cmp.Or(s.scopes[scope], scope))
 		}
@@ -178,7 +180,7 @@ func (s *Server) accountSection(r *http.Request, browser session.Session) (templ
 		html, err := s.accountPages.Section(r, "access", struct {
 			Grants, Keys []accessRow
 			Form         keyForm
-		}{s.rowsOf(grants), s.rowsOf(keys), s.newKeyForm(browser)})
+		}{s.rowsOf(browser.User.ID, grants), s.rowsOf(browser.User.ID, keys), s.newKeyForm(browser)})
 		return html, nil, err
 	}
 	reply := &login.AccessReply{Clients: []login.AccessJSON{}, Keys: []login.AccessJSON{}}
@@ -226,7 +228,8 @@ func (s *Server) accountUser(w http.ResponseWriter, r *http.Request, in *web.Inp
 	if err = cmp.Or(in.Err, err); err != nil {
 		s.site.FailOnWayTo(w, r, err, s.site.Paths.Account)
 	}
-	return view.Session(), err == nil
+	browser := view.Session()
+	return browser, err == nil && !s.site.FromOtherUsersPage(w, r, in, browser.User)
 }
 
 func (s *Server) serveRevokeOwn(w http.ResponseWriter, r *http.Request) {

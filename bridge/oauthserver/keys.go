@@ -106,6 +106,8 @@ type keyForm struct {
 	// Action is empty if this user can make none. Stale says that they must sign in again first.
 	Action string
 	Stale  bool
+	// User is the ID of the user for whom the page is drawn.
+	User string
 	// Resources are listed only if there are several.
 	Resources []string
 	Scopes    []scopeChoice
@@ -125,7 +127,7 @@ func (s *Server) newKeyForm(browser session.Session) (form keyForm) {
 	if browser.Origin.Impersonator != (principal.Impersonator{}) || longest == 0 {
 		return form
 	}
-	form.Action, form.Stale, form.Life = s.keysPath(), !s.isFresh(browser), min(30, longest)
+	form.Action, form.Stale, form.User, form.Life = s.keysPath(), !s.isFresh(browser), browser.User.ID, min(30, longest)
 	form.Days = append(slices.DeleteFunc([]int{7, 30, 90}, func(days int) bool { return days >= longest }), longest)
 	var scopes []string
 	own := s.ownResources()
@@ -187,7 +189,7 @@ func (s *Server) serveNewKey(w http.ResponseWriter, r *http.Request) {
 		}
 		web.Answer(s.site, w, r, in, func() (reply, error) { return reply{string(key), made.json()}, err })
 	case err == nil:
-		s.accountPages.Show(w, r, pages.Page{Template: "new key", Script: "copy", Fixed: true, Data: struct {
+		s.accountPages.Show(w, r, pages.Page{Template: "new key", Script: "copy posted times", Fixed: true, Data: struct {
 			Key, Back string
 			Access
 		}{string(key), s.keyFormURL(), made}})

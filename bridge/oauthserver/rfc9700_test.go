@@ -298,7 +298,8 @@ func TestRFC9700_4_16_NoPageCanBeFramed(t *testing.T) {
 	})
 	for _, target := range []string{request(), "/auth/device", a.device().Field("verification_uri_complete")} {
 		h := a.browser.Get(target).Want(t, 200, "").Header
-		a.equal(h.Get("Content-Security-Policy"), strings.HasSuffix(h.Get("Content-Security-Policy"), "frame-ancestors 'none'"), true)
+		policy := h.Get("Content-Security-Policy")
+		a.equal(policy, strings.Count(policy, "frame-ancestors") == 1 && strings.Contains(policy+";", "frame-ancestors 'none';"), true)
 		a.equal("X-Frame-Options", h.Get("X-Frame-Options"), "DENY")
 	}
 }

@@ -4,9 +4,11 @@ import (
 	"encoding/base64"
 	"encoding/json"
 	"fmt"
+	"html"
 	"net/http"
 	"net/http/httptest"
 	"net/netip"
+	"net/url"
 	"os"
 	"regexp"
 	"strings"
@@ -270,11 +272,13 @@ func TestAnOutageIsNoAnswer(t *testing.T) {
 
 func TestChineseIsComplete(t *testing.T) {
 	var words map[string]string
-	if err := json.Unmarshal(must(os.ReadFile("web/words/zh-Hans.json")), &words); err != nil {
-		t.Fatal(err)
+	for _, file := range []string{"../internal/pages/stock/words/zh-Hans.json", "web/words/zh-Hans.json"} {
+		if err := json.Unmarshal(must(os.ReadFile(file)), &words); err != nil {
+			t.Fatal(err)
+		}
 	}
 	for _, match := range regexp.MustCompile(`[{(]t "([^"]+)"`).FindAllStringSubmatch(string(must(os.ReadFile("web/consent.html"))), -1) {
-		if text := match[1]; text != "Continue" && (words[text] == "" || strings.Count(words[text], "{") != strings.Count(text, "{")) {
+		if text := match[1]; words[text] == "" || strings.Count(words[text], "{") != strings.Count(text, "{") {
 			t.Errorf("%q is %q in Chinese", text, words[text])
 		}
 	}
@@ -290,4 +294,22 @@ func TestChineseIsComplete(t *testing.T) {
 	a.shows(v.Form(authorizePath), "已过期")
 	a.shows(typeCode(v, "x"), "代码不正确", "继续")
 	a.shows(a.signIn("kim", "by", "admin").With("Accept-Language", "zh").Get(request()), "其他用户")
+}
+
+func TestAConsentPageOutlastsAChangeOfAccount(t *testing.T) {
+	a := newApp(t)
+	wantLoginFor := func(target string) {
+		t.Helper()
+		login := must(url.Parse(target))
+		a.equal("the page", login.Path, "/login")
+		lou := a.signIn("lou")
+		a.shows(lou.Get(login.Query().Get("next")), "lou@example.test", "Notes CLI", `value="allow"`)
+	}
+	switchLink := regexp.MustCompile(`id="switch" href="([^"]+action=switch[^"]*)"`)
+	consent := a.browser.Get(request())
+	for _, page := range []visitor.Reply{consent, typeCode(a.browser, a.device().Field("user_code"))} {
+		wantLoginFor(html.UnescapeString(switchLink.FindStringSubmatch(page.Body)[1]))
+	}
+	a.browser.Form("/auth/logout") // in another tab
+	wantLoginFor(submit(a.browser.With("Referer", consent.URL.String()), consent, "action", "allow").Location())
 }

@@ -22,6 +22,7 @@ const (
 	noticeConnected    = "That way to sign in is connected."
 	noticeDisconnected = "That way to sign in is disconnected."
 	noticeSessionEnded = "That session has ended."
+	noticeConflict     = "That account is connected to another user here, or you already have another one at that provider."
 )
 
 // changeWithin is how recent a login must be to change a user's ways in.
@@ -39,7 +40,7 @@ func (f *Feature) changer(w http.ResponseWriter, r *http.Request, in *web.Input)
 	if err = cmp.Or(in.Err, err); err != nil {
 		f.refuseChange(w, r, err)
 	}
-	return s, err == nil
+	return s, err == nil && !f.site.FromOtherUsersPage(w, r, in, s.User)
 }
 
 // mayChangeWays reports whether a session may change its user's ways in, and
@@ -191,15 +192,15 @@ func (f *Feature) afterDisconnect(w http.ResponseWriter, r *http.Request, s sess
 func (f *Feature) serveEndSession(w http.ResponseWriter, r *http.Request) {
 	in := f.site.ReadBody(w, r)
 	id, next := in.Text("id"), f.site.SafeNext(in.Text("next"))
-	s, err := f.session(r)
-	err = cmp.Or(in.Err, err)
-	found := false
-	if err == nil {
-		err = f.endSessions(w, r, s, func(other session.Session) bool {
-			found = found || other.ID == id
-			return other.ID == id
-		})
+	s, ok := f.changer(w, r, in)
+	if !ok {
+		return
 	}
+	found := false
+	err := f.endSessions(w, r, s, func(other session.Session) bool {
+		found = found || other.ID == id
+		return other.ID == id
+	})
 	if err == nil && !found && !web.WantsHTML(r) { // a page may be older than the session's end
 		err = principal.ErrNotFound
 	}
@@ -268,6 +269,9 @@ func (f *Feature) Fail(w http.ResponseWriter, r *http.Request, err error) {
 		f.site.Fail(w, r, err)
 	default:
 		e := f.site.Report(w, r, err)
+		if e.Code == principal.ErrIdentityConflict && e.Message == e.Code.Message() {
+			e.Message = noticeConflict
+		}
 		f.site.SetNote(w, r, web.Note{Code: e.Code, Message: e.Message, RequestID: web.RequestID(w, r)})
 		web.Redirect(w, r, web.WithQuery(f.site.Paths.Account, "sso_error", string(e.Code)))
 	}

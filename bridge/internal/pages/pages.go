@@ -186,7 +186,7 @@ type Page struct {
 	// Status defaults to 200, and Language to the request's.
 	Status   int
 	Language *Language
-	// Script names the stock script that the template includes.
+	// Script names the stock scripts that the template includes, with spaces between.
 	Script string
 	// Images are the URLs of its pictures, apart from the logo.
 	Images []string

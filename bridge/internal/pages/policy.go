@@ -40,8 +40,8 @@ func (p *Renderer) policy(page Page) string {
 	}
 	csp = csp.add("default-src 'none'; style-src " + p.styleHash + "; img-src " + strings.Join(images, " ") +
 		"; base-uri 'none'; frame-ancestors " + cmp.Or(ancestors, "'none'"))
-	if page.Script != "" {
-		csp = csp.allowScript(hashSource(p.scripts[page.Script]))
+	for name := range strings.FieldsSeq(page.Script) {
+		csp = csp.allowScript(hashSource(p.scripts[name]))
 	}
 	lines := make([]string, len(csp))
 	for i, words := range csp {

@@ -164,6 +164,9 @@ func (f *Feature) emptyPage(next, deepLink string) pages.LoginPage {
 // explain words the error in the URL. Only the encrypted note can add to it.
 func explain(p *pages.LoginPage, code principal.Code, n web.Note) {
 	if code == "" {
+		if n.Code == "" { // what was typed before an error page
+			p.Email, p.Remember = n.Email, n.Remember
+		}
 		return
 	}
 	if code.Status() == http.StatusInternalServerError {

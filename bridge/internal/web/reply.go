@@ -93,6 +93,9 @@ func (s *Site) FailLogin(w http.ResponseWriter, r *http.Request, err error, trie
 	switch principal.CodeOf(err) {
 	case "", principal.ErrInvalidRequest, principal.ErrRequestTooLarge, principal.ErrRedirectURINotAllowed,
 		principal.ErrRateLimited, principal.ErrStoreUnavailable:
+		if tried.Email != "" && WantsHTML(r) { // for the login page, to which the error page leads
+			s.SetNote(w, r, Note{Email: tried.Email, Remember: tried.Remember})
+		}
 		s.FailOnWayTo(w, r, err, tried.Next)
 	case principal.ErrStateMismatch:
 		s.handBack(w, r, s.NoteFailure(w, r, err, tried))
@@ -286,6 +289,17 @@ func (s *Site) ErrorPage(w http.ResponseWriter, r *http.Request, e *principal.Er
 		page.RetryURL = here
 	}
 	return page
+}
+
+// FromOtherUsersPage reports whether a form names another user than the one who is signed in, and
+// if so sends the browser to the account page. Its page is older than a change of account in another tab.
+func (s *Site) FromOtherUsersPage(w http.ResponseWriter, r *http.Request, in *Input, user principal.User) bool {
+	if drawnFor := in.Form.Get("user"); drawnFor == "" || drawnFor == user.ID {
+		return false
+	}
+	s.SetNote(w, r, Note{Message: "That page was for another account than the one you are now signed in to. Nothing was changed."})
+	Redirect(w, r, s.Paths.Account)
+	return true
 }
 
 // The actions of the login page.

@@ -82,6 +82,8 @@ func TestThePagesFitASmallPhoneAndNeedNoScript(t *testing.T) {
 	b.Click("[value=allow]")
 	b.WaitText("Access was given")
 	b.look("done")
+	browser.Eval[bool](b.Browser, "history.go(-2), true") // to a page that answered a form
+	b.WaitText("Connect a device")
 
 	challenge := oauth2.S256ChallengeOption(oauth2.GenerateVerifier())
 	stranger := *cfg
