@@ -81,7 +81,7 @@ func (f Flood) Peak(rig *Rig) (int, error) {
 		}
 		most = max(most, heapBytes())
 	}
-	return int((most - before) >> 20), nil //nolint:gosec // it is a number of MiB
+	return int((most - before) >> 20), nil
 }
 
 func heapBytes() uint64 {
