@@ -51,6 +51,10 @@ func TestAUserConsentsMakesAKeyAndRevokesBoth(t *testing.T) {
 	b.Wait("#key")
 	key := browser.Eval[string](b.Browser, `document.querySelector("#key").textContent`)
 	b.look("new-key")
+	browser.Eval[bool](b.Browser, `dispatchEvent(new PageTransitionEvent("pagehide", {persisted: true}))`)
+	if strings.Contains(b.Text(), key) {
+		t.Error("the key is still on the page that Back would show")
+	}
 	b.Click("#back")
 	b.Wait("#api-keys")
 	b.look("account")

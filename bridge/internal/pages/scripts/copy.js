@@ -11,3 +11,10 @@ for (const button of document.querySelectorAll("button[data-copied]")) {
     }
   });
 }
+// A secret that is shown once must not come back with the Back button.
+addEventListener("pagehide", () => {
+  for (const secret of document.querySelectorAll("[data-once]")) {
+    secret.textContent = "\u2022".repeat(8);
+    secret.nextElementSibling.hidden = true;
+  }
+});
