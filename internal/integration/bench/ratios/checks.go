@@ -24,6 +24,7 @@ type table struct {
 
 func tables() []table {
 	return []table{
+		{"Floods", floods()}, // first, since the collector lets garbage grow with whatever else is on the heap
 		{"A signed-in request", []check{
 			compare(workload.Cookie, faster(15), faster(15)),
 			{"allocations", false, allocations},
@@ -54,7 +55,6 @@ func tables() []table {
 			together(workload.FirstLogins, 16, 6),
 		}},
 		{"Round trips", roundTrips()},
-		{"Floods", floods()},
 		{"At scale", []check{
 			compare(workload.Access, within(2)),
 			compare(workload.SCIMCreate, within(1.5)),
@@ -82,8 +82,10 @@ func roundTrips() (checks []check) {
 
 func floods() (checks []check) {
 	for _, flood := range workload.Floods() {
-		checks = append(checks, check{flood.Name, flood.NeedsServer, func(m *meter) ([]line, error) {
-			n, err := flood.Peak(m.rig)
+		checks = append(checks, check{flood.Name, flood.NeedsServer, func(*meter) ([]line, error) {
+			rig := new(workload.Rig)
+			defer rig.Close()
+			n, err := flood.Peak(rig)
 			return []line{counted(flood.Title, n, "MiB", workload.MaxFloodMiB)}, err
 		}})
 	}
