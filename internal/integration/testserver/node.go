@@ -155,6 +155,15 @@ func (n *node) signal(sig syscall.Signal) {
 	}
 }
 
+// awaitStop returns once SIGSTOP has stopped every thread. Until then one may still answer a query.
+func (n *node) awaitStop() {
+	for n.process != nil {
+		if _, err := syscall.Wait4(n.process.Pid, nil, syscall.WUNTRACED, nil); !errors.Is(err, syscall.EINTR) {
+			return
+		}
+	}
+}
+
 func (n *node) kill() {
 	if n.process == nil {
 		return

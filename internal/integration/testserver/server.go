@@ -127,6 +127,9 @@ func (s *Server) Freeze() (thaw func()) {
 		}
 	}
 	signal(syscall.SIGSTOP)
+	for _, n := range s.nodes {
+		n.awaitStop()
+	}
 	return func() { signal(syscall.SIGCONT) }
 }
 
