@@ -193,7 +193,7 @@ func (s *Server) serveNewKey(w http.ResponseWriter, r *http.Request) {
 			Key, Back string
 			Access
 		}{string(key), s.keyFormURL(), made}})
-	case isRefusal(err) && principal.CodeOf(err) != principal.ErrUnauthenticated:
+	case web.IsRefusal(err) && principal.CodeOf(err) != principal.ErrUnauthenticated:
 		s.showKeyForm(w, r, browser, k, s.site.Report(w, r, err))
 	default:
 		s.site.FailOnWayTo(w, r, err, s.site.Paths.Account)

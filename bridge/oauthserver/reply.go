@@ -60,12 +60,6 @@ func asOAuth(err error) (*oauthError, int) {
 	return &oauthError{code, e.Message}, status
 }
 
-// isRefusal tells an answer about a user or a token from an outage or a limit, after which the same request may succeed.
-func isRefusal(err error) bool {
-	status := principal.CodeOf(err).Status()
-	return status < http.StatusInternalServerError && status != http.StatusTooManyRequests
-}
-
 // endpoint returns the handler of a route that answers a client in JSON.
 func endpoint[T any](s *Server, success int, serve func(http.ResponseWriter, *http.Request) (T, error)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {

@@ -203,7 +203,7 @@ func (s *Server) refresh(r *http.Request, in *web.Input, client, token string, s
 		err = refuse(invalidTarget, "The grant is for another resource.")
 	case errors.Is(err, grant.ErrScope):
 		err = refuse(invalidScope, "The grant does not have all of those scopes.")
-	case isRefusal(err):
+	case web.IsRefusal(err):
 		err = errors.Join(refuse(invalidGrant, "The grant is unknown, expired or revoked. Ask the user again."), err)
 	}
 	return tokenReply{}, err

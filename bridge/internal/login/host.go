@@ -230,7 +230,7 @@ func (s *Service) adopt(r *http.Request, in SignedIn) (id string, err error) {
 	if err == nil {
 		err = s.askRule(ctx, live)
 	}
-	if code := principal.CodeOf(err); code.Status()/100 == 4 && code != principal.ErrRateLimited {
+	if web.IsRefusal(err) {
 		s.Site.Logger.InfoContext(ctx, "session ended: its user may no longer sign in", "user", live.User, "error", err.Error())
 		return "", &principal.Error{Code: principal.ErrUnauthenticated, Err: &web.Refused{Reason: err}}
 	} else if err != nil {
@@ -354,7 +354,7 @@ func (s *Service) guardSessionID(w http.ResponseWriter, r *http.Request, live se
 	}
 	ctx, ended := r.Context(), s.Site.Now()
 	next := r.Clone(ctx)
-	for _, c := range (&http.Response{Header: w.Header()}).Cookies() {
+	for _, c := range web.SetCookies(w) {
 		cookie.Replace(next, c.Name, c.Value)
 	}
 	in, _, _ := s.current(next) // with an error it names no one

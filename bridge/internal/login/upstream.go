@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/ssobridge/ssobridge/bridge/internal/provider"
+	"github.com/ssobridge/ssobridge/bridge/internal/web"
 	"github.com/ssobridge/ssobridge/internal/refresh"
 	"github.com/ssobridge/ssobridge/internal/tokenstore"
 	"github.com/ssobridge/ssobridge/principal"
@@ -39,7 +40,7 @@ func (s *Service) tokens(ctx context.Context, live session.Session, caller princ
 // is about the login, so it also ends the others that share the session's tokens.
 func (s *Service) revalidate(ctx context.Context, live *session.Session) (time.Time, error) {
 	next, err := s.askAgain(ctx, live)
-	if code := principal.CodeOf(err); code.Status()/100 == 4 && code != principal.ErrRateLimited {
+	if web.IsRefusal(err) {
 		if err := s.refresher.EndSharers(ctx, *live, err); err != nil { // each is refused when it next asks
 			s.Site.Logger.WarnContext(ctx, "could not end all the sessions of a login that was refused", "error", err.Error())
 		}

@@ -214,7 +214,7 @@ func (s *Site) serveAndKeep(w http.ResponseWriter, r *http.Request, handler http
 		return
 	}
 	reply := keptReply{
-		Before: s.credentials(before, nil), After: s.credentials(before, setCookies(w)),
+		Before: s.credentials(before, nil), After: s.credentials(before, SetCookies(w)),
 		Status: copied.status, Header: http.Header{}, Body: copied.body,
 	}
 	for _, name := range keptHeaders {
@@ -229,12 +229,13 @@ func (s *Site) serveAndKeep(w http.ResponseWriter, r *http.Request, handler http
 
 // changesCookies reports whether a reply changes who the browser is. The other cookies come and go.
 func (s *Site) changesCookies(w http.ResponseWriter, r *http.Request) bool {
-	return slices.ContainsFunc(setCookies(w), func(c *http.Cookie) bool {
+	return slices.ContainsFunc(SetCookies(w), func(c *http.Cookie) bool {
 		return (c.Name == s.Jar.Session || !strings.HasPrefix(c.Name, s.Jar.Name(""))) && c.Value != cookie.Value(r, c.Name)
 	})
 }
 
-func setCookies(w http.ResponseWriter) []*http.Cookie {
+// SetCookies returns the cookies that a reply has set so far.
+func SetCookies(w http.ResponseWriter) []*http.Cookie {
 	return (&http.Response{Header: w.Header()}).Cookies()
 }
 

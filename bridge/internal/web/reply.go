@@ -337,3 +337,9 @@ func (s *Site) FailBearer(w http.ResponseWriter, r *http.Request, err error) {
 	}
 	s.FailJSON(w, r, err)
 }
+
+// IsRefusal tells an answer about a user or a token from an outage or a limit, after which the same request may succeed.
+func IsRefusal(err error) bool {
+	code := principal.CodeOf(err)
+	return code.Status()/100 == 4 && code != principal.ErrRateLimited
+}
